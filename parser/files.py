@@ -1,0 +1,144 @@
+"""Finding, reading and writing users' files, however they were saved."""
+
+import codecs
+import glob
+import gzip
+import io
+import os
+import re
+import sys
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from parser.errors import InputError
+
+StrPath = str | os.PathLike[str]
+
+STDIN = "-"
+_GZIP_MAGIC = b"\x1f\x8b"
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_UNDECODED = re.compile("[\x00\udc80-\udcff]")
+_FIELD = re.compile(r"\S+", re.ASCII)
+_NOT_DATA = re.compile(r"\.|(readme|licen[cs]e|copying|changes|merge\.log)", re.IGNORECASE)
+
+
+def display_name(path: StrPath) -> str:
+    """The name of `path` in messages."""
+    return "standard input" if path == STDIN else os.fspath(path)
+
+
+def split_fields(line: str) -> list[str]:
+    """Split on ASCII white space only: real tokens hold no-break and thin spaces."""
+    return _FIELD.findall(line)
+
+
+def find_files(path: StrPath) -> list[str]:
+    """The files that a file name, a folder or a glob stands for, sorted by name."""
+    name = os.path.expanduser(path)
+    if name == STDIN:
+        return [name]
+    matches = [name] if os.path.exists(name) else sorted(glob.glob(name, recursive=True))
+    if not matches:
+        raise InputError(f"{name}: no such file or folder")
+    files = [file for match in matches for file in _files_under(match)]
+    if not files:
+        raise InputError(f"{name}: the folder holds no data files")
+    return list(dict.fromkeys(files))
+
+
+def _files_under(path: str) -> list[str]:
+    if not os.path.isdir(path):
+        return [path]
+    entries = sorted(entry for entry in Path(path).iterdir() if not _NOT_DATA.match(entry.name))
+    return [file for entry in entries for file in _files_under(str(entry))]
+
+
+def read_lines(path: StrPath, *, strict: bool = True) -> Iterator[str]:
+    """Stream the lines of a text file, without their line ends.
+
+    Gzip, UTF-8, UTF-16 and UTF-32 are told by content. Bytes that are none of these are an error,
+    or with `strict=False` come through as surrogate escapes.
+    """
+    name, number = display_name(path), 0
+    try:
+        with ExitStack() as stack:
+            for number, line in enumerate(_open_text(path, stack), 1):
+                if strict and _UNDECODED.search(line):
+                    raise InputError(
+                        f"{name}, line {number}: not UTF-8 or UTF-16 text; convert the file, "
+                        "for example with `iconv -f latin1 -t utf-8`"
+                    )
+                # Files that were joined with `cat` have a byte order mark in the middle.
+                yield line.removeprefix("\ufeff").removesuffix("\n")
+    except FileNotFoundError:
+        raise InputError(f"{name}: no such file") from None
+    except (EOFError, zlib.error, gzip.BadGzipFile, UnicodeError) as error:
+        raise InputError(f"{name}, after line {number}: the file is damaged ({error})") from None
+    except OSError as error:
+        raise InputError(f"{name}: {error.strerror or error}") from None
+
+
+def _open_text(path: StrPath, stack: ExitStack) -> IO[str]:
+    stream: Any = sys.stdin.buffer if path == STDIN else stack.enter_context(open(path, "rb"))  # noqa: SIM115
+    if stream.peek(2).startswith(_GZIP_MAGIC):
+        stream = stack.enter_context(gzip.GzipFile(fileobj=stream))
+    text = io.TextIOWrapper(stream, _detect_encoding(stream.peek(4)[:256]), "surrogateescape")
+    stack.callback(text.detach)  # Standard input must stay open.
+    return text
+
+
+def _detect_encoding(head: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if head.startswith(mark):
+            return encoding
+    # With no mark, UTF-16 shows in the zero half of each ASCII character.
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) // 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+def write_lines(lines: Iterable[str], path: StrPath) -> int:
+    """Write UTF-8 to a file, a `.gz` file or `-`, standard output. Return the number of lines.
+
+    A file appears only when it is complete, so `lines` may stream from the file it replaces.
+    """
+    count = 0
+    with ExitStack() as stack:
+        file: Any = sys.stdout
+        if path != STDIN:
+            opener = gzip.open if os.fspath(path).endswith(".gz") else open
+            draft = stack.enter_context(replacing(path))
+            file = stack.enter_context(opener(draft, "wt", encoding="utf-8", newline="\n"))
+        for line in lines:
+            file.write(line + "\n")
+            count += 1
+    return count
+
+
+@contextmanager
+def replacing(path: StrPath) -> Iterator[Path]:
+    """Yield a draft file that takes the place of `path` in one step, if the block succeeds."""
+    target = Path(path)
+    if target.exists() and not target.is_file():  # A pipe or a device cannot be replaced.
+        yield target
+        return
+    target = target.resolve()
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".{target.name}.draft")
+    try:
+        yield draft
+        with open(draft, "rb+") as file:
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)

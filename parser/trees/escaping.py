@@ -1,0 +1,52 @@
+"""How words are spelled inside bracket text."""
+
+import re
+
+_BRACKETS = {"(": "-LRB-", ")": "-RRB-"}
+_NEEDS_ESCAPE = re.compile(r"[()\s\x00]")
+_ASCII_SPACE = re.compile(r"\s", re.ASCII)
+_ESCAPE = re.compile(r"-([LR])RB-|-U\+([0-9A-F]{4})-")
+
+_PLAIN = {
+    "-LRB-": "(", "-RRB-": ")", "-LCB-": "{", "-RCB-": "}", "-LSB-": "[", "-RSB-": "]",
+    "\\/": "/", "\\*": "*",
+    "``": '"', "''": '"', "\u201c": '"', "\u201d": '"',
+    "`": "'", "\u2018": "'", "\u2019": "'",
+}  # fmt: skip
+_TREEBANK_SPELLING = re.compile("|".join(map(re.escape, _PLAIN)))
+
+
+def escape(text: str) -> str:
+    """Spell out what would break a bracketed tree: round brackets and white space."""
+    escaped = _NEEDS_ESCAPE.sub(_escape_match, text)
+    # NLTK reads a backslash before a closing bracket as an escaped bracket.
+    return escaped + " " if escaped.endswith("\\") else escaped
+
+
+def escape_spaces(text: str) -> str:
+    """Spell out only what would split a token on a line of tokens."""
+    return _ASCII_SPACE.sub(_escape_match, text)
+
+
+def _escape_match(match: re.Match[str]) -> str:
+    return _BRACKETS.get(match[0]) or f"-U+{ord(match[0]):04X}-"
+
+
+def unescape(text: str) -> str:
+    """Undo `escape`."""
+    return _ESCAPE.sub(_unescape_match, text) if "-" in text else text
+
+
+def _unescape_match(match: re.Match[str]) -> str:
+    if match[1]:
+        return "(" if match[1] == "L" else ")"
+    character = chr(int(match[2], 16))
+    return character if _NEEDS_ESCAPE.match(character) else match[0]
+
+
+def plain_spelling(word: str) -> str:
+    """One form for the treebank and the everyday spellings of brackets, slashes and quotes.
+
+    Encoders and word comparisons see this form. Trees keep the word as it was given.
+    """
+    return _TREEBANK_SPELLING.sub(lambda match: _PLAIN[match[0]], word)

@@ -1,0 +1,234 @@
+"""The immutable constituency tree. No walk recurses, so depth is limited only by memory."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, TypeVar
+
+from parser.trees.escaping import escape, unescape
+
+if TYPE_CHECKING:
+    import nltk
+
+ROOT = "TOP"
+ROOT_LABELS = frozenset({"", "TOP", "ROOT", "S1", "VROOT"})
+
+T = TypeVar("T")
+# A tree as a flat sequence: `(label,)` opens a node, a string is a word, `None` closes a node.
+Event = tuple[str] | str | None
+
+
+class Span(NamedTuple):
+    """A phrase over `words[start:end]`."""
+
+    label: str
+    start: int
+    end: int
+
+
+class Tree:
+    """A labelled node over trees and words. A tag is a node over one word.
+
+    >>> tree = Tree.from_string("(S (NP (PRP She)) (VP (VBZ eats)))")
+    >>> tree.words, tree.tags
+    (['She', 'eats'], ['PRP', 'VBZ'])
+    >>> print(tree)
+    (TOP (S (NP (PRP She)) (VP (VBZ eats))))
+    """
+
+    __slots__ = ("children", "label")
+    label: str
+    children: tuple[Tree | str, ...]
+
+    def __init__(self, label: str, children: Iterable[Tree | str] = ()) -> None:
+        _set_label(self, label)
+        _set_children(self, (children,) if isinstance(children, str) else tuple(children))
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError("a Tree is immutable")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError("a Tree is immutable")
+
+    @staticmethod
+    def from_string(text: str) -> Tree:
+        """Read one bracketed tree. Its root becomes `TOP`; nothing else is changed."""
+        from parser.trees.brackets import parse_one_tree  # The reader imports this module.
+
+        return parse_one_tree(text)
+
+    @staticmethod
+    def from_nltk(tree: nltk.Tree) -> Tree:
+        """Convert from NLTK. The root becomes `TOP`, and `-LRB-` in a word becomes `(`."""
+        events: list[Event] = []
+        pending: list[Any] = [tree]
+        while pending:
+            node = pending.pop()
+            if node is None:
+                events.append(None)
+            elif isinstance(node, str):
+                events.append(unescape(node))
+            else:
+                events.append((str(node.label()),))
+                pending += [None, *reversed(node)]
+        return with_standard_root(_from_events(events))
+
+    def to_nltk(self) -> nltk.Tree:
+        """Convert to NLTK, with the words as they are."""
+        import nltk
+
+        return _assemble(self._events(), nltk.Tree)
+
+    @property
+    def is_tag(self) -> bool:
+        """Whether this node is a part-of-speech tag over one word."""
+        return len(self.children) == 1 and isinstance(self.children[0], str)
+
+    @property
+    def words(self) -> list[str]:
+        """The words, unescaped."""
+        return [word for word, _ in tagged_words(self)]
+
+    @property
+    def tags(self) -> list[str]:
+        """The label directly above each word."""
+        return [tag for _, tag in tagged_words(self)]
+
+    def spans(self) -> list[Span]:
+        """The phrases, parents before children. Tags and the `TOP` root are not phrases."""
+        spans: list[Span] = []
+        position = 0
+        # An integer is the place in `spans` of a phrase that ends here.
+        pending: list[Tree | str | int] = [*reversed(self.children)] if self.label == ROOT else [self]
+        while pending:
+            node = pending.pop()
+            if isinstance(node, int):
+                label, start, _ = spans[node]
+                spans[node] = Span(label, start, position)
+            elif isinstance(node, str) or node.is_tag:
+                position += 1
+            else:
+                pending.append(len(spans))
+                pending += node.children[::-1]
+                spans.append(Span(node.label, position, position))
+        return spans
+
+    def _events(self) -> Iterator[Event]:
+        pending: list[Tree | str | None] = [self]
+        while pending:
+            node = pending.pop()
+            if isinstance(node, Tree):
+                yield (node.label,)
+                pending.append(None)
+                pending += node.children[::-1]
+            else:
+                yield node
+
+    def __str__(self) -> str:
+        parts = []
+        for event in self._events():
+            if event is None:
+                parts.append(")")
+            elif isinstance(event, str):
+                parts.append(" " + escape(event))
+            else:
+                parts.append(" (" + escape(event[0]))
+        return "".join(parts)[1:]
+
+    def __repr__(self) -> str:
+        return f"<Tree {self}>"
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Tree):
+            return NotImplemented
+        return list(self._events()) == list(other._events())
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._events()))
+
+    def __reduce__(self) -> tuple[Callable[[list[Event]], Tree], tuple[list[Event]]]:
+        return _from_events, (list(self._events()),)
+
+
+# The slots' own setters get past `__setattr__`, and faster than `object.__setattr__` does.
+_set_label = Tree.__dict__["label"].__set__
+_set_children = Tree.__dict__["children"].__set__
+
+
+def _assemble(events: Iterable[Event], make_node: Callable[[str, list[Any]], T]) -> T:
+    labels: list[str] = []
+    children: list[list[Any]] = [[]]
+    for event in events:
+        if event is None:
+            node = make_node(labels.pop(), children.pop())
+            children[-1].append(node)
+        elif isinstance(event, str):
+            children[-1].append(event)
+        else:
+            labels.append(event[0])
+            children.append([])
+    root: T = children[0][0]
+    return root
+
+
+def _from_events(events: Iterable[Event]) -> Tree:
+    return _assemble(events, Tree)
+
+
+def tagged_words(tree: Tree) -> list[tuple[str, str]]:
+    """Each word with the label directly above it."""
+    pairs = []
+    pending = [(tree.label, iter(tree.children))]
+    while pending:
+        label, children = pending[-1]
+        for child in children:
+            if isinstance(child, str):
+                pairs.append((child, label))
+            else:
+                pending.append((child.label, iter(child.children)))
+                break
+        else:
+            pending.pop()
+    return pairs
+
+
+def rebuild(tree: Tree, replace: Callable[[Tree, list[Tree | str]], Iterable[Tree]]) -> list[Tree]:
+    """Rewrite a tree from the words up.
+
+    `replace(node, children)` gets each node with its rewritten children, and returns the trees
+    that take its place: none, one or several.
+    """
+    result: list[Any] = []
+    pending: list[tuple[Tree, Iterator[Tree | str], list[Tree | str]]]
+    pending = [(tree, iter(tree.children), [])]
+    while pending:
+        node, remaining, done = pending[-1]
+        for child in remaining:
+            if isinstance(child, str):
+                done.append(child)
+            else:
+                pending.append((child, iter(child.children), []))
+                break
+        else:
+            pending.pop()
+            (pending[-1][2] if pending else result).extend(replace(node, done))
+    return result
+
+
+def with_tags(tree: Tree, tags: Iterable[str]) -> Tree:
+    """`tree` with other tags, one a word."""
+    remaining = iter(tags)
+    return rebuild(
+        tree, lambda node, children: [Tree(next(remaining) if node.is_tag else node.label, children)]
+    )[0]
+
+
+def with_standard_root(tree: Tree) -> Tree:
+    """Put `tree` under a single `TOP`, whichever root convention it came with."""
+    children: tuple[Tree | str, ...] = (tree,)
+    while len(children) == 1:
+        only = children[0]
+        if isinstance(only, str) or only.is_tag or only.label not in ROOT_LABELS:
+            break
+        children = only.children
+    return Tree(ROOT, children)
