@@ -1,0 +1,1 @@
+"""Scoring trees against gold trees. Nothing here imports torch."""

@@ -1,0 +1,119 @@
+"""Comparing the brackets of one sentence, and adding up the counts."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+
+from parser.metrics.params import Params
+from parser.trees import Span
+
+
+def percent(part: float, whole: float) -> float:
+    return 100.0 * part / whole if whole else 0.0
+
+
+@dataclass(slots=True)
+class Counts:
+    """Counts over one sentence or many. The rates are percentages, and 0 where undefined."""
+
+    sentences: int = 0
+    matched: int = 0
+    gold: int = 0
+    predicted: int = 0
+    exact: int = 0
+    crossing: int = 0
+    without_crossing: int = 0
+    up_to_two_crossing: int = 0
+    words: int = 0
+    right_tags: int = 0
+
+    def add(self, other: "Counts") -> None:
+        for name in Counts.__slots__:
+            setattr(self, name, getattr(self, name) + getattr(other, name))
+
+    @property
+    def recall(self) -> float:
+        return percent(self.matched, self.gold)
+
+    @property
+    def precision(self) -> float:
+        return percent(self.matched, self.predicted)
+
+    @property
+    def f1(self) -> float:
+        return percent(2 * self.matched, self.gold + self.predicted)
+
+    @property
+    def exact_match(self) -> float:
+        return percent(self.exact, self.sentences)
+
+    @property
+    def average_crossing(self) -> float:
+        return self.crossing / self.sentences if self.sentences else 0.0
+
+    @property
+    def no_crossing(self) -> float:
+        return percent(self.without_crossing, self.sentences)
+
+    @property
+    def tagging_accuracy(self) -> float:
+        return percent(self.right_tags, self.words)
+
+
+def counted_brackets(spans: Sequence[Span], kept: Sequence[bool], params: Params) -> list[Span]:
+    """The brackets that are scored, renumbered over the words that are kept."""
+    positions, deleted = [0, *accumulate(kept)], params.deleted_phrases()
+    return [
+        Span(label, positions[start], positions[end])
+        for label, start, end in spans
+        if positions[start] < positions[end] and label not in deleted
+    ]
+
+
+def match_brackets(gold: Sequence[Span], predicted: Sequence[Span], params: Params) -> list[Span]:
+    """The gold brackets that find a partner. Each takes the first free one that equals it."""
+    free: defaultdict[tuple[int, int], list[str]] = defaultdict(list)
+    for label, start, end in predicted:
+        free[start, end].append(label)
+    matched = []
+    for bracket in gold:
+        labels = free.get((bracket.start, bracket.end), [])
+        for index, label in enumerate(labels):
+            if not params.labelled or params.same_label(bracket.label, label):
+                del labels[index]
+                matched.append(bracket)
+                break
+    return matched
+
+
+def count_crossing(gold: Sequence[Span], predicted: Sequence[Span]) -> int:
+    """How many predicted brackets overlap a gold one with neither inside the other."""
+    extents = {(start, end) for _, start, end in gold}
+    return sum(
+        any(a < start < b < end or start < a < end < b for a, b in extents)
+        for _, start, end in predicted
+        if (start, end) not in extents  # Gold brackets do not cross each other.
+    )
+
+
+def count_sentence(
+    gold: Sequence[Span],
+    predicted: Sequence[Span],
+    matched: int,
+    tag_pairs: Sequence[tuple[str, str]],
+    params: Params,
+) -> Counts:
+    crossing = count_crossing(gold, predicted)
+    return Counts(
+        sentences=1,
+        matched=matched,
+        gold=len(gold),
+        predicted=len(predicted),
+        exact=matched == len(gold) == len(predicted),
+        crossing=crossing,
+        without_crossing=crossing == 0,
+        up_to_two_crossing=crossing <= 2,
+        words=len(tag_pairs),
+        right_tags=sum(params.same_label(*pair) for pair in tag_pairs),
+    )

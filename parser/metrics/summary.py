@@ -1,0 +1,94 @@
+"""Scores as JSON data and as a text report."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from parser.metrics.brackets import Counts
+from parser.metrics.params import Params
+from parser.metrics.scoring import Scores
+
+_LENGTH_BANDS = ((1, 10), (11, 20), (21, 30), (31, 40), (41, 60), (61, math.inf))
+_HEADLINE = {
+    "f1": "F1",
+    "precision": "Precision",
+    "recall": "Recall",
+    "exact_match": "Exact match",
+    "average_crossing": "Crossing brackets a sentence",
+    "no_crossing": "No crossing",
+    "tagging_accuracy": "Tagging accuracy",
+}
+_RATES = ("precision", "recall", "f1")
+
+
+def summarise(scores: Scores) -> dict[str, Any]:
+    """Every figure, as `evaluate --json` prints it."""
+    bands = {
+        f"{low}+" if high == math.inf else f"{low}-{high}": scores.of_lengths(low, high)
+        for low, high in _LENGTH_BANDS
+    }
+    bands[f"<={scores.params.cutoff}"] = scores.of_lengths(0, scores.params.cutoff)
+    return {
+        **{key: getattr(scores.overall, key) for key in _HEADLINE},
+        "sentences": scores.overall.sentences,
+        "failed": scores.failed,
+        **_bracket_figures(scores.overall),
+        "by_label": {label: _bracket_figures(row) for label, row in scores.of_labels().items()},
+        "by_length": {
+            band: {"sentences": row.sentences, **_bracket_figures(row)}
+            for band, row in bands.items()
+            if row.sentences
+        },
+        "conventions": _conventions(scores.params, scores.deleted_words),
+    }
+
+
+def _bracket_figures(counts: Counts) -> dict[str, float]:
+    return {key: getattr(counts, key) for key in ("gold", "predicted", "matched", *_RATES)}
+
+
+def _conventions(params: Params, deleted_words: int) -> list[str]:
+    def pairs(equal: frozenset[tuple[str, str]]) -> str:
+        return ", ".join(f"{a} = {b}" for a, b in sorted(equal) if a < b)
+
+    deleted = " ".join(sorted(params.deleted)) or "none"
+    return [
+        f"{'Labelled' if params.labelled else 'Unlabelled'} brackets, summed over all sentences.",
+        "Both sides lose their root, function tags, empty elements, and ID and CODE nodes.",
+        f"Deleted labels and gold tags: {deleted} ({deleted_words:,} words here).",
+        *([f"Equal labels: {pairs(params.equal_labels)}."] if params.equal_labels else []),
+        *([f"Equal words: {pairs(params.equal_words)}."] if params.equal_words else []),
+        "A failed parse counts against recall. Lengths include punctuation.",
+    ]
+
+
+def format_report(summary: Mapping[str, Any]) -> str:
+    headline = {name: f"{summary[key]:.2f}" for key, name in _HEADLINE.items()}
+    headline |= {"Sentences": str(summary["sentences"]), "Failed parses": str(summary["failed"])}
+    parts = [
+        format_table([[name, value] for name, value in headline.items()]),
+        _figures_table("Label", summary["by_label"]),
+        _figures_table("Length", summary["by_length"]),
+        "\n  ".join(["Conventions", *summary["conventions"]]),
+    ]
+    return "\n\n".join(part for part in parts if part)
+
+
+def _figures_table(title: str, rows: Mapping[str, Mapping[str, float]]) -> str:
+    if not rows:
+        return ""
+    keys = list(next(iter(rows.values())))
+    body = [
+        [name, *(f"{row[key]:.2f}" if key in _RATES else str(row[key]) for key in keys)]
+        for name, row in rows.items()
+    ]
+    return format_table([[title, *(key.capitalize() for key in keys)], *body])
+
+
+def format_table(rows: list[list[str]]) -> str:
+    """Names to the left, figures to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
+        for name, *cells in rows
+    )
