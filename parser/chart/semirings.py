@@ -14,6 +14,13 @@ def chart_dtype(device: torch.device) -> torch.dtype:
     return torch.float32 if device.type == "mps" else torch.float64
 
 
+def without_padding(scores: Tensor, lengths: Tensor) -> Tensor:
+    """`[B, N, N, ...]` with zeros in the cells that do not count, which may hold even NaN."""
+    position = torch.arange(scores.shape[1], device=scores.device)
+    counts = (position[:, None] <= position) & (position < lengths[:, None, None])
+    return torch.where(counts.view(*counts.shape, *[1] * (scores.dim() - 3)), scores, 0.0)
+
+
 def log_sum(scores: Tensor, dim: int) -> Tensor:
     """Log-sum-exp in the chart's dtype. A slice that is all -inf has zero gradient, not NaN."""
     dtype = chart_dtype(scores.device)

@@ -10,15 +10,16 @@ children of a whole row at one split point are then two contiguous slices.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.int64]
 
-_LANES = 4
+_MAX_LANES = 16
 _LOG_2 = math.log(2.0)
 _BIAS = 1023
 _FRACTION_BITS = 52
@@ -63,8 +64,7 @@ def _inside(chart: Floats, lanes: int) -> None:
         for k in range(w):
             left_e, right_e = exponent[k], exponent[w - k - 1, (k + 1) * lanes :]
             for i in range(count):
-                power = left_e[i] + right_e[i]
-                top[i] = power if power > top[i] else top[i]
+                top[i] = max(top[i], left_e[i] + right_e[i])
         for k in range(w):
             left_e, right_e = exponent[k], exponent[w - k - 1, (k + 1) * lanes :]
             left_m, right_m = mantissa[k], mantissa[w - k - 1, (k + 1) * lanes :]
@@ -96,11 +96,23 @@ def _outside(chart: Floats, lanes: int) -> None:
             for i in range(count):
                 share = left_m[i] * right_m[i] * _power_of_two(left_e[i] + right_e[i] - top[i])
                 flow[i] = share * unit[i]
-            # One store a loop: `left` and `right` may overlap, which would stop vectorisation.
-            for i in range(count):
                 left[i] += flow[i]
+            # A loop of its own: `left` and `right` may overlap, which would stop vectorisation.
             for i in range(count):
                 right[i] += flow[i]
+
+
+@_kernel
+def _groups(lengths: Ints) -> list[Ints]:
+    """Rows that share a chart, shortest first. They are close in length, so little is padding."""
+    order = np.argsort(lengths)
+    groups, start = [], 0
+    for end in range(1, len(order) + 1):
+        full = end - start == _MAX_LANES or end == len(order)
+        if full or lengths[order[end]] > 1.1 * lengths[order[start]] + 2:
+            groups.append(order[start:end])
+            start = end
+    return groups
 
 
 @_kernel
@@ -108,10 +120,8 @@ def inside_outside(spans: Floats, lengths: Ints, with_marginals: bool) -> tuple[
     """Log Z `[B]`, and the span marginals `[B, N, N]` (empty unless asked for)."""
     batch, width, _ = spans.shape
     log_z = np.empty(batch)
-    marginals = np.zeros((batch if with_marginals else 0, width, width))
-    order = np.argsort(lengths)
-    for offset in range(0, batch, _LANES):
-        group = order[offset : offset + _LANES]
+    marginals = np.zeros((batch if with_marginals else 0, width, width), spans.dtype)
+    for group in _groups(lengths):
         lanes, size = len(group), lengths[group[-1]]
         chart = np.empty((5, size, size * lanes))
         mantissa, exponent, marginal = chart[0], chart[1], chart[4]
@@ -136,7 +146,7 @@ def inside_outside(spans: Floats, lengths: Ints, with_marginals: bool) -> tuple[
 @_kernel
 def viterbi(spans: Floats, lengths: Ints) -> Floats:
     """The best tree of each row as 0/1 `[B, N, N]`; all 0 where a row has no tree."""
-    chosen = np.zeros(spans.shape)
+    chosen = np.zeros_like(spans)
     for row, size in enumerate(lengths):
         # The value of words i to j is at both [i, j] and [j, i], so both children read along rows.
         best = np.empty((size, size))

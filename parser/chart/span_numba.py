@@ -34,7 +34,11 @@ class _InsideOutside(torch.autograd.Function):
         ctx: Any, log_z_grad: Tensor | None, marginals_grad: Tensor | None
     ) -> tuple[Tensor | None, None]:
         spans, lengths, marginals = ctx.saved_tensors
-        gradient = None if log_z_grad is None else log_z_grad[:, None, None] * marginals
+        gradient = (
+            None
+            if log_z_grad is None
+            else log_z_grad.to(marginals.dtype)[:, None, None] * marginals
+        )
         if marginals_grad is not None:
             # Second derivatives are rare enough to leave to the torch path.
             create_graph = torch.is_grad_enabled()

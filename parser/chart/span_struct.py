@@ -6,10 +6,11 @@ import torch
 from torch import Tensor
 from torch_struct import CKY_CRF, LogSemiring, MaxSemiring
 
-from parser.chart.semirings import gradient_of
+from parser.chart.semirings import chart_dtype, gradient_of, without_padding
 
 
 def _inside(spans: Tensor, lengths: Tensor, semiring: Any) -> Tensor:
+    spans = without_padding(spans, lengths).to(chart_dtype(spans.device))
     # torch-struct turns -inf into NaN, so a forbidden span gets a penalty that no tree can offset.
     forbidden = spans.isneginf()
     largest = spans.detach().masked_fill(forbidden, 0.0).abs().amax((1, 2))

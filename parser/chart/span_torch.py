@@ -1,17 +1,25 @@
 """The span chart in batched torch, for any device: the readable twin of the CPU kernels.
 
-Every backend has these three functions. `spans` is `[B, N, N]`, indexed by first and last word;
-`lengths` is `[B]`.
+Every backend has these three functions. `spans` is `[B, N, N]`, indexed by first and last word,
+with anything at all in its padding; `lengths` is `[B]`.
 """
 
 import torch
 from torch import Tensor
 
-from parser.chart.semirings import Reduction, first_max, gradient_of, log_sum
+from parser.chart.semirings import (
+    Reduction,
+    chart_dtype,
+    first_max,
+    gradient_of,
+    log_sum,
+    without_padding,
+)
 
 
 def inside(spans: Tensor, lengths: Tensor, reduce: Reduction) -> Tensor:
     """Reduce the scores of all binary trees to `[B]`, in O(N) tensor operations."""
+    spans = without_padding(spans, lengths).to(chart_dtype(spans.device))
     # For the spans of the current width, by start: `left` holds the values of their prefixes from
     # short to long, and `right` those of their suffixes from long to short. Both are [B, width, *].
     left = right = spans.diagonal(0, 1, 2).unsqueeze(1)

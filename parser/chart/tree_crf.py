@@ -1,14 +1,14 @@
 """A distribution over labelled binary trees, scored span by span."""
 
 import importlib
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, wraps
 from typing import Literal, Protocol, cast
 
 import torch
 from torch import Tensor
 
-from parser.chart.semirings import chart_dtype, log_sum
+from parser.chart.semirings import chart_dtype, log_sum, without_padding
 
 Backend = Literal["auto", "numba", "torch", "torch-struct"]
 # Imported on first use: numba and torch-struct are slow to load.
@@ -19,6 +19,20 @@ class _SpanChart(Protocol):
     def log_partition(self, spans: Tensor, lengths: Tensor) -> Tensor: ...
     def marginals(self, spans: Tensor, lengths: Tensor) -> Tensor: ...
     def best_tree(self, spans: Tensor, lengths: Tensor) -> Tensor: ...
+
+
+def _query(method: Callable[["TreeCRF"], Tensor]) -> "cached_property[Tensor]":
+    """Computed once, in the autograd mode of the constructor's caller.
+
+    Otherwise a first look under `no_grad` would cut the gradient of every later query.
+    """
+
+    @wraps(method)
+    def compute(crf: "TreeCRF") -> Tensor:
+        with torch.inference_mode(crf._inference), torch.set_grad_enabled(crf._tracked):
+            return method(crf)
+
+    return cached_property(compute)
 
 
 class TreeCRF:
@@ -56,18 +70,19 @@ class TreeCRF:
             )
         self._chart = _load_backend(backend, log_potentials.device)
         self._dtype = torch.promote_types(log_potentials.dtype, torch.float32)
+        self._inference, self._tracked = torch.is_inference_mode_enabled(), torch.is_grad_enabled()
 
-    @cached_property
+    @_query
     def partition(self) -> Tensor:
         """Log Z, `[B]`; -inf for a row with no tree."""
         return self._log_z.to(self._dtype)
 
-    @cached_property
+    @_query
     def has_tree(self) -> Tensor:
         """Whether any tree is allowed, `[B]`. A row with none has all-zero marginals and argmax."""
         return ~self._log_z.isneginf()
 
-    @cached_property
+    @_query
     def marginals(self) -> Tensor:
         """The probability of each labelled span, `[B, N, N, L]`: the gradient of `partition`."""
         spans = self._chart.marginals(self._spans, self.lengths).to(self._dtype).unsqueeze(-1)
@@ -76,15 +91,15 @@ class TreeCRF:
         forbidden = self._spans.isneginf().unsqueeze(-1)
         return spans * self._scores.masked_fill(forbidden, 0.0).softmax(-1)
 
-    @cached_property
+    @_query
     def argmax(self) -> Tensor:
         """The best tree as 0/1 `[B, N, N, L]`. Ties go to right-branching and the first label."""
         scores = self._scores.detach()
         best, labels = scores.max(-1, keepdim=True)
-        chosen = self._chart.best_tree(best[..., 0].to(chart_dtype(best.device)), self.lengths)
+        chosen = self._chart.best_tree(best.squeeze(-1), self.lengths)
         return torch.zeros_like(scores).scatter(-1, labels, chosen.to(self._dtype).unsqueeze(-1))
 
-    @cached_property
+    @_query
     def max(self) -> Tensor:
         """The score of the best tree, `[B]`; -inf for a row with no tree."""
         no_tree = self.argmax[:, 0, 0].sum(-1) == 0
@@ -104,24 +119,22 @@ class TreeCRF:
         return log_prob.masked_fill(~self.has_tree, -torch.inf).to(self._dtype)
 
     def _score(self, value: Tensor) -> Tensor:
-        cells = (self._scores.masked_fill(value == 0, 0.0) * value).sum(-1)
+        # Not a plain product, since 0 times -inf is NaN.
+        cells = (torch.where(value == 0, 0.0, self._scores) * value).sum(-1)
         return cells.sum((-2, -1), dtype=chart_dtype(cells.device))
 
-    @cached_property
+    @_query
     def _scores(self) -> Tensor:
-        """The potentials with zeros in the cells that do not count, which may hold even NaN."""
-        position = torch.arange(self.log_potentials.shape[1], device=self.lengths.device)
-        counts = (position[:, None] <= position) & (position < self.lengths[:, None, None])
-        return torch.where(counts.unsqueeze(-1), self.log_potentials.to(self._dtype), 0.0)
+        return without_padding(self.log_potentials.to(self._dtype), self.lengths)
 
-    @cached_property
+    @_query
     def _spans(self) -> Tensor:
         """`[B, N, N]`: labels are independent given the tree, so they are summed out first."""
         if self.log_potentials.shape[-1] == 1:
-            return self._scores.squeeze(-1).to(chart_dtype(self._scores.device))
+            return self.log_potentials.squeeze(-1).to(self._dtype)
         return log_sum(self._scores, -1)
 
-    @cached_property
+    @_query
     def _log_z(self) -> Tensor:
         return self._chart.log_partition(self._spans, self.lengths)
 

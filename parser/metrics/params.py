@@ -11,7 +11,12 @@ logger = logging.getLogger(__name__)
 
 Pairs = frozenset[tuple[str, str]]
 
-_NUMBERS = {"DEBUG": "debug", "MAX_ERROR": "max_errors", "CUTOFF_LEN": "cutoff", "LABELED": "labelled"}
+_NUMBERS = {
+    "DEBUG": "debug",
+    "MAX_ERROR": "max_errors",
+    "CUTOFF_LEN": "cutoff",
+    "LABELED": "labelled",
+}
 _LISTS = {
     "DELETE_LABEL": "deleted",
     "DELETE_LABEL_FOR_LENGTH": "deleted_for_length",

@@ -47,7 +47,9 @@ class Scores:
             counts = Counts(sentences=1, gold=len(gold_brackets), words=sum(kept))
 
         self.overall.add(counts)
-        self.by_length[sum(tag not in params.deleted_for_length for _, tag in gold_words)].add(counts)
+        self.by_length[sum(tag not in params.deleted_for_length for _, tag in gold_words)].add(
+            counts
+        )
         for bracket in gold_brackets:
             self.by_label[bracket.label].gold += 1
         for bracket in brackets:
@@ -77,7 +79,9 @@ class Scores:
         return dict(sorted(rows.items(), key=lambda row: (-row[1].gold, row[0])))
 
 
-def score_trees(gold: Iterable[Tree], predicted: Iterable[Tree], params: Params = COLLINS) -> Scores:
+def score_trees(
+    gold: Iterable[Tree], predicted: Iterable[Tree], params: Params = COLLINS
+) -> Scores:
     """Score clean trees pair by pair."""
     scores = Scores(params)
     for pair in zip(gold, predicted, strict=True):

@@ -51,6 +51,8 @@ def clean(tree: Tree, removed: Counter[str] | None = None) -> Tree:
         if node.label == "CODE":
             tally["CODE nodes"] += 1
             return []
+        if node.label and not node.children:
+            raise InputError(f"({node.label[:40]}) is neither a phrase nor a (TAG word)")
         if not subtrees:
             tally["emptied phrases"] += 1
             return []

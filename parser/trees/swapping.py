@@ -32,13 +32,14 @@ class SubtreeSwapper:
 
 
 def _phrases(tree: Tree) -> list[tuple[_Slot, Tree]]:
-    """The phrases below the sentence itself, since swapping that one makes no new tree."""
+    """The phrases that have siblings. So unary chains move whole, and no new chain arises."""
     phrases = []
-    pending = [child for child in tree.children if isinstance(child, Tree)]
+    pending = [tree]
     while pending:
         parent = pending.pop()
         for child in parent.children:
             if isinstance(child, Tree) and not child.is_tag:
-                phrases.append(((child.label, parent.label), child))
                 pending.append(child)
+                if len(parent.children) > 1:
+                    phrases.append(((child.label, parent.label), child))
     return phrases

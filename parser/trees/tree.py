@@ -99,7 +99,9 @@ class Tree:
         spans: list[Span] = []
         position = 0
         # An integer is the place in `spans` of a phrase that ends here.
-        pending: list[Tree | str | int] = [*reversed(self.children)] if self.label == ROOT else [self]
+        pending: list[Tree | str | int] = (
+            [*reversed(self.children)] if self.label == ROOT else [self]
+        )
         while pending:
             node = pending.pop()
             if isinstance(node, int):
@@ -219,7 +221,8 @@ def with_tags(tree: Tree, tags: Iterable[str]) -> Tree:
     """`tree` with other tags, one a word."""
     remaining = iter(tags)
     return rebuild(
-        tree, lambda node, children: [Tree(next(remaining) if node.is_tag else node.label, children)]
+        tree,
+        lambda node, children: [Tree(next(remaining) if node.is_tag else node.label, children)],
     )[0]
 
 

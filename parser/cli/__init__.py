@@ -1,0 +1,66 @@
+"""The `spanwise` command. Each subcommand imports torch only once it needs a model."""
+
+import argparse
+import io
+import logging
+import os
+import sys
+from collections.abc import Sequence
+
+from parser import __version__
+from parser.cli import evalb, evaluate, parse, train, treebank
+from parser.errors import InputError
+
+_COMMANDS = {
+    "train": train,
+    "evaluate": evaluate,
+    "evalb": evalb,
+    "parse": parse,
+    "treebank": treebank,
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit code."""
+    _write_utf8()
+    options = _argument_parser().parse_args(arguments)
+    logger, handler = logging.getLogger("parser"), logging.StreamHandler()
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        code: int = _COMMANDS[options.command].run(options) or 0
+        sys.stdout.flush()
+        return code
+    except BrokenPipeError:
+        # The reader has all it wants. Without this, the flush at exit would complain again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (InputError, OSError) as error:
+        print(f"spanwise {options.command}: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130
+    finally:
+        logger.removeHandler(handler)
+
+
+def _argument_parser() -> argparse.ArgumentParser:
+    root = argparse.ArgumentParser("spanwise", description="Exact, fast constituency parsing.")
+    root.add_argument("--version", action="version", version=f"spanwise {__version__}")
+    commands = root.add_subparsers(dest="command", required=True)
+    for name, module in _COMMANDS.items():
+        # No abbreviations: each would be a flag that a later flag could break.
+        module.add_arguments(
+            commands.add_parser(
+                name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
+            )
+        )
+    return root
+
+
+def _write_utf8() -> None:
+    """Words must come out as they went in, whatever the locale."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="surrogateescape")

@@ -1,0 +1,65 @@
+"""Options and input that several subcommands share."""
+
+import argparse
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import nullcontext
+
+from parser.errors import InputError
+from parser.trees import Tree, ptb, read_trees
+from parser.trees.treebank import describe_removed
+
+logger = logging.getLogger(__name__)
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"expected KEY=VALUE, not {text!r}")
+    return key.strip(), value.strip().strip("\"'")
+
+
+def add_set_option(command: argparse.ArgumentParser, example: str) -> None:
+    command.add_argument(
+        "--set",
+        dest="overrides",
+        action="append",
+        default=[],
+        type=_assignment,
+        metavar="KEY=VALUE",
+        help=f"override a config value, such as {example}",
+    )
+
+
+def add_model_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--model", metavar="M", help="a model folder")
+    command.add_argument("--device", default="auto", help="a torch device (default: auto)")
+    add_set_option(command, "crf.decode=viterbi")
+
+
+def add_ptb_option(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--ptb",
+        nargs="?",
+        const=True,
+        metavar="DIR",
+        help="sections 02-21, 22 and 23 of an LDC folder; alone, NLTK's sample",
+    )
+
+
+def read_split(name: str, paths: Sequence[str]) -> list[Tree]:
+    """Read clean trees, and report their number and what was removed."""
+    removed: Counter[str] = Counter()
+    trees = list(read_trees(*paths, removed=removed))
+    if not trees:
+        raise InputError(f"{', '.join(paths)}: holds no tree with words")
+    logger.info("%s: %s trees. Removed %s.", name, f"{len(trees):,}", describe_removed(removed))
+    return trees
+
+
+def read_ptb(folder: str | bool) -> dict[str, list[Tree]]:
+    """The train, dev and test trees that `--ptb` stands for."""
+    source = nullcontext(ptb.ldc_splits(folder)) if isinstance(folder, str) else ptb.sample_splits()
+    with source as splits:
+        return {name: read_split(name, files) for name, files in splits.items()}

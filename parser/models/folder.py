@@ -1,0 +1,80 @@
+"""Making, saving and loading models of any kind."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import safetensors.torch
+import torch
+from torch import Tensor
+
+from parser import __version__
+from parser.config import config_table, make_config
+from parser.errors import InputError
+from parser.files import StrPath
+from parser.models.base import Model
+from parser.models.crf import CrfModel
+from parser.nn.device import find_device
+from parser.settings import Config
+from parser.storage import MODEL, Contents
+from parser.trees import Tree
+
+_MODELS: dict[str, type[Model]] = {"crf": CrfModel}
+_WEIGHTS = "weights.safetensors"
+
+
+def new_model(config: Config, trees: Sequence[Tree]) -> Model:
+    return _MODELS[config.model].for_trees(config, trees)
+
+
+def save_model(model: Model, folder: Path) -> None:
+    weights = {name: tensor.cpu().contiguous() for name, tensor in _own_weights(model).items()}
+    data = {
+        "spanwise": __version__,
+        "config": config_table(model.config),
+        "vocabularies": model.description.data,
+    }
+    files = {**model.description.files, _WEIGHTS: safetensors.torch.save(weights)}
+    MODEL.save(folder, Contents(data, files))
+
+
+def open_model(
+    name: StrPath | None, device: str = "auto", overrides: Mapping[str, object] | None = None
+) -> Model:
+    """The saved model, ready to predict."""
+    if name is None:
+        raise InputError("name a model folder (--model); `spanwise train` makes one")
+    folder = Path(name).expanduser()
+    if not folder.is_dir():
+        raise InputError(f"{name}: no such model folder")
+    target = find_device(device)
+    # Building a model draws its initial weights, which must not move the caller's random numbers.
+    with torch.random.fork_rng(devices=[]):
+        return _load(folder, overrides).to(target).eval()
+
+
+def _load(folder: Path, overrides: Mapping[str, object] | None) -> Model:
+    saved = MODEL.load(folder)
+    manifest = MODEL.manifest(folder)
+    config = make_config(saved.data["config"], str(manifest), overrides)
+    weights = safetensors.torch.load(saved.files.pop(_WEIGHTS))
+    description = Contents(saved.data["vocabularies"], saved.files)
+    misfit = InputError(f"{manifest}: the weights do not fit the config")
+    try:
+        model = _MODELS[config.model].from_description(config, description)
+    except KeyError:
+        raise misfit from None
+    shapes = {name: tensor.shape for name, tensor in _own_weights(model).items()}
+    if shapes != {name: tensor.shape for name, tensor in weights.items()}:
+        raise misfit
+    model.load_state_dict(weights, strict=False)
+    return model
+
+
+def _own_weights(model: Model) -> dict[str, Tensor]:
+    """All weights but the frozen base under a LoRA adapter, which stays where it came from."""
+    state: dict[str, Tensor] = model.state_dict()
+    if model.config.encoder.lora_rank:
+        for name, parameter in model.named_parameters(remove_duplicate=False):
+            if not parameter.requires_grad:
+                del state[name]
+    return state

@@ -1,0 +1,65 @@
+"""Running a model over many sentences."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import torch
+
+from parser.errors import InputError
+from parser.models.base import Model, Prediction
+from parser.nn.batching import plan_batches
+from parser.settings import MAX_WORDS
+from parser.trees.tree import ROOT, Tree
+
+_BATCH_TOKENS = 2000
+# How many sentences of a stream are sorted by length together.
+READ_AHEAD = 1000
+
+
+def checked_words(tokens: Iterable[object], place: str) -> list[str]:
+    """`tokens` as a list, if a model can parse them. `place` names the sentence in errors."""
+    if not isinstance(tokens, Iterable):
+        raise InputError(f"{place}: expected a string or a list of tokens, not {tokens!r}")
+    words: list[str] = []
+    for number, token in enumerate(tokens, 1):
+        if not isinstance(token, str) or not token:
+            raise InputError(f"{place}: token {number} must be a non-empty string, not {token!r}")
+        if number > MAX_WORDS:
+            raise InputError(f"{place}: more than {MAX_WORDS:,} words; split the sentence")
+        words.append(str(token))
+    return words
+
+
+def predict_all(model: Model, sentences: Sequence[Sequence[str]]) -> list[Prediction]:
+    """One prediction a sentence, in order. An empty sentence gets a tree with no words."""
+    results = [Prediction(Tree(ROOT), []) for _ in sentences]
+    places = [place for place, words in enumerate(sentences) if words]
+    with torch.inference_mode():
+        for batch in plan_batches([model.size(sentences[p]) for p in places], _BATCH_TOKENS):
+            predictions = model.predict([sentences[places[index]] for index in batch])
+            for index, prediction in zip(batch, predictions, strict=True):
+                results[places[index]] = prediction
+    return results
+
+
+def predict_stream(
+    model: Model, sentences: Iterable[Sequence[str]], read_ahead: int = READ_AHEAD
+) -> Iterator[Prediction]:
+    """`predict_all`, lazily. If `sentences` raises, the predictions so far come out first."""
+    source = iter(sentences)
+    while True:
+        chunk: list[Sequence[str]] = []
+        try:
+            for _, words in zip(range(read_ahead), source, strict=False):
+                chunk.append(words)
+        except Exception:
+            yield from predict_all(model, chunk)
+            raise
+        yield from predict_all(model, chunk)
+        if len(chunk) < read_ahead:
+            return
+
+
+def reparse(model: Model, gold: Iterable[Tree]) -> Iterator[Tree]:
+    """Parse the words of gold trees, for scoring. A sentence over the limit is a failed parse."""
+    sentences = (words if len(words := tree.words) <= MAX_WORDS else [] for tree in gold)
+    return (prediction.tree for prediction in predict_stream(model, sentences))

@@ -1,0 +1,1 @@
+"""Neural parts that models share: batches, encoders and scorers."""

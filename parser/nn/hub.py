@@ -1,0 +1,101 @@
+"""Getting encoders from Hugging Face's hub, its cache or a folder. Their code is never run."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+import transformers
+from transformers.utils import logging as hub_logging
+
+from parser.errors import InputError
+from parser.storage import Contents
+
+_DEFAULT_WINDOW = 512
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Hide the reports on unused pretraining heads, and leave the user's settings as they were."""
+    hub: Any = hub_logging
+    verbosity, bars = hub.get_verbosity(), hub.is_progress_bar_enabled()
+    hub.set_verbosity_error()
+    hub.disable_progress_bar()
+    try:
+        yield
+    finally:
+        hub.set_verbosity(verbosity)
+        if bars:
+            hub.enable_progress_bar()
+
+
+def _fetch(loader: Any, name: str, **options: Any) -> Any:
+    """Try the cache first, so that a machine with no network does not wait for time-outs."""
+    options["trust_remote_code"] = False
+    try:
+        with _quietly():
+            return loader.from_pretrained(name, local_files_only=True, **options)
+    except (OSError, ValueError):
+        pass
+    try:
+        return loader.from_pretrained(name, **options)
+    except (OSError, ValueError) as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(
+            f"cannot load the encoder {name!r}: {cause}\n"
+            "Give a hub name or a folder as encoder.pretrained."
+        ) from None
+
+
+def _encoder_of(model: Any) -> Any:
+    if model.config.is_encoder_decoder:
+        model = model.get_encoder()
+    if getattr(model, "pooler", None) is not None:
+        model.pooler = None  # Unused, and drawn at random where the checkpoint has none.
+    return model
+
+
+def load_encoder(name: str) -> Any:
+    """The pretrained network, in float32."""
+    return _encoder_of(_fetch(transformers.AutoModel, name, dtype=torch.float32))
+
+
+def describe_encoder(name: str, network: Any) -> Contents:
+    """All that a model folder needs to rebuild the encoder, but for its weights."""
+    tokenizer = _fetch(transformers.AutoTokenizer, name)
+    if not hasattr(tokenizer, "backend_tokenizer") or len(tokenizer) <= len(
+        tokenizer.all_special_ids
+    ):
+        raise InputError(f"the encoder {name!r} has no tokenizer for the `tokenizers` library")
+    positions = getattr(network.config, "max_position_embeddings", None) or _DEFAULT_WINDOW
+    # RoBERTa and its kin number their positions from after the padding index.
+    table = getattr(getattr(network, "embeddings", None), "position_embeddings", None)
+    if getattr(table, "padding_idx", None) is not None:
+        positions -= table.padding_idx + 1  # type: ignore[union-attr]
+    details = {
+        "window": min(positions, tokenizer.model_max_length),
+        "unknown_id": tokenizer.unk_token_id or 0,
+        "fingerprint": fingerprint(network),
+    }
+    files = {
+        "encoder_config.json": _fetch(transformers.AutoConfig, name).to_json_string().encode(),
+        "tokenizer.json": tokenizer.backend_tokenizer.to_str().encode(),
+    }
+    return Contents({"pretrained": details}, files)
+
+
+def blank_encoder(description: Contents) -> Any:
+    """The network that `describe_encoder` described, with untrained weights."""
+    settings = json.loads(description.files["encoder_config.json"])
+    with _quietly():
+        config = transformers.AutoConfig.for_model(**settings)
+        auto: Any = transformers.AutoModel
+        return _encoder_of(auto.from_config(config, dtype=torch.float32, trust_remote_code=False))
+
+
+def fingerprint(network: Any) -> str:
+    """Tells one base encoder from another, by a sample of every matrix, whatever their order."""
+    samples = [p.detach().flatten()[:256] for p in network.parameters() if p.dim() > 1]
+    return hashlib.sha256(b"".join(sorted(s.numpy().tobytes() for s in samples))).hexdigest()

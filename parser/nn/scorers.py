@@ -1,0 +1,48 @@
+"""Scores for spans, their labels and tags, from an encoder's vectors."""
+
+import torch
+from torch import Tensor, nn
+
+from parser.nn.dropout import Dropout
+
+
+class SpanScorer(nn.Module):
+    """A biaffine score for every span, from the fenceposts at its two ends."""
+
+    def __init__(self, input_dim: int, dim: int, dropout: float) -> None:
+        super().__init__()
+        self.ends = nn.Sequential(
+            nn.Linear(input_dim, 2 * dim), nn.LeakyReLU(0.1), Dropout(dropout)
+        )
+        self.bilinear = nn.Linear(dim, dim)
+        nn.init.zeros_(self.bilinear.weight)
+        nn.init.zeros_(self.bilinear.bias)
+
+    def forward(self, fenceposts: Tensor) -> Tensor:
+        """`[B, N + 1, *]` to float32 `[B, N, N]`, by first and last word."""
+        left, right = self.ends(fenceposts).float().chunk(2, -1)
+        # Trees are told apart by small differences of large sums, which bfloat16 would lose.
+        with torch.autocast(fenceposts.device.type, enabled=False):
+            scores: Tensor = self.bilinear(left[:, :-1]) @ right[:, 1:].mT
+        return scores * left.shape[-1] ** -0.25
+
+
+class LabelScorer(nn.Module):
+    """Label scores for chosen spans only: O(n) of them, where all spans would be O(n²)."""
+
+    def __init__(self, input_dim: int, dim: int, labels: int, dropout: float) -> None:
+        super().__init__()
+        self.ends = nn.Linear(input_dim, 2 * dim)
+        self.single_word = nn.Parameter(torch.zeros(dim))
+        self.output = nn.Sequential(nn.GELU(), Dropout(dropout), nn.Linear(dim, labels))
+
+    def forward(self, fenceposts: Tensor, cells: Tensor) -> Tensor:
+        """Score the spans in `cells`, `[S, 3]` of row, first word and last word, as `[S, labels]`."""
+        row, first, last = cells.unbind(1)
+        left, right = self.ends(fenceposts).flatten(0, 1).chunk(2, -1)
+        row_start = row * fenceposts.shape[1]
+        hidden = left.index_select(0, row_start + first) + right.index_select(
+            0, row_start + last + 1
+        )
+        scores: Tensor = self.output(hidden + (first == last)[:, None] * self.single_word)
+        return scores.float()

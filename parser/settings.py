@@ -1,0 +1,77 @@
+"""Every config key, with its type, range and default. `docs/configuration.md` explains them."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct, field
+
+# The longest sentence that is parsed. Charts take cubic time and quadratic memory.
+MAX_WORDS = 1000
+
+Positive = Annotated[int, Meta(ge=1)]
+Count = Annotated[int, Meta(ge=0)]
+Rate = Annotated[float, Meta(ge=0, lt=1)]
+Amount = Annotated[float, Meta(ge=0, le=1e9)]
+
+
+class Section(Struct, frozen=True, forbid_unknown_fields=True):
+    """A table of a config."""
+
+
+class EncoderConfig(Section, frozen=True):
+    word_dim: Count = 128
+    min_count: Positive = 2
+    word_dropout: Rate = 0.2
+    char_dim: Count = 128
+    vectors: str = ""
+    max_vectors: Positive = 100_000
+    pretrained: str = ""
+    mix_layers: Positive = 4
+    lora_rank: Count = 0
+    freeze_embeddings: bool = False
+    context: Literal["lstm", "transformer", "none"] = "lstm"
+    layers: Positive = 2
+    hidden: Annotated[int, Meta(ge=8, multiple_of=8)] = 512
+    dropout: Rate = 0.33
+
+    def __post_init__(self) -> None:
+        if not (self.word_dim or self.char_dim or self.vectors or self.pretrained):
+            raise ValueError("one of word_dim, char_dim, vectors and pretrained must be set")
+        if self.lora_rank and not self.pretrained:
+            raise ValueError("lora_rank needs a pretrained encoder")
+
+
+class CrfConfig(Section, frozen=True):
+    span_dim: Positive = 256
+    label_dim: Positive = 256
+    dropout: Rate = 0.2
+    binarization: Literal["left", "right"] = "left"
+    loss: Literal["likelihood", "margin"] = "likelihood"
+    tag_weight: Amount = 1.0
+    decode: Literal["auto", "mbr", "viterbi"] = "auto"
+    backend: Literal["auto", "numba", "torch", "torch-struct"] = "auto"
+
+
+class TrainConfig(Section, frozen=True):
+    epochs: Positive = 40
+    minutes: Amount = 0.0
+    patience: Count = 0
+    batch_tokens: Positive = 600
+    max_words: Annotated[int, Meta(ge=1, le=MAX_WORDS)] = 400
+    swap: Rate = 0.0
+    lr: Amount = 2e-3
+    pretrained_lr: Amount = 5e-5
+    warmup: Rate = 0.05
+    final_lr: Annotated[float, Meta(ge=0, le=1)] = 0.0
+    weight_decay: Amount = 0.0
+    clip: Amount = 5.0
+    average: Rate = 0.0
+    precision: Literal["auto", "float32", "bfloat16"] = "auto"
+    device: str = "auto"
+    seed: Annotated[int, Meta(ge=0, lt=2**32)] = 1
+
+
+class Config(Section, frozen=True):
+    model: Literal["crf"] = "crf"
+    encoder: EncoderConfig = field(default_factory=EncoderConfig)
+    crf: CrfConfig = field(default_factory=CrfConfig)
+    train: TrainConfig = field(default_factory=TrainConfig)

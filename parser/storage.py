@@ -1,0 +1,98 @@
+"""Folders of data files under a JSON manifest: versioned, checksummed and replaced atomically.
+
+Each file is stored under a name that includes its checksum, and the manifest is replaced last. So
+whenever the writer dies, the manifest on disk names a complete set of files.
+"""
+
+import hashlib
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from parser.errors import InputError
+from parser.files import replacing
+
+_STORED_NAME = re.compile(r"[a-z_]+-[0-9a-f]{12}\.[a-z]+")
+
+
+@dataclass
+class Contents:
+    """What a manifest holds: plain JSON `data`, and `files` by name."""
+
+    data: dict[str, Any] = field(default_factory=dict)
+    files: dict[str, bytes] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Format:
+    """One kind of saved thing, such as a model, at the newest version that this release knows."""
+
+    kind: str
+    version: int
+
+    def manifest(self, folder: Path) -> Path:
+        return folder / f"{self.kind}.json"
+
+    def save(self, folder: Path, contents: Contents) -> None:
+        entries = {}
+        for name, content in contents.files.items():
+            checksum = hashlib.sha256(content).hexdigest()
+            stem, suffix = name.split(".")
+            entries[name] = {"path": f"{stem}-{checksum[:12]}.{suffix}", "sha256": checksum}
+            with replacing(folder / entries[name]["path"]) as draft:
+                draft.write_bytes(content)
+        manifest = {"format_version": self.version, **contents.data, "files": entries}
+        text = json.dumps({**manifest, "sha256": _checksum(manifest)}, indent=1)
+        with replacing(self.manifest(folder)) as draft:
+            draft.write_text(text + "\n", encoding="ascii")
+        current = {entry["path"] for entry in entries.values()}
+        stems = tuple(name.split(".")[0] + "-" for name in contents.files)
+        for path in folder.iterdir():
+            ours = path.name.startswith(stems) and _STORED_NAME.fullmatch(path.name)
+            if ours and path.name not in current:
+                path.unlink()
+
+    def load(self, folder: Path) -> Contents:
+        data = self._read_manifest(self.manifest(folder))
+        files = {name: self._read_file(folder, entry) for name, entry in data.pop("files").items()}
+        return Contents(data, files)
+
+    def _read_manifest(self, path: Path) -> dict[str, Any]:
+        try:
+            manifest: dict[str, Any] = json.loads(path.read_bytes())
+            version = int(manifest["format_version"])
+        except FileNotFoundError:
+            raise InputError(f"{path}: no such file, so this is no {self.kind} folder") from None
+        except (ValueError, TypeError, KeyError) as error:
+            raise InputError(f"{path}: the file is damaged ({error})") from None
+        if version > self.version:
+            raise InputError(
+                f"{path}: {self.kind} format version {version} is newer than this release reads "
+                f"(up to {self.version}); upgrade spanwise"
+            )
+        if manifest.pop("sha256", None) != _checksum(manifest):
+            raise InputError(f"{path}: the file is damaged or was edited (wrong checksum)")
+        return manifest
+
+    def _read_file(self, folder: Path, entry: Mapping[str, str]) -> bytes:
+        if not _STORED_NAME.fullmatch(entry["path"]):
+            raise InputError(f"{self.manifest(folder)}: {entry['path']!r} is not a file of its own")
+        path = folder / entry["path"]
+        try:
+            content = path.read_bytes()
+        except FileNotFoundError:
+            raise InputError(f"{path}: this file of the {self.kind} is missing") from None
+        if hashlib.sha256(content).hexdigest() != entry["sha256"]:
+            raise InputError(f"{path}: the file is damaged (wrong checksum)")
+        return content
+
+
+def _checksum(manifest: Mapping[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(manifest, sort_keys=True).encode()).hexdigest()
+
+
+MODEL = Format("model", 1)
+CHECKPOINT = Format("checkpoint", 1)

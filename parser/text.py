@@ -1,0 +1,45 @@
+"""Splitting English text into sentences and Penn Treebank tokens, with no download."""
+
+from collections.abc import Iterator
+from functools import cache
+from typing import Any
+
+# One character for one, so that offsets into the copy hold for the original. NLTK splits clitics
+# only at straight apostrophes, and rewrites straight double quotes but not curly ones.
+_FOR_NLTK = str.maketrans({"\u2019": "'", '"': "\u201d"})
+_ABBREVIATIONS = (
+    "mr mrs ms dr prof sen rep gov gen st jr sr inc corp co ltd vs e.g i.e u.s u.k a.m p.m fig "
+    "jan feb aug sept oct nov dec"
+)
+
+
+@cache
+def _splitters() -> tuple[Any, Any]:
+    from nltk.tokenize import NLTKWordTokenizer, punkt  # Slow to import.
+
+    parameters = punkt.PunktParameters()
+    parameters.abbrev_types = set(_ABBREVIATIONS.split())
+    return punkt.PunktSentenceTokenizer(parameters), NLTKWordTokenizer()
+
+
+def split_sentences(text: str) -> Iterator[tuple[int, str]]:
+    """Each sentence of `text`, after its offset."""
+    for start, end in _splitters()[0].span_tokenize(text.replace("\u201d", '"')):
+        yield start, text[start:end]
+
+
+def token_spans(sentence: str) -> list[tuple[int, int]]:
+    """The start and end of each token. Together they cover all but the white space."""
+    copy = sentence.translate(_FOR_NLTK)
+    spans, position = [], 0
+    for token in _splitters()[1].tokenize(copy):
+        while copy[position].isspace():
+            position += 1
+        # The only token that NLTK still rewrites, '' to ``, keeps its length.
+        spans.append((position, position + len(token)))
+        position += len(token)
+    return spans
+
+
+def tokenize(sentence: str) -> list[str]:
+    return [sentence[start:end] for start, end in token_spans(sentence)]

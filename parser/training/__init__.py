@@ -1,0 +1,1 @@
+"""The one gradient loop, for every neural model."""

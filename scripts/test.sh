@@ -1,0 +1,12 @@
+#!/usr/bin/env bash
+# Install with every extra, then lint, check types and test. Arguments go to pytest.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+bash scripts/setup.sh transformers,dev
+export PATH=$PWD/.venv/bin:$PATH
+
+ruff check .
+ruff format --check .
+lint-imports
+mypy
+pytest "$@"

@@ -1,0 +1,245 @@
+"""One suite of laws for every backend, against enumeration and against plain log space."""
+
+import itertools
+import math
+from contextlib import nullcontext
+from functools import partial
+
+import pytest
+import torch
+import torch_struct
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from torch.testing import assert_close
+
+from parser.chart import TreeCRF
+
+BACKENDS = ["numba", "torch", "torch-struct"]
+QUERIES = ["partition", "marginals", "max", "argmax"]
+cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
+
+
+@pytest.fixture(scope="module", params=[*BACKENDS, pytest.param("cuda", marks=cuda)])
+def crf(request):
+    """The constructor under test. Tensors made while it is in use are on its device."""
+    if request.param == "cuda":
+        with torch.device("cuda"):
+            yield TreeCRF
+    else:
+        yield partial(TreeCRF, backend=request.param)
+
+
+def randn(*shape, seed=0, **options):
+    torch.manual_seed(seed)
+    return torch.randn(*shape, **options)
+
+
+def bracketings(first, last):
+    if first == last:
+        return [[(first, last)]]
+    return [
+        [(first, last), *left, *right]
+        for middle in range(first, last)
+        for left in bracketings(first, middle)
+        for right in bracketings(middle + 1, last)
+    ]
+
+
+def all_trees(length, size, labels):
+    """Every structure over `length` words, as 0/1 `[trees, size, size, labels]`."""
+    cells = torch.tensor(
+        [
+            [(*span, label) for span, label in zip(spans, labelling, strict=True)]
+            for spans in bracketings(0, length - 1)
+            for labelling in itertools.product(range(labels), repeat=len(spans))
+        ]
+    )
+    events = torch.zeros(len(cells), size, size, labels, dtype=torch.float64)
+    events[torch.arange(len(cells))[:, None], *cells.unbind(-1)] = 1
+    return events
+
+
+@settings(max_examples=30)
+@given(
+    lengths=st.lists(st.integers(1, 4), min_size=1, max_size=3),
+    labels=st.integers(1, 2),
+    scale=st.sampled_from([1.0, 30.0, 2000.0]),
+    forbidden=st.sampled_from([0.0, 0.2]),
+    seed=st.integers(0, 1000),
+)
+def test_queries_equal_enumeration(crf, lengths, labels, scale, forbidden, seed):
+    scores = scale * randn(len(lengths), 4, 4, labels, seed=seed, dtype=torch.float64)
+    scores = scores.masked_fill(torch.rand(scores.shape) < forbidden, -torch.inf).requires_grad_()
+    chart = crf(scores, lengths)
+    (gradient,) = torch.autograd.grad(chart.partition.sum(), scores)
+    assert_close(gradient, chart.marginals)
+    for row, length in enumerate(lengths):
+        events = all_trees(length, 4, labels)
+        totals = torch.where(events > 0, scores[row].detach(), 0).sum((1, 2, 3))
+        log_z, has_tree = totals.logsumexp(0), totals.isfinite().any()
+        log_probs = totals - log_z if has_tree else totals
+        assert chart.has_tree[row] == has_tree
+        assert_close(chart.partition[row], log_z)
+        assert_close(chart.max[row], totals.max())
+        assert_close(chart.argmax[row], events[totals.argmax()] * has_tree)
+        assert_close(chart.marginals[row], torch.einsum("t,tijl->ijl", log_probs.exp(), events))
+        batched = events[:, None].expand(-1, len(lengths), -1, -1, -1)
+        assert_close(chart.log_prob(batched)[:, row], log_probs)
+
+
+@pytest.mark.parametrize("filler", [1e4, math.nan, math.inf])
+@pytest.mark.parametrize("labels", [1, 3])
+def test_padding_does_not_count(crf, filler, labels):
+    lengths = [1, 3, 5]
+    scores = torch.full((3, 5, 5, labels), filler)
+    for row, length in enumerate(lengths):
+        scores[row, *torch.triu_indices(length, length)] = 0
+    chart = crf(scores.requires_grad_(), torch.tensor(lengths))
+    labellings = math.log(labels) * torch.tensor([1, 5, 9])
+    assert_close(chart.partition, torch.tensor([0, 0.693147, 2.639057]) + labellings)
+    chart.partition.sum().backward()
+    for result in (scores.grad, chart.marginals, chart.argmax):
+        assert (result[scores != 0] == 0).all()
+        assert_close(result.sum((1, 2, 3)), torch.tensor([1.0, 5, 9]))
+    assert chart.log_prob(chart.argmax).isfinite().all()
+
+
+@pytest.mark.parametrize("mask", [-math.inf, torch.finfo(torch.float32).min, -1e9])
+def test_forbidden_spans_leave_one_tree(crf, mask):
+    scores = torch.zeros(1, 4, 4, 1)
+    scores[0, 0, 1] = scores[0, 1, 2] = mask
+    chart = crf(scores.requires_grad_())
+    assert chart.partition.item() == 0
+    assert chart.marginals[0, 1, 3].item() == chart.marginals[0, 2, 3].item() == 1
+    assert chart.log_prob(chart.argmax).item() == 0
+    chart.partition.backward()
+    assert_close(scores.grad, chart.argmax)
+
+
+def test_a_row_with_no_tree_leaves_the_others_alone(crf):
+    scores = randn(3, 5, 5, 2)
+    broken = scores.clone()
+    broken[1, 0, 4] = -torch.inf
+    chart, intact = crf(broken), crf(scores)
+    assert chart.has_tree.tolist() == [True, False, True]
+    assert chart.partition[1] == chart.max[1] == -torch.inf
+    assert not chart.marginals[1].any()
+    for query in QUERIES:
+        assert_close(getattr(chart, query)[::2], getattr(intact, query)[::2])
+
+
+def test_a_nan_score_shows_in_its_own_row_only(crf):
+    scores = randn(2, 5, 5, 1)
+    scores[0, 1, 3] = torch.nan
+    assert crf(scores).partition.isnan().tolist() == [True, False]
+
+
+@pytest.mark.parametrize("score", [-1e6, 1e6])
+def test_huge_scores_keep_small_differences(crf, score):
+    chart = crf(torch.full((1, 4, 4, 1), score))
+    assert_close(chart.log_prob(all_trees(4, 4, 1).float()[:, None]), torch.full((5, 1), -1.609438))
+    inner = chart.marginals[0, [0, 1, 2, 0, 1], [1, 2, 3, 2, 3], 0]
+    assert_close(inner, torch.full((5,), 0.4))
+
+
+@pytest.mark.parametrize(("words", "labels"), [(100, 100), (400, 1)])
+@pytest.mark.parametrize("scale", [1, 30])
+def test_long_sentences_equal_float64_log_space(crf, words, labels, scale):
+    scores = scale * randn(1, words, words, labels)
+    spans = scores[0].double().logsumexp(-1)
+    inside = torch.zeros_like(spans)  # By start and width less one.
+    inside[:, 0] = spans.diagonal()
+    for width in range(1, words):
+        start, split = torch.arange(words - width)[:, None], torch.arange(width)
+        children = inside[start, split] + inside[start + split + 1, width - split - 1]
+        inside[: words - width, width] = children.logsumexp(1) + spans.diagonal(width)
+    chart = crf(scores)
+    assert_close(chart.partition[0], inside[0, -1].float())
+    assert_close(chart.marginals[0].sum(-1).diagonal(), torch.ones(words))
+
+
+@pytest.mark.parametrize("scale", [1, 300])
+def test_the_kernel_equals_its_twin_on_many_mixed_lengths(scale):
+    scores, lengths = scale * randn(70, 45, 45, 2), [45] * 20 + [1, 2, 3, 4, 5] + [*range(1, 46)]
+    fast, twin = (TreeCRF(scores, lengths, backend=backend) for backend in ("numba", "torch"))
+    for query in QUERIES:
+        assert_close(getattr(fast, query), getattr(twin, query))
+
+
+@pytest.mark.filterwarnings("ignore:.*arg_constraints")
+def test_answers_equal_torch_struct(crf):
+    scores, lengths = randn(3, 9, 9, 4), torch.tensor([9, 2, 6])
+    for query in QUERIES:
+        theirs = getattr(torch_struct.TreeCRF(scores.clone(), lengths), query)
+        assert_close(getattr(crf(scores, lengths), query), theirs.detach())
+
+
+def test_ties_give_the_right_branching_tree_everywhere(crf):
+    expected = torch.zeros(4, 4, 2)
+    expected[range(4), range(4), 0] = expected[:, 3, 0] = 1
+    assert torch.equal(crf(torch.zeros(20, 4, 4, 2)).argmax, expected.expand(20, -1, -1, -1))
+
+
+@pytest.mark.parametrize("mode", [nullcontext, torch.no_grad, torch.inference_mode])
+@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
+@pytest.mark.parametrize("labels", [1, 2])
+def test_modes_and_dtypes_change_nothing(crf, mode, dtype, labels):
+    reference = crf(randn(2, 6, 6, labels).to(dtype).float(), [6, 4])
+    with mode():
+        scores = reference.log_potentials.to(dtype, copy=True)
+        chart = crf(scores, torch.tensor([6, 4]))
+        for query in QUERIES:
+            assert_close(getattr(chart, query), getattr(reference, query))
+            assert not getattr(chart, query).requires_grad
+        assert_close(chart.log_prob(chart.argmax), reference.max - reference.partition)
+    assert not scores.requires_grad
+    assert torch.equal(scores.float(), reference.log_potentials)
+
+
+def test_a_look_under_no_grad_does_not_cut_later_gradients(crf):
+    scores = randn(1, 4, 4, 2, requires_grad=True)
+    chart = crf(scores)
+    with torch.inference_mode():
+        marginals = chart.marginals.clone()
+    chart.partition.backward()
+    assert_close(scores.grad, marginals)
+
+
+@pytest.mark.parametrize("query", ["partition", "marginals", "max"])
+@pytest.mark.parametrize(("size", "labels"), [(1, 1), (2, 1), (3, 2)])
+def test_gradients_equal_finite_differences(crf, query, size, labels):
+    scores = randn(2, size, size, labels, dtype=torch.float64, requires_grad=True)
+
+    def function(scores):
+        # The sum keeps a graph for queries that are constant at these sizes.
+        return getattr(crf(scores, [size, 1]), query) + 0 * scores.sum()
+
+    assert torch.autograd.gradcheck(function, scores, fast_mode=True)
+    assert torch.autograd.gradgradcheck(function, scores, fast_mode=True)
+
+
+def test_the_torch_path_runs_on_the_meta_device():
+    scores = torch.empty(2, 7, 7, 3, device="meta", requires_grad=True)
+    for lengths in (None, [7, 3], torch.empty(2, dtype=torch.long, device="meta")):
+        chart = TreeCRF(scores, lengths)
+        assert chart.marginals.shape == chart.argmax.shape == scores.shape
+        assert chart.max.shape == chart.has_tree.shape == (2,)
+        chart.log_prob(chart.argmax).sum().backward()
+        assert scores.grad.is_meta
+
+
+@pytest.mark.parametrize(
+    ("shape", "options", "message"),
+    [
+        ((2, 3, 3, 1), {"lengths": [3, 0]}, "row 1 has 0"),
+        ((2, 3, 3, 1), {"lengths": [4, 1]}, "from 1 to 3, but row 0 has 4"),
+        ((2, 3, 3, 1), {"lengths": [3]}, "2 integers"),
+        ((2, 3, 3, 1), {"lengths": [1.5, 2]}, "2 integers"),
+        ((2, 3, 3), {}, r"\[B, N, N, L\]"),
+        ((2, 3, 4, 1), {}, r"\[B, N, N, L\]"),
+        ((2, 3, 3, 1), {"backend": "cuda"}, "backend must be"),
+    ],
+)
+def test_bad_arguments_are_explained(shape, options, message):
+    with pytest.raises(ValueError, match=message):
+        TreeCRF(torch.zeros(shape), **options)

@@ -1,0 +1,107 @@
+import shutil
+
+import pytest
+import safetensors.torch
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from torch.testing import assert_close
+
+from parser import InputError, Parser
+from parser.nn.encoder import Encoder
+from tests.support import ODD_SENTENCES, small_config, train_tiny
+
+transformers = pytest.importorskip("transformers")
+KINDS = ["bert", "roberta", "t5", "gpt2"]
+
+
+def embedding(name):
+    config = small_config({"encoder.pretrained": str(name), "encoder.mix_layers": 1}).encoder
+    return Encoder.for_sentences(config, [["a"]]).inputs["pretrained"].eval()
+
+
+@given(st.integers(1, 300), st.integers(1, 40))
+def test_windows_keep_each_piece_once_with_context(count, capacity):
+    from parser.nn.subwords import plan_windows
+
+    windows = plan_windows(count, capacity)
+    assert [i for w in windows for i in range(w.keep_start, w.keep_end)] == list(range(count))
+    for start, end, keep_start, keep_end in windows:
+        assert end - start == min(count, capacity)
+        assert start == 0 or keep_start - start >= capacity // 4
+        assert end == count or end - keep_end >= capacity // 4
+
+
+@pytest.mark.parametrize("kind", ["bert", "roberta"])
+def test_word_vectors_equal_the_plain_use_of_the_library(encoder_folders, kind):
+    folder, words = encoder_folders[kind], ["The", "dog", "ran", "."]
+    inputs = transformers.AutoTokenizer.from_pretrained(folder)(
+        [f" {word}" for word in words], is_split_into_words=True, return_tensors="pt"
+    )
+    network = transformers.AutoModel.from_pretrained(folder)
+    states = network(inputs["input_ids"]).last_hidden_state[0]
+    states = torch.nn.functional.layer_norm(states, states.shape[-1:])
+    expected = [states[[w == index for w in inputs.word_ids()]].mean(0) for index in range(4)]
+    assert_close(embedding(folder)([["padding"] * 9, words])[1, :4], torch.stack(expected))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("pieces", [510, 511, 512, 513, 600])
+def test_sentences_past_the_window_are_read_to_their_end(encoder_folders, kind, pieces):
+    module = embedding(encoder_folders[kind])
+    letters = 10 - (kind in ("roberta", "gpt2"))  # Their leading space is a piece.
+    words = ["a" * letters] * (pieces // 10 - 1) + ["b" * (letters + pieces % 10)]
+    assert module.size(words) == pieces
+    vectors, changed = module([words, [*words[:-1], words[-1][:-1] + "c"]])
+    assert vectors.abs().sum(-1).min() > 0
+    assert not torch.allclose(vectors[-1], changed[-1])
+
+
+def test_special_tokens_are_plain_text(encoder_folders):
+    assert embedding(encoder_folders["bert"]).splitter.pieces("[PAD]") != [0]
+    assert len(embedding(encoder_folders["roberta"]).splitter.pieces("<s>")) == 4
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_fine_tuned_model_needs_no_base(encoder_folders, tmp_path, kind):
+    base = shutil.copytree(encoder_folders[kind], tmp_path / "base")
+    before = embedding(base).network.get_input_embeddings().weight.clone()
+    train_tiny(tmp_path / "model", {"encoder.pretrained": str(base), "train.epochs": 1})
+    shutil.rmtree(base)
+    model = Parser.load(tmp_path / "model")
+    after = model._model.encoder.inputs["pretrained"].network.get_input_embeddings().weight
+    assert 0 < (after - before).abs().max() < 0.01
+    assert [tree.words for tree in model.parse_many(ODD_SENTENCES)] == ODD_SENTENCES
+
+
+@pytest.mark.filterwarnings("ignore:fan_in_fan_out")
+@pytest.mark.parametrize("kind", KINDS)
+def test_an_adapter_is_saved_alone_and_finds_its_base(encoder_folders, tmp_path, kind):
+    base, out = shutil.copytree(encoder_folders[kind], tmp_path / "base"), tmp_path / "model"
+    train_tiny(out, {"encoder.pretrained": str(base), "encoder.lora_rank": 2, "train.epochs": 1})
+    weights = safetensors.torch.load_file(next(out.glob("weights-*")))
+    adapter = {name: tensor for name, tensor in weights.items() if ".network." in name}
+    assert all("lora_" in name for name in adapter)
+    assert any(tensor.any() for name, tensor in adapter.items() if "lora_B" in name)
+
+    expected = Parser.load(out).parse("The dog ran.")
+    moved = base.rename(tmp_path / "moved")
+    with pytest.raises(InputError, match="cannot load the encoder"):
+        Parser.load(out)
+    assert (
+        Parser.load(out, overrides={"encoder.pretrained": moved}).parse("The dog ran.") == expected
+    )
+    other = encoder_folders["gpt2" if kind == "bert" else "bert"]
+    with pytest.raises(InputError, match="not the one that this adapter was trained on"):
+        Parser.load(out, overrides={"encoder.pretrained": other})
+
+
+def test_minilm_by_its_hub_name():
+    try:
+        module = embedding("sentence-transformers/all-MiniLM-L6-v2")
+    except InputError as error:
+        pytest.skip(f"the hub is out of reach: {error}")
+    assert module.capacity == 510
+    dog, puppy, tax = module([["dog"], ["puppy"], ["tax"]])[:, 0]
+    assert dog @ puppy > dog @ tax
+    assert module([["the"] * 600, *ODD_SENTENCES]).isfinite().all()

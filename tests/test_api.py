@@ -1,0 +1,100 @@
+import itertools
+
+import pytest
+import torch
+
+from parser import InputError, Parser, Tree
+from parser.metrics.scoring import score_trees
+from parser.models.crf import CrfModel
+from parser.trees import read_trees
+from tests.support import ODD_SENTENCES, TEST, python
+
+
+def test_the_model_has_learned(model):
+    gold = list(read_trees(TEST))
+    assert score_trees(gold, model.parse_many(tree.words for tree in gold)).overall.f1 > 55
+
+
+@pytest.mark.parametrize("words", ODD_SENTENCES)
+def test_words_come_out_as_they_went_in(model, words):
+    tree = model.parse(words)
+    assert tree.words == words
+    assert Tree.from_string(str(tree)) == tree
+
+
+def test_a_string_is_tokenised(model):
+    assert model.parse("Rain\n\n  fell.") == model.parse(["Rain", "fell", "."])
+
+
+def test_an_empty_sentence_keeps_its_place(model):
+    trees = model.parse_many([["Go"], [], " ", ("Stop",)])
+    assert [tree.words for tree in trees] == [["Go"], [], [], ["Stop"]]
+
+
+def test_a_long_sentence_does_not_pad_the_short_ones(model, monkeypatch):
+    sentences = [["Dog", str(number), "ran"] for number in range(100)]
+    sentences.insert(50, ["dogs"] * 400)
+    batches, predict = [], CrfModel.predict
+    monkeypatch.setattr(CrfModel, "predict", lambda m, b: batches.append(b) or predict(m, b))
+    assert [tree.words for tree in model.parse_many(sentences)] == sentences
+    assert [len(batch) for batch in batches] == [100, 1]
+
+
+def test_a_sentence_gets_the_same_tree_alone_and_in_a_batch(model):
+    sentences = [tree.words for tree in read_trees(TEST)]
+    assert list(model.parse_many(sentences)) == [model.parse(words) for words in sentences]
+
+
+def test_parse_many_is_lazy(model):
+    trees = model.parse_many([str(number)] for number in itertools.count())
+    assert [tree.words for tree in itertools.islice(trees, 999, 1001)] == [["999"], ["1000"]]
+    assert not torch.is_inference_mode_enabled()
+
+
+@pytest.mark.parametrize(
+    ("bad", "message"),
+    [(["a", ""], "token 2"), ([3], "token 1"), (None, "expected"), (["a"] * 1001, "more than")],
+)
+def test_a_bad_sentence_is_named_after_the_good_ones_come_out(model, bad, message):
+    trees = model.parse_many([["Go"], bad])
+    assert next(trees).words == ["Go"]
+    with pytest.raises(InputError, match=f"sentence 2: {message}"):
+        next(trees)
+
+
+def test_one_string_is_not_many_sentences(model):
+    with pytest.raises(InputError, match="use parse"):
+        model.parse_many("She eats.")
+
+
+@pytest.mark.parametrize("backend", ["torch", "torch-struct"])
+def test_every_backend_gives_the_same_trees(model, model_folder, backend):
+    sentences = [tree.words for tree in read_trees(TEST)]
+    other = Parser.load(model_folder, overrides={"crf.backend": backend})
+    assert list(other.parse_many(sentences)) == list(model.parse_many(sentences))
+
+
+def test_loading_leaves_the_random_numbers_alone(model_folder):
+    state = torch.get_rng_state()
+    Parser.load(model_folder)
+    assert torch.equal(torch.get_rng_state(), state)
+
+
+def test_bad_loads_are_explained(model_folder):
+    with pytest.raises(InputError, match="absent: no such model folder"):
+        Parser.load("absent")
+    with pytest.raises(InputError, match="cannot use the device 'gpu'"):
+        Parser.load(model_folder, device="gpu")
+    with pytest.raises(InputError, match="do not fit"):
+        Parser.load(model_folder, overrides={"encoder.hidden": 8})
+
+
+@pytest.mark.parametrize(
+    "arguments", [["--help"], ["evalb", str(TEST), str(TEST)], ["evaluate", str(TEST), str(TEST)]]
+)
+def test_help_and_scoring_do_not_import_torch(arguments):
+    result = python("-X", "importtime", "-m", "parser", *arguments)
+    imported = {line.split("|")[-1].strip() for line in result.err.splitlines()}
+    assert result.code == 0
+    assert "parser.cli" in imported
+    assert not imported & {"torch", "numba", "nltk"}

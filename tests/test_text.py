@@ -1,0 +1,28 @@
+from hypothesis import given
+from hypothesis import strategies as st
+
+from parser.text import split_sentences, token_spans, tokenize
+
+
+def test_offsets_slice_the_original():
+    assert token_spans("Rain\n\n  fell.") == [(0, 4), (8, 12), (12, 13)]
+
+
+def test_clitics_and_quotes_keep_their_spelling():
+    expected = ['"', "I", "do", "n’t", ",", '"', "Jo", "'s", "(", "dog", ")", "said", "."]
+    assert tokenize('"I don’t," Jo\'s (dog) said.') == expected
+
+
+def test_sentences_do_not_end_at_abbreviations():
+    text = "Dr. Lee left. “Why?” Nobody knows."
+    assert [s for _, s in split_sentences(text)] == ["Dr. Lee left.", "“Why?”", "Nobody knows."]
+
+
+PIECES = [*"\"'`“”’ \n\xa0.,(-雨\u200b", "''", "...", "--", "cannot", "n't", "'tis", "a", "Mr."]
+
+
+@given(st.lists(st.sampled_from(PIECES), max_size=15).map("".join))
+def test_tokens_hold_all_but_the_white_space(text):
+    tokens = [token for _, sentence in split_sentences(text) for token in tokenize(sentence)]
+    assert "".join(tokens) == "".join(text.split())
+    assert all(token.split() == [token] for token in tokens)

@@ -1,0 +1,153 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+import torch
+from torch import nn
+
+from parser import InputError, Parser
+from parser.settings import TrainConfig
+from parser.training.checkpoint import Checkpoint
+from parser.training.loop import Trainer
+from parser.training.optimizer import Optimizer, rate_factor
+from tests.support import train_tiny
+
+
+def weights(folder):
+    (path,) = folder.glob("weights-*")
+    return path.read_bytes()
+
+
+class Line(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.slope = nn.Parameter(torch.zeros(()))
+
+    def forward(self, target):
+        return (self.slope - target) ** 2
+
+
+class ScriptedTask:
+    """Dev scores come from a list; `saved` has the epochs at which the model was saved."""
+
+    def __init__(self, scores, target=1.0):
+        self.scores, self.target, self.epoch, self.saved = scores, target, 0, []
+
+    def batches(self, rng):
+        return [self.target] * 3
+
+    def count_words(self, batch):
+        return 1
+
+    def validate(self):
+        self.epoch += 1
+        return self.scores[self.epoch - 1], {}
+
+    def save_model(self):
+        self.saved.append(self.epoch)
+
+
+def fit(task, folder, **settings):
+    trainer = Trainer(Line(), task, TrainConfig(epochs=len(task.scores), **settings))
+    trainer.fit(folder / "log.jsonl", Checkpoint(folder / "checkpoint"))
+    return [json.loads(line) for line in (folder / "log.jsonl").read_text().splitlines()]
+
+
+def test_the_best_epoch_is_kept_and_patience_stops_early(tmp_path):
+    task = ScriptedTask([1, 3, 2, 2, 9])
+    log = fit(task, tmp_path, patience=2)
+    assert task.saved == [1, 2]
+    assert [(line["epoch"], line["step"]) for line in log] == [(1, 3), (2, 6), (3, 9), (4, 12)]
+    assert log[-1]["loss"] < log[0]["loss"]
+
+
+def test_a_score_that_stays_zero_still_saves_the_latest_model(tmp_path):
+    task = ScriptedTask([0, 0, 0])
+    fit(task, tmp_path)
+    assert task.saved == [1, 2, 3]
+
+
+def test_the_time_limit_ends_the_run_with_a_model(tmp_path):
+    task = ScriptedTask([1, 2, 3])
+    assert [line["step"] for line in fit(task, tmp_path, minutes=1e-9)] == [1]
+    assert task.saved == [1]
+
+
+def test_a_loss_that_is_not_finite_stops_the_run(tmp_path):
+    with pytest.raises(InputError, match="nan in epoch 1, batch 1"):
+        fit(ScriptedTask([1], target=float("nan")), tmp_path)
+
+
+def test_the_rate_warms_up_and_decays():
+    config = TrainConfig(warmup=0.2, final_lr=0.5)
+    factors = [rate_factor(progress, config) for progress in (0.1, 0.2, 0.6, 1.0, 1.5)]
+    assert factors == pytest.approx([0.5, 1, 0.75, 0.5, 0.5])
+
+
+def test_averaged_weights_are_lent_and_taken_back():
+    model, expected = Line(), 0.0
+    optimizer = Optimizer(model, TrainConfig(average=0.2, lr=0.1))
+    for decay in (0.1, 2 / 11, 0.2, 0.2):
+        model(1.0).backward()
+        optimizer.step(0.5)
+        expected = decay * expected + (1 - decay) * model.slope.item()
+    last = model.slope.item()
+    with optimizer.averaged_weights():
+        assert model.slope.item() == pytest.approx(expected)
+    assert model.slope.item() == last != pytest.approx(expected)
+
+
+def test_gradients_are_clipped():
+    model = Line()
+    optimizer = Optimizer(model, TrainConfig(clip=2.0))
+    model(100.0).backward()
+    optimizer.step(0.5)
+    assert optimizer.state()["exp_avg/slope"].item() == pytest.approx(-0.2)
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    return train_tiny(tmp_path_factory.mktemp("unbroken"))
+
+
+def test_a_seed_repeats(unbroken, tmp_path):
+    assert weights(train_tiny(tmp_path / "same")) == weights(unbroken)
+    assert weights(train_tiny(tmp_path / "other", {"train.seed": 2})) != weights(unbroken)
+
+
+def die_at_write(monkeypatch, number):
+    """Stop the program just before its `number`th file is put in place."""
+    calls = iter(range(1, 1000))
+
+    def replace(source, target):
+        if next(calls) == number:
+            raise KeyboardInterrupt
+        os.replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", replace)
+
+
+# Two writes begin a run, and each epoch has five: weights, manifest, log, state, manifest.
+@pytest.mark.parametrize("write_number", range(1, 13))
+def test_a_run_stopped_at_any_write_resumes_to_the_same_weights(
+    unbroken, tmp_path, monkeypatch, write_number
+):
+    with monkeypatch.context() as patch:
+        die_at_write(patch, write_number)
+        with pytest.raises(KeyboardInterrupt):
+            train_tiny(tmp_path)
+    if write_number > 4:
+        assert Parser.load(tmp_path).parse(["Go"]).words == ["Go"]
+    train_tiny(tmp_path, resume=True)
+    assert weights(tmp_path) == weights(unbroken)
+    assert len((tmp_path / "log.jsonl").read_text().splitlines()) == 2
+    assert not (tmp_path / "checkpoint").exists()
+
+
+def test_only_the_same_run_can_be_resumed(tmp_path, monkeypatch):
+    die_at_write(monkeypatch, 8)
+    with pytest.raises(KeyboardInterrupt):
+        train_tiny(tmp_path)
+    with pytest.raises(InputError, match=r"differs in train\.lr, the trees"):
+        train_tiny(tmp_path, {"train.lr": 0.5}, trees=30, resume=True)
