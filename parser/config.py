@@ -3,7 +3,6 @@
 import copy
 import difflib
 import os
-import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -34,7 +33,7 @@ def load_config(source: StrPath, overrides: Mapping[str, object] | None = None) 
             )
         path = _PRESETS / f"{source}.toml"
     try:
-        table = tomllib.loads("\n".join(read_lines(path)))
+        table = tomllib.loads("".join(f"{line}\n" for line in read_lines(path)))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{source}: not valid TOML: {error}") from None
     return make_config(table, str(source), overrides)
@@ -55,7 +54,8 @@ def make_config(
         # Not strict, so that the strings of a command line become numbers and booleans.
         return msgspec.convert(merged, Config, strict=False)
     except msgspec.ValidationError as error:
-        cause, key = re.split(r" - at `\$\.|`$", f"{error}`", maxsplit=2)[:2]
+        cause, _, key = str(error).partition(" - at `$.")
+        key = key.removesuffix("`")
         kind = _KEYS.get(key)
         if get_origin(kind) is Literal:
             cause += f"; choose from {', '.join(get_args(kind))}"

@@ -17,7 +17,7 @@ def time_epoch(folder: Path, encoder: str) -> None:
     # SuPar 1.1.4 imports an optimiser that transformers no longer has.
     type(transformers).AdamW = torch.optim.AdamW
     trees = str(folder / "trees.mrg")
-    settings = {
+    settings: dict[str, Any] = {
         **dict.fromkeys(("train", "dev", "test"), trees),
         "path": str(folder / "model"), "build": True, "checkpoint": False,
         "encoder": "bert", "bert": encoder, "feat": [], "embed": None, "encoder_dropout": 0.1,

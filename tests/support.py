@@ -104,7 +104,7 @@ def trees(words=words):
 
 
 def make_encoder_folder(kind, folder):
-    """A real Hugging Face architecture and tokenizer, tiny and untrained. Each letter is a piece."""
+    """A real Hugging Face architecture and tokenizer, tiny and untrained. A letter is a piece."""
     import tokenizers
     import torch
     import transformers

@@ -83,7 +83,8 @@ class CrfModel(Model):
         if self.config.crf.loss == "likelihood":
             return -self._chart(scores, encoded).log_prob(gold.unsqueeze(-1)).sum()
         # Each wrong span earns a margin of one.
-        return self._chart(scores + 1 - gold, encoded).max.sum() - (scores * gold).sum()
+        hinge: Tensor = self._chart(scores + 1 - gold, encoded).max - (scores * gold).sum((1, 2))
+        return hinge.sum()
 
     def predict(self, sentences: Sequence[Sequence[str]]) -> list[Prediction]:
         encoded = self.encoder(sentences)

@@ -35,9 +35,12 @@ class BiLstm(nn.Module):
         def reverse(rows: Tensor) -> Tensor:
             return rows.flatten(0, 1).index_select(0, order).view(batch, size, -1)
 
-        for rightward, leftward in zip(self.rightward, self.leftward, strict=True):
-            both = [rightward(states)[0], reverse(leftward(reverse(states))[0])]
-            states = self.dropout(torch.cat(both, -1))
+        # Always float32: torch's bfloat16 LSTM raises on many processors.
+        with torch.autocast(states.device.type, enabled=False):
+            states = states.float()
+            for rightward, leftward in zip(self.rightward, self.leftward, strict=True):
+                both = [rightward(states)[0], reverse(leftward(reverse(states))[0])]
+                states = self.dropout(torch.cat(both, -1))
         return states
 
 

@@ -14,6 +14,7 @@ class SpanScorer(nn.Module):
         self.ends = nn.Sequential(
             nn.Linear(input_dim, 2 * dim), nn.LeakyReLU(0.1), Dropout(dropout)
         )
+        self.scale = dim**-0.25  # Keeps the first updates of a wide scorer from overshooting.
         self.bilinear = nn.Linear(dim, dim)
         nn.init.zeros_(self.bilinear.weight)
         nn.init.zeros_(self.bilinear.bias)
@@ -23,8 +24,8 @@ class SpanScorer(nn.Module):
         left, right = self.ends(fenceposts).float().chunk(2, -1)
         # Trees are told apart by small differences of large sums, which bfloat16 would lose.
         with torch.autocast(fenceposts.device.type, enabled=False):
-            scores: Tensor = self.bilinear(left[:, :-1]) @ right[:, 1:].mT
-        return scores * left.shape[-1] ** -0.25
+            scores: Tensor = self.bilinear(left[:, :-1]) @ right[:, 1:].mT * self.scale
+        return scores
 
 
 class LabelScorer(nn.Module):
@@ -37,7 +38,7 @@ class LabelScorer(nn.Module):
         self.output = nn.Sequential(nn.GELU(), Dropout(dropout), nn.Linear(dim, labels))
 
     def forward(self, fenceposts: Tensor, cells: Tensor) -> Tensor:
-        """Score the spans in `cells`, `[S, 3]` of row, first word and last word, as `[S, labels]`."""
+        """`[S, labels]` for `cells`, which is `[S, 3]`: row, first word and last word."""
         row, first, last = cells.unbind(1)
         left, right = self.ends(fenceposts).flatten(0, 1).chunk(2, -1)
         row_start = row * fenceposts.shape[1]

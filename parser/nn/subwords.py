@@ -21,7 +21,7 @@ class Window(NamedTuple):
 
 
 def plan_windows(count: int, capacity: int) -> list[Window]:
-    """Cover `count` pieces with windows that overlap by half, each kept where it has most context."""
+    """Windows that overlap by half. Each piece is kept from the one where it has most context."""
     if count <= capacity:
         return [Window(0, count, 0, count)]
     starts = [*range(0, count - capacity, max(1, capacity // 2)), count - capacity]

@@ -10,8 +10,9 @@ from parser.models.folder import new_model
 from parser.supervised import train_parser
 from parser.trees import read_trees
 from parser.trees.spans import ChainSpan, decode_spans
-from tests.support import TRAIN, small_config, train_tiny
+from tests.support import TRAIN, small_config
 
+MEMORISE = {"train.epochs": 15, "train.batch_tokens": 20, "train.swap": 0}
 ODD_TREES = [
     Tree.from_string(text)
     for text in (
@@ -30,6 +31,7 @@ ODD_TREES = [
         {"crf.decode": "viterbi", "crf.binarization": "right"},
         {"crf.loss": "margin"},
         {"encoder.context": "transformer"},
+        {"train.precision": "bfloat16"},
         {"train.precision": "bfloat16", "encoder.context": "transformer"},
         pytest.param(
             {"train.device": "cuda", "train.precision": "auto"},
@@ -39,21 +41,14 @@ ODD_TREES = [
     ids=str,
 )
 def test_odd_trees_are_learned_exactly(tmp_path, overrides):
-    settings = {"train.epochs": 2, "train.swap": 0, "encoder.min_count": 1, **overrides}
-    train_parser(small_config(settings), ODD_TREES * 200, ODD_TREES, tmp_path)
+    settings = {**MEMORISE, **overrides}
+    train_parser(small_config(settings), ODD_TREES * 20, ODD_TREES, tmp_path)
     assert list(Parser.load(tmp_path).parse_many(tree.words for tree in ODD_TREES)) == ODD_TREES
-
-
-def test_an_lstm_trains_in_bfloat16(tmp_path):
-    log = (train_tiny(tmp_path, {"train.precision": "bfloat16"}) / "log.jsonl").read_text()
-    first, second = (json.loads(line)["loss"] for line in log.splitlines())
-    assert second < first
 
 
 def test_an_unseen_chain_in_dev_counts_against_recall(tmp_path):
     dev = [Tree.from_string("(TOP (NEW (ALSO (INTJ (UH Ah)))))")]
-    settings = {"train.swap": 0, "encoder.min_count": 1}
-    train_parser(small_config(settings), ODD_TREES * 200, dev, tmp_path)
+    train_parser(small_config(MEMORISE), ODD_TREES * 20, dev, tmp_path)
     assert json.loads((tmp_path / "log.jsonl").read_text().splitlines()[-1])["dev_f1"] == 50
 
 

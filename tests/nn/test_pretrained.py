@@ -8,8 +8,10 @@ from hypothesis import strategies as st
 from torch.testing import assert_close
 
 from parser import InputError, Parser
+from parser.models.folder import new_model
 from parser.nn.encoder import Encoder
-from tests.support import ODD_SENTENCES, small_config, train_tiny
+from parser.trees import read_trees
+from tests.support import DEV, ODD_SENTENCES, small_config, train_tiny
 
 transformers = pytest.importorskip("transformers")
 KINDS = ["bert", "roberta", "t5", "gpt2"]
@@ -94,6 +96,19 @@ def test_an_adapter_is_saved_alone_and_finds_its_base(encoder_folders, tmp_path,
     other = encoder_folders["gpt2" if kind == "bert" else "bert"]
     with pytest.raises(InputError, match="not the one that this adapter was trained on"):
         Parser.load(out, overrides={"encoder.pretrained": other})
+
+
+@pytest.mark.parametrize("rank", [0, 2])
+def test_bfloat16_gives_nearly_the_same_loss_and_gradients(encoder_folders, rank):
+    settings = {"encoder.pretrained": encoder_folders["roberta"], "encoder.lora_rank": rank}
+    trees, results = list(read_trees(DEV))[:6], []
+    model = new_model(small_config(settings | {"encoder.context": "none"}), trees).eval()
+    for enabled in (False, True):
+        with torch.autocast("cpu", torch.bfloat16, enabled=enabled):
+            loss = model(trees)
+        gradients = torch.autograd.grad(loss, [p for p in model.parameters() if p.requires_grad])
+        results.append((loss, torch.nn.utils.get_total_norm(gradients)))
+    assert_close(*results, rtol=0.02, atol=0)
 
 
 def test_minilm_by_its_hub_name():
