@@ -26,7 +26,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_UNDECODED = re.compile("[\x00\udc80-\udcff]")
+_WRONG_ENCODING = "not UTF-8 or UTF-16; convert it, for example with `iconv -f latin1 -t utf-8`"
+_NOT_TEXT = re.compile("[\x00\udc80-\udcff]")
 _FIELD = re.compile(r"\S+", re.ASCII)
 _NOT_DATA = re.compile(r"\.|(readme|licen[cs]e|copying|changes|merge\.log)", re.IGNORECASE)
 
@@ -72,11 +73,9 @@ def read_lines(path: StrPath, *, strict: bool = True) -> Iterator[str]:
     try:
         with ExitStack() as stack:
             for number, line in enumerate(_open_text(path, stack), 1):
-                if strict and _UNDECODED.search(line):
-                    raise InputError(
-                        f"{name}, line {number}: not UTF-8 or UTF-16 text; convert the file, "
-                        "for example with `iconv -f latin1 -t utf-8`"
-                    )
+                if strict and (bad := _NOT_TEXT.search(line)):
+                    cause = "holds a NUL character" if bad[0] == "\x00" else _WRONG_ENCODING
+                    raise InputError(f"{name}, line {number}: {cause}")
                 # Files that were joined with `cat` have a byte order mark in the middle.
                 yield line.removeprefix("\ufeff").removesuffix("\n")
     except FileNotFoundError:

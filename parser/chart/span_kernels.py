@@ -10,7 +10,8 @@ children of a whole row at one split point are then two contiguous slices.
 """
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
@@ -26,7 +27,11 @@ _FRACTION_BITS = 52
 # Adding this to a small whole number leaves its biased exponent in the lowest bits of the sum.
 _TO_LOW_BITS = 2.0**_FRACTION_BITS + _BIAS
 
-_kernel = njit(cache=True, nogil=True, error_model="numpy")
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _kernel(function: Function) -> Function:
+    return cast(Function, njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
 @_kernel

@@ -10,12 +10,12 @@ from parser.chart import span_kernels, span_torch
 from parser.chart.semirings import recording_gradients
 
 
-def _arrays(*tensors: Tensor) -> list[Any]:
-    return [np.ascontiguousarray(tensor.detach().numpy()) for tensor in tensors]
+def _array(tensor: Tensor) -> Any:
+    return np.ascontiguousarray(tensor.detach().numpy())
 
 
 def _inside_outside(spans: Tensor, lengths: Tensor, with_marginals: bool) -> tuple[Tensor, Tensor]:
-    log_z, marginals = span_kernels.inside_outside(*_arrays(spans, lengths), with_marginals)
+    log_z, marginals = span_kernels.inside_outside(_array(spans), _array(lengths), with_marginals)
     return torch.from_numpy(log_z), torch.from_numpy(marginals)
 
 
@@ -68,4 +68,4 @@ def marginals(spans: Tensor, lengths: Tensor) -> Tensor:
 
 
 def best_tree(spans: Tensor, lengths: Tensor) -> Tensor:
-    return torch.from_numpy(span_kernels.viterbi(*_arrays(spans, lengths)))
+    return torch.from_numpy(span_kernels.viterbi(_array(spans), _array(lengths)))

@@ -51,6 +51,7 @@ def test_a_file_reads_the_same_however_it_was_saved(write, way):
         (f"{FIRST}\n(S (NP (NN a)) (b))", r"line 2: .*\(b\)"),
         (f"\n{FIRST}".encode("latin-1"), "line 2: not UTF-8"),
         (gzip.compress(CLEAN.encode())[:-12], "damaged"),
+        ("(NN a\0)" + CLEAN, "line 1: holds a NUL"),
         ("Only words here.\n", "no bracketed tree"),
     ],
 )
