@@ -29,7 +29,9 @@ _BYTE_ORDER_MARKS = (
 _WRONG_ENCODING = "not UTF-8 or UTF-16; convert it, for example with `iconv -f latin1 -t utf-8`"
 _NOT_TEXT = re.compile("[\x00\udc80-\udcff]")
 _FIELD = re.compile(r"\S+", re.ASCII)
-_NOT_DATA = re.compile(r"\.|(readme|licen[cs]e|copying|changes|merge\.log)", re.IGNORECASE)
+_NOT_DATA = re.compile(
+    r"\..*|merge\.log|(readme|licen[cs]e|copying)(\.(?!mrg|ptb|psd|tree)\w+)*", re.IGNORECASE
+)
 
 
 def display_name(path: StrPath) -> str:
@@ -47,7 +49,7 @@ def find_files(path: StrPath) -> list[str]:
     name = os.path.expanduser(path)
     if name == STDIN:
         return [name]
-    matches = [name] if os.path.exists(name) else sorted(glob.glob(name, recursive=True))
+    matches = [name] if os.path.exists(name) else _data_among(glob.glob(name, recursive=True))
     if not matches:
         raise InputError(f"{name}: no such file or folder")
     files = [file for match in matches for file in _files_under(match)]
@@ -59,8 +61,12 @@ def find_files(path: StrPath) -> list[str]:
 def _files_under(path: str) -> list[str]:
     if not os.path.isdir(path):
         return [path]
-    entries = sorted(entry for entry in Path(path).iterdir() if not _NOT_DATA.match(entry.name))
-    return [file for entry in entries for file in _files_under(str(entry))]
+    entries = _data_among(os.path.join(path, entry) for entry in os.listdir(path))
+    return [file for entry in entries for file in _files_under(entry)]
+
+
+def _data_among(paths: Iterable[str]) -> list[str]:
+    return sorted(path for path in paths if not _NOT_DATA.fullmatch(os.path.basename(path)))
 
 
 def read_lines(path: StrPath, *, strict: bool = True) -> Iterator[str]:
@@ -87,7 +93,11 @@ def read_lines(path: StrPath, *, strict: bool = True) -> Iterator[str]:
 
 
 def _open_text(path: StrPath, stack: ExitStack) -> IO[str]:
-    stream: Any = sys.stdin.buffer if path == STDIN else stack.enter_context(open(path, "rb"))  # noqa: SIM115
+    stream: Any
+    if path == STDIN:
+        stream = sys.stdin.buffer
+    else:
+        stream = stack.enter_context(Path(path).expanduser().open("rb"))
     if stream.peek(2).startswith(_GZIP_MAGIC):
         stream = stack.enter_context(gzip.GzipFile(fileobj=stream))
     text = io.TextIOWrapper(stream, _detect_encoding(stream.peek(4)[:256]), "surrogateescape")
@@ -127,7 +137,7 @@ def write_lines(lines: Iterable[str], path: StrPath) -> int:
 @contextmanager
 def replacing(path: StrPath) -> Iterator[Path]:
     """Yield a draft file that takes the place of `path` in one step, if the block succeeds."""
-    target = Path(path)
+    target = Path(path).expanduser()
     if target.exists() and not target.is_file():  # A pipe or a device cannot be replaced.
         yield target
         return

@@ -32,6 +32,7 @@ class Format:
 
     kind: str
     version: int
+    stems: tuple[str, ...]  # Of the files that it may hold. No other file is ever removed.
 
     def manifest(self, folder: Path) -> Path:
         return folder / f"{self.kind}.json"
@@ -48,11 +49,19 @@ class Format:
         text = json.dumps({**manifest, "sha256": _checksum(manifest)}, indent=1)
         with replacing(self.manifest(folder)) as draft:
             draft.write_text(text + "\n", encoding="ascii")
-        current = {entry["path"] for entry in entries.values()}
-        stems = tuple(name.split(".")[0] + "-" for name in contents.files)
-        for path in folder.iterdir():
-            ours = path.name.startswith(stems) and _STORED_NAME.fullmatch(path.name)
-            if ours and path.name not in current:
+        self._sweep(folder, keep={entry["path"] for entry in entries.values()})
+
+    def delete(self, folder: Path) -> None:
+        # The manifest goes first, so that it never names a missing file.
+        self.manifest(folder).unlink(missing_ok=True)
+        self._sweep(folder, keep=set())
+
+    def _sweep(self, folder: Path, keep: set[str]) -> None:
+        """Remove the files of earlier saves, and the drafts of writers that were killed."""
+        for path in list(folder.glob("*-*")):
+            name = path.name.removeprefix(".").removesuffix(".draft")
+            ours = _STORED_NAME.fullmatch(name) and name.partition("-")[0] in self.stems
+            if ours and path.name not in keep:
                 path.unlink()
 
     def load(self, folder: Path) -> Contents:
@@ -94,5 +103,5 @@ def _checksum(manifest: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(manifest, sort_keys=True).encode()).hexdigest()
 
 
-MODEL = Format("model", 1)
-CHECKPOINT = Format("checkpoint", 1)
+MODEL = Format("model", 1, ("weights", "tokenizer", "encoder_config"))
+CHECKPOINT = Format("checkpoint", 1, ("state",))

@@ -6,12 +6,11 @@ import os
 import random
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import msgspec
 import torch
 
-from parser.config import config_table, differing_keys, make_config
+from parser.config import differing_keys, make_config
 from parser.errors import InputError
 from parser.metrics.scoring import score_trees
 from parser.models.base import Model
@@ -35,6 +34,7 @@ class TreebankTask:
     def __init__(self, model: Model, train: Sequence[Tree], dev: Sequence[Tree], out: Path) -> None:
         self.model, self.train, self.dev, self.out = model, train, dev, out
         self.config = model.config.train
+        self._checksum = _checksum(train, dev)
         self._swapper = SubtreeSwapper(train if self.config.swap else ())
 
     def batches(self, rng: random.Random) -> list[list[Tree]]:
@@ -59,7 +59,7 @@ class TreebankTask:
         return totals.f1, {"dev_f1": totals.f1, "dev_tagging": totals.tagging_accuracy}
 
     def save_model(self) -> None:
-        save_model(self.model, self.out)
+        save_model(self.model, self.out, self._checksum)
 
 
 def train_parser(
@@ -74,20 +74,19 @@ def train_parser(
     """Train into the folder `out`. If it holds a run, one of the two flags must be set."""
     device = find_device(config.train.device)
     config = _with_absolute_encoder_path(config)
-    data = hashlib.sha256("\n".join(map(str, [*train, "dev", *dev])).encode()).hexdigest()
-    checkpoint = Checkpoint(out / "checkpoint", {"config": config_table(config), "data": data})
-    has_model = MODEL.manifest(out).exists()
-    if (has_model or checkpoint.exists()) and not (resume or overwrite):
-        raise InputError(f"{out} already holds a run; give --resume, --overwrite or another --out")
-    if resume and checkpoint.exists():
-        saved = checkpoint.saved_run()
-        _check_same_run(out, saved["config"], config, same_trees=saved["data"] == data)
-    elif resume and has_model:
-        _check_same_run(out, MODEL.load(out).data["config"], config)
-        logger.info("The run in %s has already finished.", out)
-        return
-
     train = _short_enough(train, config.train.max_words)
+    checkpoint, log = Checkpoint(out / "checkpoint"), out / "log.jsonl"
+    has_model = MODEL.manifest(out).exists()
+    resuming = resume and has_model
+    if resuming:
+        _check_same_run(out, config, _checksum(train, dev))
+        if not checkpoint.exists():
+            logger.info("The run in %s has already finished.", out)
+            return
+    elif (has_model or log.exists()) and not overwrite:
+        options = "--resume, --overwrite" if has_model else "--overwrite"
+        raise InputError(f"{out} already holds a run; give {options} or another --out")
+
     torch.manual_seed(config.train.seed)
     model = new_model(config, train).to(device)
     trainer = Trainer(model, TreebankTask(model, train, dev, out), config.train)
@@ -97,7 +96,21 @@ def train_parser(
         device,
         "bfloat16" if trainer.bfloat16 else "float32",
     )
-    trainer.fit(out / "log.jsonl", checkpoint, resume=resume)
+    if not resuming:
+        # Only now, when the new run is known to start, does the old one go.
+        MODEL.delete(out)
+        checkpoint.delete()
+        for path in (log, predictions_path(out, "dev"), predictions_path(out, "test")):
+            path.unlink(missing_ok=True)
+    trainer.fit(log, checkpoint)
+
+
+def predictions_path(out: Path, split: str) -> Path:
+    return out / f"{split}.predicted.mrg"
+
+
+def _checksum(train: Sequence[Tree], dev: Sequence[Tree]) -> str:
+    return hashlib.sha256("\n".join(map(str, [*train, "dev", *dev])).encode()).hexdigest()
 
 
 def _short_enough(trees: Sequence[Tree], max_words: int) -> list[Tree]:
@@ -122,10 +135,11 @@ def _with_absolute_encoder_path(config: Config) -> Config:
     return msgspec.structs.replace(config, encoder=encoder)
 
 
-def _check_same_run(
-    out: Path, saved: dict[str, Any], config: Config, same_trees: bool = True
-) -> None:
-    changed = differing_keys(make_config(saved, str(out)), config)
-    changed = [key for key in changed if key != "train.device"] + ["the trees"] * (not same_trees)
+def _check_same_run(out: Path, config: Config, checksum: str) -> None:
+    saved = MODEL.load(out).data
+    changed = differing_keys(make_config(saved["config"], str(out)), config)
+    changed = [key for key in changed if key != "train.device"]
+    if saved["trained_on"] != checksum:
+        changed.append("the trees")
     if changed:
         raise InputError(f"cannot resume the run in {out}, which differs in {', '.join(changed)}")

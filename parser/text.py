@@ -1,5 +1,6 @@
 """Splitting English text into sentences and Penn Treebank tokens, with no download."""
 
+import re
 from collections.abc import Iterator
 from functools import cache
 from typing import Any
@@ -7,9 +8,13 @@ from typing import Any
 # One character for one, so that offsets into the copy hold for the original. NLTK splits clitics
 # only at straight apostrophes, and rewrites straight double quotes but not curly ones.
 _FOR_NLTK = str.maketrans({"\u2019": "'", '"': "\u201d"})
+# Addresses and dotted initials are single tokens, which NLTK would cut up.
+_WHOLE = re.compile(
+    r"\bhttps?://[\w/.?=&%#:~+@-]*[\w/]|\b[\w.+-]{1,64}@[\w-]+(\.[\w-]+)+|\b([A-Za-z]\.){2,}"
+)
 _ABBREVIATIONS = (
     "mr mrs ms dr prof sen rep gov gen st jr sr inc corp co ltd vs e.g i.e u.s u.k a.m p.m fig "
-    "jan feb aug sept oct nov dec"
+    "mt vol etc al approx dept ave blvd jan feb aug sept oct nov dec"
 )
 
 
@@ -30,7 +35,7 @@ def split_sentences(text: str) -> Iterator[tuple[int, str]]:
 
 def token_spans(sentence: str) -> list[tuple[int, int]]:
     """The start and end of each token. Together they cover all but the white space."""
-    copy = sentence.translate(_FOR_NLTK)
+    copy = _WHOLE.sub(lambda match: "x" * len(match[0]), sentence.translate(_FOR_NLTK))
     spans, position = [], 0
     for token in _splitters()[1].tokenize(copy):
         while copy[position].isspace():

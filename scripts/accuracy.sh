@@ -7,5 +7,5 @@ bash scripts/setup.sh transformers
 (($#)) || set -- crf crf-minilm crf-roberta
 for preset in "$@"; do
   echo "== $preset"
-  .venv/bin/spanwise train "$preset" --ptb --out "runs/accuracy/$preset" --resume
+  .venv/bin/spanwise train "$preset" --ptb --out "runs/accuracy/$preset" --overwrite
 done

@@ -24,7 +24,7 @@ if ! $own_data; then
   data=$root/runs/ptb-sample
   if ! "$spanwise" treebank split --ptb --out "$data" >/dev/null; then
     data=$root/parser/data/tiny
-    echo "No Penn Treebank sample, and no network to get it. Using the built-in toy treebank:" \
+    echo "Could not get the Penn Treebank sample (no network?). Using the built-in toy treebank:" \
       "400 short, model-labelled sentences, whose F1 compares with nothing." >&2
   fi
   set -- --train "$data/train.mrg" --dev "$data/dev.mrg" --test "$data/test.mrg" "$@"

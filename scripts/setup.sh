@@ -6,7 +6,15 @@ cd "$(dirname "$0")/.."
 extras=${1:-}
 python=${PYTHON:-python3}
 
-has_torch() { "$1" -c 'import importlib.util as u; raise SystemExit(not u.find_spec("torch"))'; }
+# Prints the folder that holds an interpreter's torch; fails if it has none that is new enough.
+torch_folder() {
+  "$1" - 2>/dev/null <<'PYTHON'
+from importlib.metadata import distribution
+torch = distribution("torch")
+assert tuple(map(int, torch.version.split(".")[:2])) >= (2, 6)
+print(torch.locate_file(""))
+PYTHON
+}
 install() { .venv/bin/python -m pip install --quiet --disable-pip-version-check "$@"; }
 
 install_torch() {
@@ -29,10 +37,11 @@ if ! .venv/bin/python -m pip --version >/dev/null 2>&1; then
     echo "spanwise needs Python 3.11 or later. Name one with PYTHON=python3.12, for example." >&2
     exit 1
   fi
-  if has_torch "$python"; then
-    "$python" -m venv --system-site-packages .venv
-  else
-    "$python" -m venv .venv
+  "$python" -m venv .venv
+  # Borrow the user's own torch, whether it is the system's or another environment's.
+  if folder=$(torch_folder "$python"); then
+    packages=$(.venv/bin/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
+    echo "$folder" >"$packages/borrowed-torch.pth"
   fi
 fi
 
@@ -41,7 +50,7 @@ stamp=.venv/spanwise-installed-$extras
 wanted="$PWD $(cksum <pyproject.toml)"
 if [[ $(cat "$stamp" 2>/dev/null) != "$wanted" ]]; then
   echo "Installing spanwise into .venv ..." >&2
-  has_torch .venv/bin/python || install_torch
+  torch_folder .venv/bin/python >/dev/null || install_torch
   install --editable ".${extras:+[$extras]}"
   echo "$wanted" | tee .venv/spanwise-installed- >"$stamp"
 fi

@@ -51,5 +51,5 @@ def model(model_folder):
 @pytest.fixture(scope="session")
 def encoder_folders(tmp_path_factory):
     pytest.importorskip("transformers")
-    kinds = ("bert", "roberta", "t5", "gpt2")
+    kinds = ("bert", "roberta", "xlnet", "t5", "gpt2")
     return {kind: make_encoder_folder(kind, tmp_path_factory.mktemp(kind)) for kind in kinds}

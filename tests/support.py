@@ -111,7 +111,7 @@ def make_encoder_folder(kind, folder):
     from tokenizers import models, normalizers, pre_tokenizers, processors
 
     torch.manual_seed(0)
-    if kind in ("bert", "t5"):
+    if kind in ("bert", "xlnet", "t5"):
         letters = "abcdefghijklmnopqrstuvwxyz.,="
         specials = ["[PAD]", "[UNK]", "[CLS]", "[SEP]"]
         pieces = [*specials, *letters, *(f"##{letter}" for letter in letters)]
@@ -137,6 +137,7 @@ def make_encoder_folder(kind, folder):
     sizes |= {
         "bert": {"intermediate_size": 8, "max_position_embeddings": 512},
         "roberta": {"intermediate_size": 8, "max_position_embeddings": 514},
+        "xlnet": {"d_inner": 8, "d_head": 4, "d_model": 8, "n_head": 2},
         "t5": {"d_ff": 8, "d_kv": 4, "num_decoder_layers": 1},
         "gpt2": {"n_positions": 512, "bos_token_id": 0, "eos_token_id": 2},
     }[kind]

@@ -74,6 +74,12 @@ def test_every_backend_gives_the_same_trees(model, model_folder, backend):
     assert list(other.parse_many(sentences)) == list(model.parse_many(sentences))
 
 
+def test_a_callers_autocast_changes_nothing(model):
+    expected = model.parse("The dog ran home.")
+    with torch.autocast("cpu", torch.bfloat16):
+        assert model.parse("The dog ran home.") == expected
+
+
 def test_loading_leaves_the_random_numbers_alone(model_folder):
     state = torch.get_rng_state()
     Parser.load(model_folder)

@@ -13,6 +13,11 @@ def test_clitics_and_quotes_keep_their_spelling():
     assert tokenize('"I don’t," Jo\'s (dog) said.') == expected
 
 
+def test_addresses_and_initials_stay_whole():
+    tokens = ["Mail", "jo@example.org", "or", "https://example.org/?q=1", "in", "the", "U.S."]
+    assert tokenize(" ".join(tokens)) == tokens
+
+
 def test_sentences_do_not_end_at_abbreviations():
     text = "Dr. Lee left. “Why?” Nobody knows."
     assert [s for _, s in split_sentences(text)] == ["Dr. Lee left.", "“Why?”", "Nobody knows."]

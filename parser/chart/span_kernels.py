@@ -31,7 +31,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _kernel(function: Function) -> Function:
-    return cast(Function, njit(cache=True, nogil=True, error_model="numpy")(function))
+    try:
+        compiled = njit(cache=True, nogil=True, error_model="numpy")(function)
+    except RuntimeError:  # No folder to cache in, as in a read-only container.
+        compiled = njit(nogil=True, error_model="numpy")(function)
+    return cast(Function, compiled)
 
 
 @_kernel
@@ -162,7 +166,7 @@ def viterbi(spans: Floats, lengths: Ints) -> Floats:
                 top, top_split = -np.inf, first
                 for middle in range(first, last):
                     value = best[first, middle] + best[last, middle + 1]
-                    if value > top:
+                    if value > top or np.isnan(value):
                         top, top_split = value, middle
                 best[first, last] = best[last, first] = top + spans[row, first, last]
                 split[first, last] = top_split

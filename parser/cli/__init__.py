@@ -6,6 +6,7 @@ import logging
 import os
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 from parser import __version__
 from parser.cli import evalb, evaluate, parse, train, treebank
@@ -18,6 +19,18 @@ _COMMANDS = {
     "parse": parse,
     "treebank": treebank,
 }
+
+
+class _Command(argparse.ArgumentParser):
+    """Lets options stand between positional arguments, as in `evaluate GOLD --json PRED`."""
+
+    _mixing = False
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        if self._mixing or self._subparsers:
+            return super().parse_known_args(args, namespace)
+        self._mixing = True  # The call below comes back here.
+        return self.parse_known_intermixed_args(args, namespace)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -48,7 +61,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _argument_parser() -> argparse.ArgumentParser:
     root = argparse.ArgumentParser("spanwise", description="Exact, fast constituency parsing.")
     root.add_argument("--version", action="version", version=f"spanwise {__version__}")
-    commands = root.add_subparsers(dest="command", required=True)
+    commands = root.add_subparsers(dest="command", required=True, parser_class=_Command)
     for name, module in _COMMANDS.items():
         # No abbreviations: each would be a flag that a later flag could break.
         module.add_arguments(

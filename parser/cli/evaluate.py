@@ -31,6 +31,8 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     if (options.predicted is None) == (options.model is None):
         raise InputError("give either a file of predicted trees or --model")
+    if options.overrides and options.model is None:
+        raise InputError("--set applies to a model; for scoring conventions, use --params")
     params = read_params(options.params) if options.params else COLLINS
     removed: Counter[str] = Counter()
     gold = list(read_entries([options.gold], removed=removed))

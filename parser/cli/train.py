@@ -19,7 +19,13 @@ _HELD_OUT_SHARE = 0.05
 def add_arguments(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("config", metavar="CONFIG", help=f"a TOML file, or a preset: {', '.join(preset_names())}")
-    add("--out", metavar="DIR", type=Path, required=True, help="the model folder to write")
+    add(
+        "--out",
+        metavar="DIR",
+        type=lambda name: Path(name).expanduser(),
+        required=True,
+        help="the model folder to write",
+    )
     for name, text in {
         "train": "training trees: files, folders or globs",
         "dev": "trees that choose the best epoch (default: 5%% of the training trees)",
@@ -42,7 +48,7 @@ def run(options: argparse.Namespace) -> None:
     from parser.models.folder import open_model
     from parser.models.inference import reparse
     from parser.nn.device import tune_process_for_training
-    from parser.supervised import train_parser
+    from parser.supervised import predictions_path, train_parser
 
     tune_process_for_training()
     train, dev = splits["train"], splits["dev"]
@@ -55,7 +61,7 @@ def run(options: argparse.Namespace) -> None:
     for name in ("dev", "test"):
         if name in splits:
             parses = list(reparse(model, splits[name]))
-            write_lines(map(str, parses), options.out / f"{name}.predicted.mrg")
+            write_lines(map(str, parses), predictions_path(options.out, name))
             total = score_trees(splits[name], parses).overall
             print(
                 f"{name} F1 {total.f1:.2f}  (precision {total.precision:.2f}, recall "

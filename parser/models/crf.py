@@ -47,9 +47,11 @@ class CrfModel(Model):
     @classmethod
     def for_trees(cls, config: Config, trees: Sequence[Tree]) -> Self:
         encoder = Encoder.for_sentences(config.encoder, [tree.words for tree in trees])
-        chains = by_frequency(span.chain for tree in trees for span in encode_spans(tree))
+        encodings = [encode_spans(tree) for tree in trees]
+        chains = by_frequency(span.chain for spans in encodings for span in spans)
         encoder.description.data["chains"] = [(), *(chain for chain in chains if chain)]
         encoder.description.data["tags"] = by_frequency(tag for tree in trees for tag in tree.tags)
+        encoder.description.data["bare_roots"] = not all(spans[0].chain for spans in encodings)
         return cls(config, encoder)
 
     @classmethod
@@ -114,7 +116,11 @@ class CrfModel(Model):
 
     def _label(self, cells: Tensor, marginals: Tensor, encoded: Encoded) -> _Labelled:
         """Give each cell its likeliest chain."""
-        chain_probs = self.label_scorer(encoded.fenceposts, cells).softmax(-1)
+        scores = self.label_scorer(encoded.fenceposts, cells)
+        if not self.description.data["bare_roots"]:
+            # Chain 0 is the empty one, and every training tree had a phrase over all its words.
+            scores[:, 0].masked_fill_(_is_root(cells, encoded), -torch.inf)
+        chain_probs = scores.softmax(-1)
         probs = marginals[cells.unbind(1)][:, None] * (chain_probs @ self.chains.has_bracket)
         return _Labelled(cells, chain_probs.argmax(-1), probs)
 
@@ -125,9 +131,9 @@ class CrfModel(Model):
             (marginals > _BRACKET_COST).nonzero(), marginals, encoded
         )
         gains, chains = ((probs - _BRACKET_COST) @ self.chains.has_bracket.T).max(-1)
-        # The sentence keeps a label, however unsure that is.
+        # The sentence keeps its likeliest chain, however unsure that is.
+        chains = torch.where(_is_root(cells, encoded), likeliest, chains)
         row, first, last = cells.unbind(1)
-        chains = torch.where(last - first + 1 == encoded.lengths[row], likeliest, chains)
         best = self._chart(
             torch.zeros_like(marginals).index_put((row, first, last), gains), encoded
         )
@@ -141,3 +147,8 @@ class CrfModel(Model):
         """One row a word, sentence after sentence."""
         scores: Tensor = self.tag_scorer(encoded.words)
         return scores[length_mask(encoded.lengths, scores.shape[1])].float()
+
+
+def _is_root(cells: Tensor, encoded: Encoded) -> Tensor:
+    row, first, last = cells.unbind(1)
+    return (first == 0) & (last == encoded.lengths[row] - 1)

@@ -26,11 +26,13 @@ def new_model(config: Config, trees: Sequence[Tree]) -> Model:
     return _MODELS[config.model].for_trees(config, trees)
 
 
-def save_model(model: Model, folder: Path) -> None:
+def save_model(model: Model, folder: Path, trained_on: str) -> None:
+    """`trained_on` is a checksum of the data, by which a run is known when it is resumed."""
     weights = {name: tensor.cpu().contiguous() for name, tensor in _own_weights(model).items()}
     data = {
         "spanwise": __version__,
         "config": config_table(model.config),
+        "trained_on": trained_on,
         "vocabularies": model.description.data,
     }
     files = {**model.description.files, _WEIGHTS: safetensors.torch.save(weights)}
@@ -49,7 +51,7 @@ def open_model(
     target = find_device(device)
     # Building a model draws its initial weights, which must not move the caller's random numbers.
     with torch.random.fork_rng(devices=[]):
-        return _load(folder, overrides).to(target).eval()
+        return _load(folder, overrides).to(target, torch.float32).eval()
 
 
 def _load(folder: Path, overrides: Mapping[str, object] | None) -> Model:

@@ -33,7 +33,8 @@ def predict_all(model: Model, sentences: Sequence[Sequence[str]]) -> list[Predic
     """One prediction a sentence, in order. An empty sentence gets a tree with no words."""
     results = [Prediction(Tree(ROOT), []) for _ in sentences]
     places = [place for place, words in enumerate(sentences) if words]
-    with torch.inference_mode():
+    device = next(model.parameters()).device
+    with torch.inference_mode(), torch.autocast(device.type, enabled=False):
         for batch in plan_batches([model.size(sentences[p]) for p in places], _BATCH_TOKENS):
             predictions = model.predict([sentences[places[index]] for index in batch])
             for index, prediction in zip(batch, predictions, strict=True):

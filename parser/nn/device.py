@@ -16,10 +16,12 @@ def find_device(name: str = "auto") -> torch.device:
     if name == "auto":
         name = "cuda" if torch.cuda.is_available() else "cpu"
     try:
-        return torch.empty(0, device=name).device
+        probe = torch.zeros(1, device=name)
+        probe.item()
     except (RuntimeError, AssertionError, ImportError) as error:
         cause = str(error).partition("\n")[0]
         raise InputError(f"cannot use the device {name!r}: {cause}") from None
+    return probe.device
 
 
 def has_fast_bfloat16(device: torch.device) -> bool:

@@ -2,12 +2,15 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import torch
 import transformers
+from safetensors import SafetensorError
 from transformers.utils import logging as hub_logging
 
 from parser.errors import InputError
@@ -33,15 +36,12 @@ def _quietly() -> Iterator[None]:
 
 def _fetch(loader: Any, name: str, **options: Any) -> Any:
     """Try the cache first, so that a machine with no network does not wait for time-outs."""
-    options["trust_remote_code"] = False
+    load = partial(loader.from_pretrained, os.path.expanduser(name), trust_remote_code=False)
     try:
-        with _quietly():
-            return loader.from_pretrained(name, local_files_only=True, **options)
-    except (OSError, ValueError):
-        pass
-    try:
-        return loader.from_pretrained(name, **options)
-    except (OSError, ValueError) as error:
+        with suppress(OSError, ValueError), _quietly():
+            return load(local_files_only=True, **options)
+        return load(**options)
+    except (OSError, ValueError, RuntimeError, SafetensorError) as error:
         cause = str(error).partition("\n")[0]
         raise InputError(
             f"cannot load the encoder {name!r}: {cause}\n"
@@ -59,7 +59,19 @@ def _encoder_of(model: Any) -> Any:
 
 def load_encoder(name: str) -> Any:
     """The pretrained network, in float32."""
-    return _encoder_of(_fetch(transformers.AutoModel, name, dtype=torch.float32))
+    model, report = _fetch(
+        transformers.AutoModel, name, dtype=torch.float32, output_loading_info=True
+    )
+    network = _encoder_of(model)
+    used = {id(parameter) for parameter in network.parameters()}
+    missing = [
+        key
+        for key, parameter in model.named_parameters()
+        if key in report["missing_keys"] and id(parameter) in used
+    ]
+    if missing:
+        raise InputError(f"the encoder {name!r} lacks {len(missing)} weights, such as {missing[0]}")
+    return network
 
 
 def describe_encoder(name: str, network: Any) -> Contents:
@@ -69,7 +81,9 @@ def describe_encoder(name: str, network: Any) -> Contents:
         tokenizer.all_special_ids
     ):
         raise InputError(f"the encoder {name!r} has no tokenizer for the `tokenizers` library")
-    positions = getattr(network.config, "max_position_embeddings", None) or _DEFAULT_WINDOW
+    positions = getattr(network.config, "max_position_embeddings", None) or 0
+    if positions <= 0:  # Encoders with relative positions give no limit, or -1.
+        positions = _DEFAULT_WINDOW
     # RoBERTa and its kin number their positions from after the padding index.
     table = getattr(getattr(network, "embeddings", None), "position_embeddings", None)
     if getattr(table, "padding_idx", None) is not None:
@@ -78,6 +92,8 @@ def describe_encoder(name: str, network: Any) -> Contents:
         "window": min(positions, tokenizer.model_max_length),
         "unknown_id": tokenizer.unk_token_id or 0,
         "fingerprint": fingerprint(network),
+        # The weights go by that library's names, so a migration may need to know its version.
+        "transformers": transformers.__version__,
     }
     files = {
         "encoder_config.json": _fetch(transformers.AutoConfig, name).to_json_string().encode(),

@@ -31,6 +31,8 @@ class PretrainedEmbedding(nn.Module):
             description.files["tokenizer.json"].decode(), details["unknown_id"]
         )
         self.capacity = details["window"] - len(self.splitter.prefix) - len(self.splitter.suffix)
+        if self.capacity < 1:
+            raise InputError(f"the encoder {config.pretrained!r} has no room for a single piece")
         layers = min(config.mix_layers, self.network.config.num_hidden_layers + 1)
         self.layer_weights = nn.Parameter(torch.zeros(layers))
         use_cheap_dropout(self.network)

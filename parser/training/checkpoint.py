@@ -1,7 +1,7 @@
 """The state of an unfinished run, saved after each epoch."""
 
-import shutil
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,23 +15,16 @@ _STATE = "state.safetensors"
 
 @dataclass
 class Checkpoint:
-    """A folder, and `run`: plain data by which the caller tells whether it is the same run."""
+    """It belongs to the model that is saved beside it, which records the config and the data."""
 
     folder: Path
-    run: dict[str, Any] = field(default_factory=dict)
 
     def exists(self) -> bool:
         return CHECKPOINT.manifest(self.folder).exists()
 
     def save(self, optimizer: Optimizer, history: list[dict[str, Any]]) -> None:
         state = safetensors.torch.save(optimizer.state())
-        CHECKPOINT.save(
-            self.folder, Contents({"run": self.run, "history": history}, {_STATE: state})
-        )
-
-    def saved_run(self) -> dict[str, Any]:
-        run: dict[str, Any] = CHECKPOINT.load(self.folder).data["run"]
-        return run
+        CHECKPOINT.save(self.folder, Contents({"history": history}, {_STATE: state}))
 
     def restore(self, optimizer: Optimizer) -> list[dict[str, Any]]:
         """Load the weights and the optimiser's state, and return the records of past epochs."""
@@ -40,7 +33,6 @@ class Checkpoint:
         return list(saved.data["history"])
 
     def delete(self) -> None:
-        if self.exists():
-            # The manifest goes first, so that a half-deleted checkpoint is no checkpoint.
-            CHECKPOINT.manifest(self.folder).unlink()
-            shutil.rmtree(self.folder)
+        CHECKPOINT.delete(self.folder)
+        with suppress(OSError):  # The folder may hold a user's own files.
+            self.folder.rmdir()

@@ -50,9 +50,9 @@ class Trainer:
         )
         self._started = time.perf_counter()
 
-    def fit(self, log: Path, checkpoint: Checkpoint, *, resume: bool = False) -> None:
-        """Train to the end. `log` gets one JSON line an epoch."""
-        if resume and checkpoint.exists():
+    def fit(self, log: Path, checkpoint: Checkpoint) -> None:
+        """Train to the end, from `checkpoint` if it exists. `log` gets one JSON line an epoch."""
+        if checkpoint.exists():
             self.history = checkpoint.restore(self.optimizer)
             logger.info("Resuming after epoch %d.", len(self.history))
         self._started = time.perf_counter() - (self.history[-1]["seconds"] if self.history else 0)

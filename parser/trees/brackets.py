@@ -6,17 +6,21 @@ from collections.abc import Iterable, Iterator
 
 from parser.errors import InputError
 from parser.trees.escaping import unescape
-from parser.trees.tree import Tree, with_standard_root
+from parser.trees.tree import ROOT, Tree, with_standard_root
 
 # A whole `(TAG word)` is one token, which halves the work of the loop below.
 _TOKEN = re.compile(r"\(\s*([^\s()]+)\s+([^\s()]+)\s*\)|([()]|[^\s()]+)", re.ASCII)
 _COMMENT_MARKS = ("#", "%", ";", "//", "*x*", "<!--")
 _STARTS_TREE = re.compile(r"\s*[()]")
-_HOLDS_TREE = re.compile(r"\([^\s()]*\s*\(")
+# Nested brackets, brackets side by side, or a number and then a bracket.
+_HOLDS_TREE = re.compile(r"\([^\s()]*\s*\(|\)\s*[()]|^\d+\s*\([A-Z]+\s")
+
+# What `parse_trees` gives for a blank line between trees, if asked to.
+BLANK_LINE = Tree(ROOT)
 
 
 def parse_trees(
-    lines: Iterable[str], source: str, removed: Counter[str] | None = None
+    lines: Iterable[str], source: str, removed: Counter[str], blank_lines: bool = False
 ) -> Iterator[tuple[int, Tree]]:
     """Yield each tree under a `TOP` root, with the number of the line where it starts.
 
@@ -28,13 +32,16 @@ def parse_trees(
     for number, line in enumerate(lines, 1):
         if not labels:
             line = line.lstrip()
-            if line and _is_comment_or_title(line):
-                if removed is not None:
-                    removed["comment or title lines"] += 1
+            if not line:
+                if blank_lines:
+                    yield number, BLANK_LINE
+            elif _is_comment_or_title(line):
+                removed["comments and titles"] += 1
                 continue
         for tag, word, token in _TOKEN.findall(line):
             if not labels:
                 if token.startswith(_COMMENT_MARKS):
+                    removed["comments and titles"] += 1
                     break
                 if token not in ("", "("):
                     raise InputError(_stray_text(token, source, number, first_line))
@@ -81,7 +88,7 @@ def _stray_text(token: str, source: str, number: int, previous_tree: int) -> str
 def parse_one_tree(text: str) -> Tree:
     """The only tree in `text`."""
     lines = text.removeprefix("\ufeff").split("\n")
-    trees = [tree for _, tree in parse_trees(lines, "the string")]
+    trees = [tree for _, tree in parse_trees(lines, "the string", Counter())]
     if len(trees) != 1:
         raise InputError(f"expected one bracketed tree, found {len(trees)}")
     return trees[0]

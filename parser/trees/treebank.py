@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from parser.errors import InputError
 from parser.files import StrPath, display_name, find_files, read_lines, write_lines
-from parser.trees.brackets import parse_trees
+from parser.trees.brackets import BLANK_LINE, parse_trees
 from parser.trees.cleaning import clean
 from parser.trees.tree import Tree
 
@@ -24,23 +24,38 @@ class Entry(NamedTuple):
 
 
 def read_entries(
-    paths: Iterable[StrPath], *, raw: bool = False, removed: Counter[str] | None = None
+    paths: Iterable[StrPath],
+    *,
+    raw: bool = False,
+    removed: Counter[str] | None = None,
+    blank_lines: bool = False,
 ) -> Iterator[Entry]:
     """Stream the trees of files, folders and globs, each with its place."""
-    for file in [file for path in paths for file in find_files(path)]:
+    tally: Counter[str] = Counter() if removed is None else removed
+    for file in [file for path in paths for file in _bracketed_files(path, tally)]:
         name = display_name(file)
         skipped: Counter[str] = Counter()
         found = False
-        for line, tree in parse_trees(read_lines(file), name, skipped):
-            found = True
+        for line, tree in parse_trees(read_lines(file), name, skipped, blank_lines):
+            found = found or tree is not BLANK_LINE
             try:
-                yield Entry(tree if raw else clean(tree, removed), name, line)
+                cleaned = tree if raw or tree is BLANK_LINE else clean(tree, tally)
             except InputError as error:
                 raise InputError(f"{name}, line {line}: {error}") from None
+            yield Entry(cleaned, name, line)
         if skipped and not found:
             raise InputError(f"{name}: holds text but no bracketed tree")
-        if removed is not None:
-            removed.update(skipped)
+        tally.update(skipped)
+
+
+def _bracketed_files(path: StrPath, removed: Counter[str]) -> list[str]:
+    """Treebanks often keep their dependency version in the same folder."""
+    files = find_files(path)
+    bracketed = [file for file in files if not file.endswith((".conllu", ".conllu.gz"))]
+    if not bracketed:
+        raise InputError(f"{path}: CoNLL-U holds dependencies, not bracketed trees")
+    removed.update(["CoNLL-U files"] * (len(files) - len(bracketed)))
+    return bracketed
 
 
 def read_trees(

@@ -131,7 +131,8 @@ def test_a_row_with_no_tree_leaves_the_others_alone(crf):
 def test_a_nan_score_shows_in_its_own_row_only(crf):
     scores = randn(2, 5, 5, 1)
     scores[0, 1, 3] = torch.nan
-    assert crf(scores).partition.isnan().tolist() == [True, False]
+    chart = crf(scores)
+    assert chart.partition.isnan().tolist() == chart.max.isnan().tolist() == [True, False]
 
 
 @pytest.mark.parametrize("score", [-1e6, 1e6])

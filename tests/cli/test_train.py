@@ -34,6 +34,27 @@ def test_a_run_is_not_overwritten_unasked(train):
     assert "epoch   1" in train("--train", DEV, "--overwrite").err
 
 
+def test_overwriting_clears_the_old_run_and_nothing_else(train, write, tmp_path):
+    own = [
+        write("mine", f"run/{name}") for name in ("checkpoint/mine.pt", "notes-0123456789ab.txt")
+    ]
+    train("--train", DEV, "--test", TEST)
+    assert "differs in the trees" in train("--train", TEST, "--resume").err
+    assert train("--train", TEST, "--overwrite").code == 0
+    assert not (tmp_path / "run" / "test.predicted.mrg").exists()
+    assert [path.read_text() for path in own] == ["mine", "mine"]
+
+
+def test_another_tools_log_is_not_replaced(train, write):
+    write("mine", "run/log.jsonl")
+    assert "already holds a run" in train("--train", DEV, "--resume").err
+
+
+def test_a_run_that_died_before_its_first_model_can_start_again(train):
+    assert "lower train.lr" in train("--train", TRAIN, "--set", "train.lr=1e9").err
+    assert train("--train", DEV).code == 0
+
+
 def test_ptb_takes_an_ldc_folder(train, write, tmp_path):
     for number, count in (("0200", 3), ("2200", 2), ("2300", 1), ("2400", 9)):
         write("( (S (NP-SBJ (-NONE- *))\n  (VB Go)))\n" * count, f"ldc/wsj_{number}.mrg")

@@ -22,7 +22,7 @@ OWLS = "(TOP (S (NP (NP (NNS owls) (POS ')) (NNS nests)) (VP (VBD fell))))\n"
 def evaluate(spanwise, write):
     def run(gold, predicted, *flags):
         result = spanwise(
-            "evaluate", write(gold, "gold"), write(predicted, "pred"), "--json", *flags
+            "evaluate", write(gold, "gold"), "--json", write(predicted, "pred"), *flags
         )
         return json.loads(result.out) if result.code == 0 else result
 

@@ -68,7 +68,10 @@ def test_every_backend_gives_the_same_gradients(backend, loss):
 @pytest.mark.parametrize("seed", range(6))
 def test_confidences_and_minimum_risk_equal_enumeration(seed):
     torch.manual_seed(seed)
-    trees = [Tree.from_string("(A (A (B (T x) (T y)) (T z)))"), Tree.from_string("(B (T x))")]
+    trees = [
+        Tree.from_string("(A (A (B (T x) (T y)) (T z)))"),
+        Tree.from_string("((B (T x)) (T y))"),
+    ]
     model = new_model(small_config(), trees).eval()
     torch.nn.init.normal_(model.span_scorer.bilinear.weight, std=5)
     torch.nn.init.normal_(model.label_scorer.output[-1].weight, std=3)
@@ -100,6 +103,13 @@ def test_confidences_and_minimum_risk_equal_enumeration(seed):
     best = max(gain(brackets) for brackets in candidates if at_root(brackets) == list(root))
     assert at_root(numbered(tree)) == list(root)
     assert gain(numbered(tree)) == pytest.approx(best, abs=1e-5)
+
+
+@pytest.mark.parametrize("decode", ["mbr", "viterbi"])
+def test_the_sentence_has_a_label_if_every_training_tree_had(decode):
+    model = new_model(small_config({"crf.decode": decode}), list(read_trees(TRAIN))[:8]).eval()
+    model.label_scorer.output[-1].bias.data[0] = 100
+    assert [span[1:] for span in model.predict([["a", "b"]])[0].tree.spans()][:1] == [(0, 2)]
 
 
 def numbered(tree):

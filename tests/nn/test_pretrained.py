@@ -14,7 +14,7 @@ from parser.trees import read_trees
 from tests.support import DEV, ODD_SENTENCES, small_config, train_tiny
 
 transformers = pytest.importorskip("transformers")
-KINDS = ["bert", "roberta", "t5", "gpt2"]
+KINDS = ["bert", "roberta", "xlnet", "t5", "gpt2"]
 
 
 def embedding(name):
@@ -74,6 +74,17 @@ def test_a_fine_tuned_model_needs_no_base(encoder_folders, tmp_path, kind):
     after = model._model.encoder.inputs["pretrained"].network.get_input_embeddings().weight
     assert 0 < (after - before).abs().max() < 0.01
     assert [tree.words for tree in model.parse_many(ODD_SENTENCES)] == ODD_SENTENCES
+
+
+def test_an_encoder_whose_weights_do_not_load_is_refused(encoder_folders, tmp_path):
+    path = shutil.copytree(encoder_folders["bert"], tmp_path / "base") / "model.safetensors"
+    renamed = {f"module.{k}": v for k, v in safetensors.torch.load(path.read_bytes()).items()}
+    safetensors.torch.save_file(renamed, path, {"format": "pt"})
+    with pytest.raises(InputError, match=r"lacks \d+ weights"):
+        embedding(path.parent)
+    path.write_bytes(path.read_bytes()[:100])
+    with pytest.raises(InputError, match="cannot load the encoder"):
+        embedding(path.parent)
 
 
 @pytest.mark.filterwarnings("ignore:fan_in_fan_out")

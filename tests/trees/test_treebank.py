@@ -52,6 +52,8 @@ def test_a_file_reads_the_same_however_it_was_saved(write, way):
         (f"\n{FIRST}".encode("latin-1"), "line 2: not UTF-8"),
         (gzip.compress(CLEAN.encode())[:-12], "damaged"),
         ("(NN a\0)" + CLEAN, "line 1: holds a NUL"),
+        (f"{FIRST}\nS (NN b) (NN c))", "line 2: text outside a tree: 'S'"),
+        (f"{FIRST}\n1\t(NN b)", "line 2: text outside a tree: '1'"),
         ("Only words here.\n", "no bracketed tree"),
     ],
 )
@@ -73,19 +75,19 @@ def test_reading_streams(write):
 @given(st.text(" \n()ab*-#\\", max_size=30))
 def test_any_text_gives_trees_or_an_input_error(text):
     try:
-        found = [clean(tree) for _, tree in parse_trees(text.split("\n"), "text")]
+        found = [clean(tree) for _, tree in parse_trees(text.split("\n"), "text", Counter())]
     except InputError:
         return
     assert [clean(Tree.from_string(str(tree))) for tree in found] == found
 
 
 def test_folders_and_globs_are_read_in_name_order(write, tmp_path):
-    write(SECOND, "bank [1]/02/b.mrg")
+    write(SECOND, "bank [1]/02/license_plate.mrg")
     write(FIRST, "bank [1]/01/a.mrg")
     write("Notes (not trees)", "bank [1]/README.txt")
     write(b"\0\0junk", "bank [1]/.DS_Store")
     assert list(read_trees(tmp_path / "bank [1]")) == EXPECTED
-    assert list(read_trees(tmp_path / "**" / "*.mrg")) == EXPECTED
+    assert list(read_trees(tmp_path / "**" / "*.*")) == EXPECTED
 
 
 @pytest.mark.parametrize("name", ["out.mrg", "out.mrg.gz"])
@@ -93,6 +95,15 @@ def test_written_trees_read_back_even_over_their_source(tmp_path, name):
     assert write_trees(EXPECTED, tmp_path / name) == 2
     assert write_trees(read_trees(tmp_path / name), tmp_path / name) == 2
     assert list(read_trees(tmp_path / name)) == EXPECTED
+
+
+def test_conllu_is_passed_over_in_a_folder_and_refused_alone(write, tmp_path):
+    write(f"{FIRST} # note")
+    path, removed = write("1\tGo\t(x)\n", "dev.conllu"), Counter()
+    assert list(read_trees(tmp_path, removed=removed)) == EXPECTED[:1]
+    assert removed == {"CoNLL-U files": 1, "comments and titles": 1}
+    with pytest.raises(InputError, match="CoNLL-U holds dependencies"):
+        list(read_trees(path))
 
 
 def test_a_failed_write_leaves_the_old_file(write, tmp_path):

@@ -1,0 +1,39 @@
+"""What earlier releases saved must keep opening, whole. The samples are never regenerated."""
+
+import json
+import shutil
+
+import pytest
+
+from parser.config import make_config
+from parser.supervised import train_parser
+from parser.trees import read_trees
+from tests.support import SAMPLES
+
+VERSION_1 = SAMPLES / "v1"
+
+
+@pytest.mark.parametrize("name", ["lstm", "transformer", "fine-tuned", "adapter"])
+def test_a_version_1_model_gives_its_recorded_output(spanwise, name):
+    if name in ("fine-tuned", "adapter"):
+        pytest.importorskip("transformers")
+    base = ["--set", f"encoder.pretrained={VERSION_1 / 'base'}"] if name == "adapter" else []
+    flags = ["--model", VERSION_1 / name, "--input", "tokens", "--format", "json", *base]
+    result = spanwise("parse", VERSION_1 / "sentences.txt", *flags)
+    recorded = (VERSION_1 / f"{name}.jsonl").read_text(encoding="utf-8").splitlines()
+    for line, expected in zip(result.out.splitlines(), map(json.loads, recorded), strict=True):
+        assert json.loads(line)["tree"] == expected["tree"]
+        confidences = [span["confidence"] for span in json.loads(line)["spans"]]
+        assert confidences == pytest.approx([s["confidence"] for s in expected["spans"]], abs=1e-3)
+
+
+def test_a_version_1_checkpoint_resumes(tmp_path):
+    run = shutil.copytree(VERSION_1 / "interrupted", tmp_path / "run")
+    config = make_config(json.loads((run / "model.json").read_text())["config"], "the sample")
+    trees = list(read_trees(VERSION_1 / "trees.mrg"))
+    train_parser(config, trees, trees, run, resume=True)
+    resumed, unbroken = (
+        [json.loads(line)["loss"] for line in log.read_text().splitlines()]
+        for log in (run / "log.jsonl", VERSION_1 / "unbroken.jsonl")
+    )
+    assert resumed == pytest.approx(unbroken, rel=1e-3)
