@@ -34,6 +34,14 @@ CHARTS: dict[str, Callable[..., Any]] = {
     "numba": partial(TreeCRF, backend="numba"),
     "torch": partial(TreeCRF, backend="torch"),
 }
+TRAINING_SETUPS: dict[str, dict[str, object]] = {
+    "crf-minilm": {},
+    # SuPar has nothing between its encoder and its scorers.
+    "the same without its characters and BiLSTM": {
+        "encoder.context": "none",
+        "encoder.char_dim": 0,
+    },
+}
 
 
 def log_z_and_gradient(
@@ -70,20 +78,26 @@ def benchmark_training(treebank: str, supar_python: str, threads: int) -> None:
     # SuPar takes only trees with a single phrase under the root.
     trees = [tree for tree in read_trees(treebank) if len(tree.children) == 1 and tree.spans()]
     words = sum(len(tree.words) for tree in trees)
-    config = load_config("crf-minilm", {"train.swap": 0, "train.device": "cpu"})
+    configs = {
+        name: load_config("crf-minilm", {"train.swap": 0, "train.device": "cpu", **overrides})
+        for name, overrides in TRAINING_SETUPS.items()
+    }
     with TemporaryDirectory() as folder:
         write_trees(trees, Path(folder) / "trees.mrg")
         worker = str(Path(__file__).with_name("supar_epoch.py"))
-        command = [supar_python, worker, folder, config.encoder.pretrained, str(threads)]
+        encoder = configs["crf-minilm"].encoder.pretrained
+        command = [supar_python, worker, folder, encoder, str(threads)]
         seconds = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-        peer = words / float(seconds.split()[-1])
+    peer = words / float(seconds.split()[-1])
+    print("| Parser | Words a second | Ratio |\n" + "|---" * 3 + "|")
+    print(f"| SuPar | {peer:,.0f} | |")
 
-        tune_process_for_training()
+    tune_process_for_training()
+    for name, config in configs.items():
         model = new_model(config, trees)
-        trainer = Trainer(model, TreebankTask(model, trees, [], Path(folder)), config.train)
+        trainer = Trainer(model, TreebankTask(model, trees, [], Path()), config.train)
         ours = trainer.train_epoch(1)["words_per_second"]
-    print("| Words | SuPar | spanwise | Ratio |\n" + "|---" * 4 + "|")
-    print(f"| {words:,} | {peer:,.0f} words/s | {ours:,.0f} words/s | {ours / peer:.2f} |")
+        print(f"| {name} | {ours:,.0f} | {ours / peer:.2f} |")
 
 
 def main() -> None:
