@@ -21,13 +21,16 @@ done
 [[ $out == "$root/runs/quickstart" && " $* " != *" --resume "* ]] && set -- --overwrite "$@"
 
 if ! $own_data; then
-  data=$root/runs/ptb-sample
-  if ! "$spanwise" treebank split --ptb --out "$data" >/dev/null; then
-    data=$root/parser/data/tiny
-    echo "Could not get the Penn Treebank sample (no network?). Using the built-in toy treebank:" \
-      "400 short, model-labelled sentences, whose F1 compares with nothing." >&2
+  echo "Getting NLTK's sample of the Penn Treebank (for non-commercial use) ..." >&2
+  if report=$("$spanwise" treebank split --ptb --out "$root/runs/ptb-sample" 2>&1); then
+    set -- --ptb "$@"
+  else
+    grep 'error:' <<<"$report" >&2 || echo "$report" >&2
+    echo "Could not get it (no network?). Using the built-in toy treebank: 400 short," \
+      "model-labelled sentences, whose F1 compares with nothing." >&2
+    toy=$root/parser/data/tiny
+    set -- --train "$toy/train.mrg" --dev "$toy/dev.mrg" --test "$toy/test.mrg" "$@"
   fi
-  set -- --train "$data/train.mrg" --dev "$data/dev.mrg" --test "$data/test.mrg" "$@"
 fi
 
 "$spanwise" train crf --out "$out" --set train.minutes=3 "$@"
