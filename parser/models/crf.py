@@ -20,8 +20,8 @@ from parser.storage import Contents
 from parser.trees import Tree
 from parser.trees.spans import ChainSpan, decode_spans, encode_spans
 
-# A bracket raises expected F1 when its probability is over half of that F1, which is near 0.9.
-_BRACKET_COST = 0.45
+# Brackets that are likelier than not can never cross. The excess is a margin for rounding.
+_THRESHOLD = 0.50001
 
 
 class _Labelled(NamedTuple):
@@ -125,20 +125,13 @@ class CrfModel(Model):
         return _Labelled(cells, chain_probs.argmax(-1), probs)
 
     def _least_risk(self, marginals: Tensor, encoded: Encoded) -> _Labelled:
-        """The tree with the largest sum, over its brackets, of probability less cost."""
-        # No bracket is likelier than its span, so only O(n) spans can pay their cost.
-        cells, likeliest, probs = self._label(
-            (marginals > _BRACKET_COST).nonzero(), marginals, encoded
-        )
-        gains, chains = ((probs - _BRACKET_COST) @ self.chains.has_bracket.T).max(-1)
+        """The tree with the fewest expected wrong and missing brackets."""
+        # No bracket is likelier than its span, so only O(n) spans need labels.
+        cells = (marginals > _THRESHOLD).nonzero()
+        _, likeliest, probs = self._label(cells, marginals, encoded)
+        chains = ((probs - _THRESHOLD) @ self.chains.has_bracket.T).argmax(-1)
         # The sentence keeps its likeliest chain, however unsure that is.
-        chains = torch.where(_is_root(cells, encoded), likeliest, chains)
-        row, first, last = cells.unbind(1)
-        best = self._chart(
-            torch.zeros_like(marginals).index_put((row, first, last), gains), encoded
-        )
-        kept = best.argmax[row, first, last, 0] > 0
-        return _Labelled(cells[kept], chains[kept], probs[kept])
+        return _Labelled(cells, torch.where(_is_root(cells, encoded), likeliest, chains), probs)
 
     def _chart(self, scores: Tensor, encoded: Encoded) -> TreeCRF:
         return TreeCRF(scores.unsqueeze(-1), encoded.lengths, backend=self.config.crf.backend)

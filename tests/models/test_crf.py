@@ -94,7 +94,7 @@ def test_confidences_and_minimum_risk_equal_enumeration(seed):
     assert confidences == pytest.approx([expected[b] for b in numbered(tree)], abs=1e-5)
 
     def gain(brackets):
-        return sum(expected[bracket] - 0.45 for bracket in brackets)
+        return sum(expected[bracket] - 0.5 for bracket in brackets)
 
     def at_root(brackets):
         return [span.label for span, _ in brackets if span[1:] == (0, 3)]
