@@ -5,8 +5,6 @@ import json
 import logging
 from collections import Counter
 
-from tqdm import tqdm
-
 from parser.cli.options import add_model_options
 from parser.errors import InputError
 from parser.files import display_name
@@ -44,6 +42,8 @@ def run(options: argparse.Namespace) -> None:
     if options.model is None:
         scores = score_file(gold, options.predicted, params)
     else:
+        from tqdm import tqdm
+
         from parser.models.folder import open_model
         from parser.models.inference import reparse
 

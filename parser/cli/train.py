@@ -7,9 +7,8 @@ from pathlib import Path
 from parser.cli.options import add_ptb_option, add_set_option, read_ptb, read_split
 from parser.config import load_config, preset_names
 from parser.errors import InputError
-from parser.files import write_lines
 from parser.metrics.scoring import score_trees
-from parser.trees import Tree
+from parser.trees import Tree, write_trees
 
 logger = logging.getLogger(__name__)
 
@@ -61,7 +60,7 @@ def run(options: argparse.Namespace) -> None:
     for name in ("dev", "test"):
         if name in splits:
             parses = list(reparse(model, splits[name]))
-            write_lines(map(str, parses), predictions_path(options.out, name))
+            write_trees(parses, predictions_path(options.out, name))
             total = score_trees(splits[name], parses).overall
             print(
                 f"{name} F1 {total.f1:.2f}  (precision {total.precision:.2f}, recall "

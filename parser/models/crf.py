@@ -18,7 +18,7 @@ from parser.nn.vocabulary import by_frequency
 from parser.settings import Config
 from parser.storage import Contents
 from parser.trees import Tree
-from parser.trees.spans import ChainSpan, decode_spans, encode_spans
+from parser.trees.spans import ChainSpan, decode_spans, encode_spans, parents_first
 
 # Brackets that are likelier than not can never cross. The excess is a margin for rounding.
 _THRESHOLD = 0.50001
@@ -104,8 +104,8 @@ class CrfModel(Model):
         found = zip(
             cells_to_spans(chosen.cells), chosen.chains.tolist(), chosen.probs.tolist(), strict=True
         )
-        # Parents first, which is the order of `Tree.spans`.
-        for (row, start, end), chain, probs in sorted(found, key=lambda f: (f[0][1], -f[0][2])):
+        in_order = sorted(found, key=lambda item: parents_first(item[0][1:]))
+        for (row, start, end), chain, probs in in_order:
             spans[row].append(ChainSpan(start, end, self.chains[chain]))
             confidences[row] += [min(1.0, probs[b]) for b in self.chains.brackets[chain]]
         tags = iter(self._tag_scores(encoded).argmax(-1).tolist())

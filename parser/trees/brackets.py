@@ -11,7 +11,6 @@ from parser.trees.tree import ROOT, Tree, with_standard_root
 # A whole `(TAG word)` is one token, which halves the work of the loop below.
 _TOKEN = re.compile(r"\(\s*([^\s()]+)\s+([^\s()]+)\s*\)|([()]|[^\s()]+)", re.ASCII)
 _COMMENT_MARKS = ("#", "%", ";", "//", "*x*", "<!--")
-_STARTS_TREE = re.compile(r"\s*[()]")
 # Nested brackets, brackets side by side, or a number and then a bracket.
 _HOLDS_TREE = re.compile(r"\([^\s()]*\s*\(|\)\s*[()]|^\d+\s*\([A-Z]+\s")
 
@@ -73,7 +72,7 @@ def parse_trees(
 
 
 def _is_comment_or_title(line: str) -> bool:
-    if _STARTS_TREE.match(line):
+    if line.startswith(("(", ")")):
         return False
     # Text before a tree is not a title: skipping that line would lose the tree.
     return line.startswith(_COMMENT_MARKS) or not _HOLDS_TREE.search(line)

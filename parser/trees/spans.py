@@ -30,7 +30,7 @@ def encode_spans(tree: Tree, binarization: Binarization = "left") -> list[ChainS
         chains.setdefault((position, position + 1), ())
 
     ancestors: list[tuple[int, int]] = []
-    for start, end in sorted(chains, key=_parents_first):
+    for start, end in sorted(chains, key=parents_first):
         while ancestors and ancestors[-1][1] <= start:
             ancestors.pop()
         if ancestors:
@@ -38,13 +38,13 @@ def encode_spans(tree: Tree, binarization: Binarization = "left") -> list[ChainS
             siblings = (parent_start, end) if binarization == "left" else (start, parent_end)
             chains.setdefault(siblings, ())
         ancestors.append((start, end))
-    return [ChainSpan(*span, chains[span]) for span in sorted(chains, key=_parents_first)]
+    return [ChainSpan(*span, chains[span]) for span in sorted(chains, key=parents_first)]
 
 
 def decode_spans(spans: Iterable[ChainSpan], words: Sequence[str], tags: Sequence[str]) -> Tree:
     """The tree with these non-crossing spans, which may come in any order."""
     opening: list[list[ChainSpan]] = [[] for _ in words]
-    for span in sorted((span for span in spans if span.chain), key=_parents_first):
+    for span in sorted((span for span in spans if span.chain), key=parents_first):
         opening[span.start].append(span)
 
     open_spans: list[ChainSpan] = []
@@ -64,5 +64,6 @@ def decode_spans(spans: Iterable[ChainSpan], words: Sequence[str], tags: Sequenc
     return Tree(ROOT, children[0])
 
 
-def _parents_first(span: tuple[int, int] | ChainSpan) -> tuple[int, int]:
+def parents_first(span: tuple[int, int] | ChainSpan) -> tuple[int, int]:
+    """The sort key for the order of `Tree.spans`."""
     return span[0], -span[1]
