@@ -5,6 +5,7 @@ import logging
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import nullcontext
+from pathlib import Path
 
 from parser.errors import InputError
 from parser.trees import Tree, ptb, read_trees
@@ -36,6 +37,12 @@ def add_model_options(command: argparse.ArgumentParser) -> None:
     command.add_argument("--model", metavar="M", help="a model folder")
     command.add_argument("--device", default="auto", help="a torch device (default: auto)")
     add_set_option(command, "crf.decode=viterbi")
+
+
+def add_out_folder_option(command: argparse.ArgumentParser, text: str) -> None:
+    command.add_argument(
+        "--out", metavar="DIR", type=lambda name: Path(name).expanduser(), required=True, help=text
+    )
 
 
 def add_ptb_option(command: argparse.ArgumentParser) -> None:

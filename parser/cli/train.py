@@ -2,9 +2,14 @@
 
 import argparse
 import logging
-from pathlib import Path
 
-from parser.cli.options import add_ptb_option, add_set_option, read_ptb, read_split
+from parser.cli.options import (
+    add_out_folder_option,
+    add_ptb_option,
+    add_set_option,
+    read_ptb,
+    read_split,
+)
 from parser.config import load_config, preset_names
 from parser.errors import InputError
 from parser.metrics.scoring import score_trees
@@ -18,13 +23,7 @@ _HELD_OUT_SHARE = 0.05
 def add_arguments(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("config", metavar="CONFIG", help=f"a TOML file, or a preset: {', '.join(preset_names())}")
-    add(
-        "--out",
-        metavar="DIR",
-        type=lambda name: Path(name).expanduser(),
-        required=True,
-        help="the model folder to write",
-    )
+    add_out_folder_option(command, "the model folder to write")
     for name, text in {
         "train": "training trees: files, folders or globs",
         "dev": "trees that choose the best epoch (default: 5%% of the training trees)",

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
-from parser.cli.options import add_ptb_option, read_ptb, read_split
+from parser.cli.options import add_out_folder_option, add_ptb_option, read_ptb, read_split
 from parser.errors import InputError
 from parser.files import find_files, write_lines
 from parser.metrics.summary import format_table
@@ -53,7 +53,7 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     add = split.add_argument
     add("paths", metavar="PATH", nargs="*", help=_PATH_HELP)
     add_ptb_option(split)
-    add("--out", metavar="DIR", type=Path, required=True, help="the folder to write to")
+    add_out_folder_option(split, "the folder to write to")
     add("--dev", type=float, default=0.1, metavar="SHARE", help="default: 0.1")
     add("--test", type=float, default=0.1, metavar="SHARE", help="default: 0.1")
     add("--seed", type=int, metavar="N", help="shuffle first; by default the order is kept")

@@ -45,9 +45,12 @@ def test_split_loses_nothing(spanwise, tmp_path, flags):
     assert (joined == original) == (not flags)
 
 
-def test_split_does_not_replace_its_input(spanwise, write, tmp_path):
+@pytest.mark.parametrize("as_home", [False, True])
+def test_split_does_not_replace_its_input(spanwise, write, tmp_path, monkeypatch, as_home):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    out = "~" if as_home else tmp_path
     path = write(ANNOTATED * 9, "train.mrg")
-    assert "is also an input" in spanwise("treebank", "split", path, "--out", tmp_path).err
+    assert "is also an input" in spanwise("treebank", "split", path, "--out", out).err
     assert path.read_text() == ANNOTATED * 9
 
 
