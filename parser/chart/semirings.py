@@ -1,7 +1,8 @@
 """The reductions that turn one recurrence into a sum over trees or a search for the best."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -35,6 +36,41 @@ def first_max(scores: Tensor, dim: int) -> Tensor:
     return scores.max(dim).values
 
 
+@dataclass(frozen=True)
+class Semiring:
+    """Scores multiply by adding, and `reduce` sums them."""
+
+    reduce: Reduction
+
+    def multiplier(self, right: Tensor) -> Callable[[Tensor], Tensor]:
+        """The function that multiplies a matrix by `right`."""
+        return lambda left: self.reduce(left.unsqueeze(-1) + right.unsqueeze(-3), -2)
+
+
+class _ScaledLog(Semiring):
+    def multiplier(self, right: Tensor) -> Callable[[Tensor], Tensor]:
+        """A true matrix product, between a shifted exponential and a logarithm.
+
+        An entry of `right` counts as -inf if it underflows beside the largest of its row.
+        """
+        lowest = torch.finfo(right.dtype).min
+        row_tops = right.detach().amax(-1, keepdim=True)
+        factors = (right - row_tops.clamp(min=lowest)).exp()
+
+        def multiply(left: Tensor) -> Tensor:
+            left = left + row_tops.transpose(-1, -2)
+            top = left.detach().amax(-1, keepdim=True).clamp(min=lowest)
+            sums = (left - top).exp() @ factors
+            # Not a plain logarithm, whose gradient overflows near zero.
+            is_zero = sums < torch.finfo(sums.dtype).tiny
+            return (sums.masked_fill(is_zero, 1.0).log() + top).masked_fill(is_zero, -torch.inf)
+
+        return multiply
+
+
+LOG, SCALED_LOG, MAX = Semiring(log_sum), _ScaledLog(log_sum), Semiring(first_max)
+
+
 @contextmanager
 def recording_gradients() -> Iterator[None]:
     """Let autograd work inside a caller's `no_grad` or `inference_mode`."""
@@ -42,12 +78,31 @@ def recording_gradients() -> Iterator[None]:
         yield
 
 
-def gradient_of(total: Callable[[Tensor], Tensor], scores: Tensor) -> Tensor:
-    """The gradient of `total(scores).sum()`, itself differentiable if `scores` is being tracked."""
-    differentiable = torch.is_grad_enabled() and scores.requires_grad
+def gradients_of(
+    total: Callable[..., Tensor], *scores: Tensor, fixed: Sequence[Tensor] = ()
+) -> tuple[Tensor, ...]:
+    """The gradients of `total(*scores, *fixed).sum()` for `scores`.
+
+    They are themselves differentiable if any argument is being tracked.
+    """
+    tracked = torch.is_grad_enabled() and any(each.requires_grad for each in (*scores, *fixed))
+
+    def private(tensor: Tensor) -> Tensor:
+        if tracked and tensor.requires_grad:
+            return tensor.view_as(tensor)
+        return _outside_inference(tensor).detach()
+
     with recording_gradients():
-        probe = torch.zeros_like(scores, requires_grad=True)
-        (gradient,) = torch.autograd.grad(
-            total(scores + probe).sum(), probe, create_graph=differentiable
-        )
-    return gradient
+        probes = [private(tensor).requires_grad_() for tensor in scores]
+        result = total(*probes, *map(private, fixed)).sum()
+        if not result.requires_grad:
+            return tuple(map(torch.zeros_like, probes))
+        return torch.autograd.grad(result, probes, create_graph=tracked, materialize_grads=True)
+
+
+def _outside_inference(tensor: Tensor) -> Tensor:
+    """Autograd cannot use what was made under `inference_mode`. A copy keeps expanded axes so."""
+    if not tensor.is_inference():
+        return tensor
+    distinct = tuple(slice(None if stride else 1) for stride in tensor.stride())
+    return tensor[distinct].clone().expand(tensor.shape)

@@ -10,57 +10,29 @@ children of a whole row at one split point are then two contiguous slices.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
 
 import numpy as np
-from numba import njit
-from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.int64]
+from parser.chart.compiling import LOG_2, Floats, Ints, exponent_of, kernel, power_of_two
 
 _MAX_LANES = 16
-_LOG_2 = math.log(2.0)
-_BIAS = 1023
-_FRACTION_BITS = 52
-# Adding this to a small whole number leaves its biased exponent in the lowest bits of the sum.
-_TO_LOW_BITS = 2.0**_FRACTION_BITS + _BIAS
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _kernel(function: Function) -> Function:
-    try:
-        compiled = njit(cache=True, nogil=True, error_model="numpy")(function)
-    except RuntimeError:  # No folder to cache in, as in a read-only container.
-        compiled = njit(nogil=True, error_model="numpy")(function)
-    return cast(Function, compiled)
-
-
-@_kernel
-def _power_of_two(exponent: float) -> float:
-    """Two to a whole `exponent`; 0 where that underflows, and for NaN, which is -inf less -inf."""
-    clamped = exponent if exponent > -_BIAS else -_BIAS
-    bits = np.float64(clamped + _TO_LOW_BITS).view(np.int64) << _FRACTION_BITS
-    return float(np.int64(bits).view(np.float64))
-
-
-@_kernel
+@kernel
 def _load_scores(spans: Floats, lengths: Ints, group: Ints, chart: Floats) -> None:
     mantissa, exponent = chart[0], chart[1]
     lanes, size = len(group), len(mantissa)
     for lane, row in enumerate(group):
         for first in range(size):
             for last in range(first, size):
-                power = spans[row, first, last] / _LOG_2 if last < lengths[row] else -np.inf
+                power = spans[row, first, last] / LOG_2 if last < lengths[row] else -np.inf
                 whole = np.floor(power)
                 cell = last - first, first * lanes + lane
                 exponent[cell] = whole
-                mantissa[cell] = 0.0 if power == -np.inf else math.exp((power - whole) * _LOG_2)
+                mantissa[cell] = 0.0 if power == -np.inf else math.exp((power - whole) * LOG_2)
 
 
-@_kernel
+@kernel
 def _inside(chart: Floats, lanes: int) -> None:
     """Turn scores into inside values. `split_sum * 2**split_top` is a cell's sum over splits."""
     mantissa, exponent, split_sum, split_top = chart[0], chart[1], chart[2], chart[3]
@@ -78,15 +50,15 @@ def _inside(chart: Floats, lanes: int) -> None:
             left_e, right_e = exponent[k], exponent[w - k - 1, (k + 1) * lanes :]
             left_m, right_m = mantissa[k], mantissa[w - k - 1, (k + 1) * lanes :]
             for i in range(count):
-                total[i] += left_m[i] * right_m[i] * _power_of_two(left_e[i] + right_e[i] - top[i])
+                total[i] += left_m[i] * right_m[i] * power_of_two(left_e[i] + right_e[i] - top[i])
         for i in range(count):
             value = mantissa[w, i] * total[i]
-            shift = float((np.float64(value).view(np.int64) >> _FRACTION_BITS) - _BIAS)
-            mantissa[w, i] = value * _power_of_two(-shift)
+            shift = exponent_of(value)
+            mantissa[w, i] = value * power_of_two(-shift)
             exponent[w, i] += top[i] + shift
 
 
-@_kernel
+@kernel
 def _outside(chart: Floats, lanes: int) -> None:
     """Pass each cell's marginal down to its children, in proportion to each split's share."""
     mantissa, exponent, split_sum, split_top = chart[0], chart[1], chart[2], chart[3]
@@ -103,7 +75,7 @@ def _outside(chart: Floats, lanes: int) -> None:
             left_m, right_m = mantissa[k], mantissa[w - k - 1, (k + 1) * lanes :]
             left, right = marginal[k], marginal[w - k - 1, (k + 1) * lanes :]
             for i in range(count):
-                share = left_m[i] * right_m[i] * _power_of_two(left_e[i] + right_e[i] - top[i])
+                share = left_m[i] * right_m[i] * power_of_two(left_e[i] + right_e[i] - top[i])
                 flow[i] = share * unit[i]
                 left[i] += flow[i]
             # A loop of its own: `left` and `right` may overlap, which would stop vectorisation.
@@ -111,7 +83,7 @@ def _outside(chart: Floats, lanes: int) -> None:
                 right[i] += flow[i]
 
 
-@_kernel
+@kernel
 def _groups(lengths: Ints) -> list[Ints]:
     """Rows that share a chart, shortest first. They are close in length, so little is padding."""
     order = np.argsort(lengths)
@@ -124,7 +96,7 @@ def _groups(lengths: Ints) -> list[Ints]:
     return groups
 
 
-@_kernel
+@kernel
 def inside_outside(spans: Floats, lengths: Ints, with_marginals: bool) -> tuple[Floats, Floats]:
     """Log Z `[B]`, and the span marginals `[B, N, N]` (empty unless asked for)."""
     batch, width, _ = spans.shape
@@ -138,7 +110,7 @@ def inside_outside(spans: Floats, lengths: Ints, with_marginals: bool) -> tuple[
         _inside(chart, lanes)
         for lane, row in enumerate(group):
             root = lengths[row] - 1, lane
-            log_z[row] = np.log(mantissa[root]) + exponent[root] * _LOG_2
+            log_z[row] = np.log(mantissa[root]) + exponent[root] * LOG_2
         if not with_marginals:
             continue
         marginal[:] = 0.0
@@ -152,7 +124,7 @@ def inside_outside(spans: Floats, lengths: Ints, with_marginals: bool) -> tuple[
     return log_z, marginals
 
 
-@_kernel
+@kernel
 def viterbi(spans: Floats, lengths: Ints) -> Floats:
     """The best tree of each row as 0/1 `[B, N, N]`; all 0 where a row has no tree."""
     chosen = np.zeros_like(spans)

@@ -2,20 +2,16 @@
 
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from parser.chart import span_kernels, span_torch
+from parser.chart.compiling import as_array
 from parser.chart.semirings import recording_gradients
 
 
-def _array(tensor: Tensor) -> Any:
-    return np.ascontiguousarray(tensor.detach().numpy())
-
-
 def _inside_outside(spans: Tensor, lengths: Tensor, with_marginals: bool) -> tuple[Tensor, Tensor]:
-    log_z, marginals = span_kernels.inside_outside(_array(spans), _array(lengths), with_marginals)
+    log_z, marginals = span_kernels.inside_outside(as_array(spans), as_array(lengths), with_marginals)
     return torch.from_numpy(log_z), torch.from_numpy(marginals)
 
 
@@ -68,4 +64,4 @@ def marginals(spans: Tensor, lengths: Tensor) -> Tensor:
 
 
 def best_tree(spans: Tensor, lengths: Tensor) -> Tensor:
-    return torch.from_numpy(span_kernels.viterbi(_array(spans), _array(lengths)))
+    return torch.from_numpy(span_kernels.viterbi(as_array(spans), as_array(lengths)))

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch_struct import CKY_CRF, LogSemiring, MaxSemiring
 
-from parser.chart.semirings import chart_dtype, gradient_of, without_padding
+from parser.chart.semirings import chart_dtype, gradients_of, without_padding
 
 
 def _inside(spans: Tensor, lengths: Tensor, semiring: Any) -> Tensor:
@@ -15,7 +15,7 @@ def _inside(spans: Tensor, lengths: Tensor, semiring: Any) -> Tensor:
     forbidden = spans.isneginf()
     largest = spans.detach().masked_fill(forbidden, 0.0).abs().amax((1, 2))
     bound = 2 * spans.shape[1] * (largest + 1) + 1000
-    finite = torch.where(forbidden, -4 * bound[:, None, None], spans)
+    finite = torch.where(forbidden, -4 * bound[:, None, None], spans)[0]
     total: Tensor = CKY_CRF(semiring).sum(finite.unsqueeze(-1), lengths)
     if not (torch.is_grad_enabled() and spans.requires_grad):
         total = total.detach()  # torch-struct switches tracking on by itself.
@@ -27,8 +27,8 @@ def log_partition(spans: Tensor, lengths: Tensor) -> Tensor:
 
 
 def marginals(spans: Tensor, lengths: Tensor) -> Tensor:
-    return gradient_of(lambda scores: log_partition(scores, lengths), spans)
+    return gradients_of(lambda scores: log_partition(scores, lengths), spans)[0]
 
 
 def best_tree(spans: Tensor, lengths: Tensor) -> Tensor:
-    return gradient_of(lambda scores: _inside(scores, lengths, MaxSemiring), spans.detach())
+    return gradients_of(lambda scores: _inside(scores, lengths, MaxSemiring), spans.detach())[0]

@@ -11,7 +11,7 @@ from parser.chart.semirings import (
     Reduction,
     chart_dtype,
     first_max,
-    gradient_of,
+    gradients_of,
     log_sum,
     without_padding,
 )
@@ -37,8 +37,8 @@ def log_partition(spans: Tensor, lengths: Tensor) -> Tensor:
 
 
 def marginals(spans: Tensor, lengths: Tensor) -> Tensor:
-    return gradient_of(lambda scores: log_partition(scores, lengths), spans)
+    return gradients_of(lambda scores: log_partition(scores, lengths), spans)[0]
 
 
 def best_tree(spans: Tensor, lengths: Tensor) -> Tensor:
-    return gradient_of(lambda scores: inside(scores, lengths, first_max), spans.detach())
+    return gradients_of(lambda scores: inside(scores, lengths, first_max), spans.detach())[0]

@@ -1,0 +1,195 @@
+"""The grammar charts on the CPU kernels, joined to autograd.
+
+A pass in linear space reports whether underflow could have touched it. If so, it is redone in
+float64, and failing that in plain log space, so the answer is exact for any scores.
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from parser.chart import dense_kernels, factored_kernels, grammar_torch
+from parser.chart.compiling import LOG_2, as_array
+from parser.chart.grammar_torch import Scores
+from parser.chart.semirings import LOG, log_sum
+from parser.chart.tiles import padded
+from parser.chart.twins import with_twin
+
+
+class _UnsafeError(Exception):
+    """Terms that underflowed could matter."""
+
+
+def _span_grads(ctx: Any, marginals: Any) -> tuple[Tensor | None, Tensor | None]:
+    """The gradients of `spans` and `labelled`, which are every pass's first two arguments."""
+    if not any(ctx.needs_input_grad[:2]):
+        return None, None
+    labelled = marginals()
+    return labelled.sum(-1) if ctx.needs_input_grad[0] else None, labelled
+
+
+class _DensePass(torch.autograd.Function):
+    """The values `[B, N]` and exponents `[B]` of whole sentences. See `dense_kernels`."""
+
+    @staticmethod
+    def forward(ctx: Any, *inputs: Tensor) -> tuple[Tensor, Tensor]:
+        spans, _, terms, words, by_parent, lengths = map(_array_unless_zeros, inputs)
+        symbols, columns = by_parent.shape[1], words.shape[-1]
+        pairs = as_array(pad(inputs[4].transpose(1, 2), (0, columns - symbols)))
+        ctx.charts, ctx.arrays, ctx.size = [], (terms, words, by_parent), terms.shape[1]
+        whole, exponents = np.ones((len(lengths), symbols), terms.dtype), np.zeros(len(lengths))
+        for row, size in enumerate(lengths):
+            values, scales = np.zeros((size, size, columns), terms.dtype), np.zeros((2, size, size))
+            own = terms[row, :size], words[row], pairs[row % len(pairs)], spans[row]
+            if dense_kernels.inside(*own, values, scales):
+                raise _UnsafeError
+            ctx.charts.append((values, scales))
+            if size > 1:
+                whole[row], exponents[row] = values[0, -1, :symbols], scales[0, 0, -1]
+        return torch.from_numpy(whole), torch.from_numpy(exponents)
+
+    @staticmethod
+    def backward(ctx: Any, whole_grad: Tensor, _: Tensor) -> tuple[Tensor | None, ...]:
+        terms, words, by_parent = ctx.arrays
+        symbols = by_parent.shape[1]
+        terms_grad, words_grad, pairs_grad = map(np.zeros_like, ctx.arrays)
+        values_grads = []
+        for row, (values, scales) in enumerate(ctx.charts):
+            grad, grammar = np.zeros_like(values), row % len(by_parent)
+            grad[0, -1, :symbols] = whole_grad[row].numpy()
+            wanted = pairs_grad[grammar, : symbols if ctx.needs_input_grad[4] else 0]
+            grads = terms_grad[row], words_grad[row], wanted, grad
+            own = terms[row, : len(values)], words[row], by_parent[grammar]
+            dense_kernels.outside(*own, values, scales, grads)
+            values_grads.append(grad)
+
+        def marginals() -> Tensor:
+            result = np.zeros((len(terms), ctx.size, ctx.size, symbols), terms.dtype)
+            for target, (values, _), grad in zip(result, ctx.charts, values_grads, strict=True):
+                target[: len(values), : len(values)] = (values * grad)[..., :symbols]
+            return torch.from_numpy(result)
+
+        linear = map(torch.from_numpy, (terms_grad, words_grad, pairs_grad))
+        return *_span_grads(ctx, marginals), *linear, None
+
+
+def _array_unless_zeros(tensor: Tensor) -> Any:
+    return None if tensor.dim() == 4 and not any(tensor.stride()) else as_array(tensor)
+
+
+class _FactoredPass(torch.autograd.Function):
+    """The same for factored rules. See `factored_kernels`."""
+
+    @staticmethod
+    def forward(
+        ctx: Any, spans: Tensor, _: Tensor, words: Tensor, rules: Tensor, lengths: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        sizes, scores, size = as_array(lengths), as_array(spans), spans.shape[1]
+        counts = np.maximum(sizes - np.arange(size)[:, None], 0)
+        starts = (counts.cumsum() - counts.ravel()).reshape(counts.shape)
+        widths = [slice(row[0], row[0] + n) for row, n in zip(starts, counts.sum(1), strict=True)]
+        values = words.new_empty(widths[-1].stop, rules.shape[1])
+        sides = words.new_empty(len(values), len(rules))
+        values[widths[0]], sides[widths[0]] = 1.0, words
+        scales = np.zeros((len(sizes), 2, size, size))
+        arrays = sizes, starts, scores, values.numpy(), sides.numpy(), scales
+        for gap in range(1, size):
+            if factored_kernels.inside_step(gap, *arrays):
+                raise _UnsafeError
+            torch.mm(values[widths[gap]], rules.T, out=sides[widths[gap]])
+        sentences = np.arange(len(sizes))
+        ctx.whole = torch.from_numpy(starts[sizes - 1, sentences])
+        ctx.chart = sizes, starts, widths, rules.detach(), values, sides, scales
+        return values[ctx.whole], torch.from_numpy(scales[sentences, 0, 0, sizes - 1])
+
+    @staticmethod
+    def backward(ctx: Any, whole_grad: Tensor, _: Tensor) -> tuple[Tensor | None, ...]:
+        sizes, starts, widths, rules, values, sides, scales = ctx.chart
+        values_grad, sides_grad = torch.zeros_like(values), torch.zeros_like(sides)
+        values_grad[ctx.whole] = whole_grad
+        arrays = sizes, starts, sides.numpy(), scales, values_grad.numpy(), sides_grad.numpy()
+        for gap in range(len(widths) - 1, 0, -1):
+            values_grad[widths[gap]].addmm_(sides_grad[widths[gap]], rules)
+            factored_kernels.outside_step(gap, *arrays)
+        words = widths[0].stop
+        rules_grad = sides_grad[words:].T @ values[words:] if ctx.needs_input_grad[3] else None
+
+        def marginals() -> Tensor:
+            position = np.arange(len(widths))
+            gap, row, first = np.nonzero(position[:, None, None] + position < sizes[:, None])
+            result = values.new_zeros(len(sizes), len(widths), len(widths), values.shape[1])
+            result[row[words:], first[words:], (first + gap)[words:]] = (values * values_grad)[words:]
+            return result
+
+        return *_span_grads(ctx, marginals), sides_grad[:words], rules_grad, None
+
+
+def _dense(scores: Scores, terms: Tensor, rules: Tensor, lengths: Tensor) -> Any:
+    symbols = rules.shape[1]
+    extra = padded(symbols) - symbols
+    sizes = [symbols, terms.shape[2]]
+    span_on_left, word_on_left = rules.split(sizes, 2)
+    pairs, word_on_right = span_on_left.split(sizes, 3)
+    by_word = torch.cat([word_on_left, word_on_right.transpose(2, 3)], 3).permute(0, 2, 3, 1)
+    words = (terms @ pad(by_word, (0, extra)).flatten(2).squeeze(0)).unflatten(2, (-1, symbols + extra))
+    by_parent = pad(pairs, (0, extra)).flatten(2)
+    inputs = scores.spans.double(), scores.labelled, terms, words, by_parent, lengths
+    return _DensePass.apply(*inputs)  # type: ignore[no-untyped-call]
+
+
+def _factored(scores: Scores, terms: Tensor, rules: Tensor, lengths: Tensor) -> Any:
+    of_spans, of_words = rules.split([len(rules) // 2, terms.shape[2]], 1)
+    words = terms[torch.arange(terms.shape[1]) < lengths[:, None]] @ of_words.T
+    inputs = scores.spans.double(), scores.labelled, words, of_spans, lengths
+    return _FactoredPass.apply(*inputs)  # type: ignore[no-untyped-call]
+
+
+def _linear_pass(scores: Scores, lengths: Tensor, dtype: torch.dtype) -> Tensor:
+    # Each tree has every word once, and n - 1 rules, so their scales can be taken out.
+    is_factored = scores.rules.dim() == 2
+    word_tops = scores.terms.detach().amax(2, keepdim=True)
+    rule_top = scores.rules.detach().amax(() if is_factored else (1, 2, 3), keepdim=True)
+    terms = (scores.terms.to(dtype) - word_tops).exp()
+    rules = (scores.rules.to(dtype) - rule_top).exp()
+    whole, exponents = (_factored if is_factored else _dense)(scores, terms, rules, lengths)
+    rule_scale = (lengths - 1) * rule_top.flatten().double() * (2 if is_factored else 1)
+    scale = exponents.detach() * LOG_2 + word_tops.sum((1, 2), dtype=torch.float64) + rule_scale
+    total: Tensor = log_sum(whole.double().log() + scores.roots, 1) + scale
+    return total.masked_fill(total.isneginf() | (lengths == 1), -torch.inf)
+
+
+def _exact_pass(scores: Scores, lengths: Tensor) -> Tensor:
+    for dtype in dict.fromkeys([scores.terms.dtype, torch.float64]):
+        try:
+            with torch.autocast("cpu", enabled=False):
+                return _linear_pass(scores, lengths, dtype)
+        except _UnsafeError:
+            continue
+    return grammar_torch.inside(scores, lengths, LOG)
+
+
+def log_partition(scores: Scores, lengths: Tensor) -> Tensor:
+    return with_twin(
+        lambda *tensors: _exact_pass(Scores(*tensors), lengths),
+        lambda *tensors: grammar_torch.log_partition(Scores(*tensors), lengths),
+        *scores,
+    )
+
+
+def best_tree(scores: Scores, lengths: Tensor) -> Tensor:
+    terms, rules, roots, spans = (tensor.detach().double() for tensor in scores[:4])
+    is_factored = rules.dim() == 2
+    search = factored_kernels.viterbi if is_factored else dense_kernels.viterbi
+    rules = rules.T.unsqueeze(0) if is_factored else rules.permute(0, 2, 3, 1)
+    extra = padded(rules.shape[-1]) - rules.shape[-1]
+    tables = as_array(pad(rules, (0, extra), value=-torch.inf))
+    trees = np.full(spans.shape, -1)
+    for row, size in enumerate(lengths.tolist()):
+        if size > 1:
+            own = terms[row, :size], roots[row % len(roots)], spans[row]
+            words, root, span = map(as_array, own)
+            search(words, tables[row % len(tables)], root, span, trees[row])
+    return torch.from_numpy(trees)
