@@ -51,15 +51,36 @@ class CrfConfig(Section, frozen=True):
     backend: Literal["auto", "numba", "torch", "torch-struct"] = "auto"
 
 
+class PcfgConfig(Section, frozen=True):
+    nonterminals: Positive = 30
+    preterminals: Positive = 60
+    dim: Positive = 256
+    word_dim: Positive = 256
+    rules: Literal["linear", "composed"] = "linear"
+    rank: Positive = 128
+    latent_dim: Positive = 64
+    posterior_dim: Positive = 512
+    vocabulary: Positive = 10_000
+    spelling: bool = False
+    teachers: str = ""
+    focus: Amount = 3.0
+    decode: Literal["mbr", "viterbi"] = "mbr"
+    backend: Literal["auto", "numba", "torch"] = "auto"
+
+
 class TrainConfig(Section, frozen=True):
     epochs: Positive = 40
     minutes: Amount = 0.0
     patience: Count = 0
     batch_tokens: Positive = 600
+    batch_sentences: Count = 0
+    curriculum: Count = 0
     max_words: Annotated[int, Meta(ge=1, le=MAX_WORDS)] = 400
     swap: Rate = 0.0
     lr: Amount = 2e-3
     pretrained_lr: Amount = 5e-5
+    beta1: Rate = 0.9
+    beta2: Rate = 0.98
     warmup: Rate = 0.05
     final_lr: Annotated[float, Meta(ge=0, le=1)] = 0.0
     weight_decay: Amount = 0.0
@@ -71,7 +92,10 @@ class TrainConfig(Section, frozen=True):
 
 
 class Config(Section, frozen=True):
-    model: Literal["crf"] = "crf"
+    model: Literal[
+        "crf", "scalar-pcfg", "neural-pcfg", "compound-pcfg", "rank-pcfg", "simple-pcfg", "ensemble"
+    ] = "crf"
     encoder: EncoderConfig = field(default_factory=EncoderConfig)
     crf: CrfConfig = field(default_factory=CrfConfig)
+    pcfg: PcfgConfig = field(default_factory=PcfgConfig)
     train: TrainConfig = field(default_factory=TrainConfig)

@@ -20,18 +20,13 @@ _FRACTION_BITS = 52
 _TO_LOW_BITS = 2.0**_FRACTION_BITS + _BIAS
 
 
-def kernel(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy"}
+def kernel(function: Function) -> Function:
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     try:
         compiled = njit(cache=True, **options)(function)
     except RuntimeError:  # No folder to cache in, as in a read-only container.
         compiled = njit(**options)(function)
     return cast(Function, compiled)
-
-
-def summing_kernel(function: Function) -> Function:
-    """A kernel that may add in any order, so that its sums are vectorised."""
-    return kernel(function, fastmath={"reassoc", "contract", "nsz"})
 
 
 def as_array(tensor: Tensor) -> Any:

@@ -14,41 +14,45 @@ import numpy as np
 
 from parser.chart.compiling import Floats, Ints, kernel
 from parser.chart.scaling import count_unsafe, rescale, split_weights
-from parser.chart.tiles import add_dots, add_product, max_product
+from parser.chart.tiles import add_product, aligned_zeros, max_product, set_product
 
 
 @kernel
-def _weighted(values: Floats, weights: Floats, result: Floats) -> None:
-    for row in range(values.shape[0]):
-        for column in range(result.shape[1]):
-            result[row, column] = weights[row] * values[row, column]
-
-
-@kernel
-def _children(
+def _weigh_children(
     values: Floats, weights: Floats, first: int, last: int, left: Floats, right: Floats
 ) -> None:
-    """For each split of three words or more, the weighted values of the children that are spans."""
+    """Each split's children, times its weight. Those that are words come out as zeros."""
     for split in range(last - first):
         middle, weight = first + split, weights[split]
-        for symbol in range(left.shape[1]):
+        for symbol in range(values.shape[2]):
             left[split, symbol] = weight * values[first, middle, symbol]
-    for symbol in range(left.shape[1]):
-        right[0, symbol] = weights[0] * values[first + 1, last, symbol]
+        for symbol in range(values.shape[2]):
+            right[split, symbol] = weight * values[middle + 1, last, symbol]
+
+
+@kernel
+def _transpose(matrix: Floats, result: Floats) -> None:
+    for row in range(len(matrix)):
+        for column in range(len(result)):
+            result[column, row] = matrix[row, column]
 
 
 @kernel
 def inside(
-    terms: Floats, words: Floats, pairs: Floats, scores: Floats, values: Floats, scales: Floats
-) -> int:
-    """Fill zeroed `values` and `scales` (exponents, then factors). Return the unsafe sums' count."""
+    terms: Floats, words: Floats, pairs: Floats, scores: Floats
+) -> tuple[Floats, Floats, int]:
+    """The values, their scales (exponents, then factors), and the count of unsafe sums."""
     size, columns = len(terms), pairs.shape[1]
     symbols = len(pairs) // columns
     on_right = symbols + terms.shape[1]
+    values, scales = aligned_zeros(terms, (size, size, columns)), np.zeros((2, size, size))
     exponents, factors = scales[0], scales[1]
-    weights, tops = np.empty(size, values.dtype), np.empty(size)
-    left, right = np.empty((size, columns), values.dtype), np.empty((1, columns), values.dtype)
-    outer, sums = np.empty((size, symbols, columns), values.dtype), np.empty_like(left)
+    weights, tops = np.empty(size, terms.dtype), np.empty(size)
+    outer, rows = (
+        aligned_zeros(terms, (size, symbols, columns)),
+        aligned_zeros(terms, (3, size, columns)),
+    )
+    left, right, sums = rows[0], rows[1], rows[2]
     unsafe = 0
     for gap in range(1, size):
         count = size - gap
@@ -59,11 +63,10 @@ def inside(
             if gap == 1:
                 add_product(total, terms[last : last + 1], words[first, symbols:on_right])
                 continue
-            _children(values, weights, first, last, left, right)
-            add_product(total, right[:, :symbols], words[first, :symbols])
+            _weigh_children(values, weights, first, last, left, right)
+            add_product(total, right[:1, :symbols], words[first, :symbols])
             add_product(total, left[gap - 1 : gap, :symbols], words[last, on_right:])
-            outer[first] = 0.0
-            add_product(outer[first], left[1 : gap - 1, :symbols].T, values[first + 2 : last, last])
+            set_product(outer[first], left[1 : gap - 1, :symbols].T, values[first + 2 : last, last])
         if gap > 2:
             add_product(sums[:count], outer[:count].reshape(count, -1), pairs)
         for first in range(count):
@@ -75,16 +78,7 @@ def inside(
             unsafe += small if exponents[first, last] != -np.inf else 0
             for symbol in range(symbols):
                 values[first, last, symbol] = own[symbol]
-    return unsafe
-
-
-@kernel
-def _word_outside(
-    rules: Floats, child: Floats, parent: Floats, weight: float, rules_grad: Floats, grad: Floats
-) -> None:
-    """The gradients of `weight * child @ rules`, given that of its result, `parent`."""
-    add_dots(grad, weight, rules, parent[0])
-    add_product(rules_grad, child.T, parent)
+    return values, scales, unsafe
 
 
 @kernel
@@ -94,65 +88,68 @@ def outside(
     by_parent: Floats,
     values: Floats,
     scales: Floats,
-    grads: tuple[Floats, Floats, Floats, Floats],
-) -> None:
-    """Add to the gradients of `terms`, `words`, `by_parent` and `values`.
+    whole_grad: Floats,
+    grads: tuple[Floats, Floats, Floats],
+) -> Floats:
+    """From the gradient of the whole sentence's values to that of all `values`, which is returned.
 
-    `by_parent` is `pairs` transposed, `[N, N * P]`. Its gradient is left out if that has no rows.
-    The gradient of `values` comes with the whole sentence's cell filled in.
+    `by_parent` is `pairs` transposed, `[N, N * P]`. The gradients of the first three arguments are
+    added to `grads`; the last of those is left out if it has no rows.
     """
-    terms_grad, words_grad, pairs_grad, grad = grads
+    terms_grad, words_grad, pairs_grad = grads
     size, symbols, columns = len(terms), len(by_parent), values.shape[2]
     on_right = symbols + terms.shape[1]
     exponents, factors = scales[0], scales[1]
-    weights = np.empty(size, values.dtype)
-    left, right = np.empty((size, columns), values.dtype), np.empty((1, columns), values.dtype)
-    outer = np.empty((size, symbols, columns), values.dtype)
-    outer_grad, sums_grad, flow = np.empty_like(outer), np.empty_like(left), np.empty_like(left)
-    flipped = np.zeros((symbols, columns), values.dtype)
+    grad, weights = aligned_zeros(terms, values.shape), np.empty(size, terms.dtype)
+    grad[0, -1, :symbols] = whole_grad
+    rows = aligned_zeros(terms, (4, size + 1, columns))
+    left, right, sums_grad, parent = rows[0], rows[1], rows[2], rows[3]
+    blocks = aligned_zeros(terms, (4 * size + 1, symbols, columns))
+    outer, outer_grad, flipped = blocks[:size], blocks[size : 2 * size], blocks[-1]
+    from_left, from_right = blocks[2 * size : 3 * size], blocks[3 * size : 4 * size]
+    for word in range(size):
+        _transpose(words[word, :symbols], from_left[word])
+        _transpose(words[word, on_right:], from_right[word])
     for gap in range(size - 1, 0, -1):
         count = size - gap
         for first in range(count):
-            factor = values.dtype.type(factors[first, first + gap])
+            factor = terms.dtype.type(factors[first, first + gap])
             for symbol in range(columns):
                 sums_grad[first, symbol] = factor * grad[first, first + gap, symbol]
         if gap > 2:
-            outer_grad[:count] = 0.0
-            flat = outer_grad[:count].reshape(count, -1)
-            add_product(flat, sums_grad[:count, :symbols], by_parent)
+            set_product(
+                outer_grad[:count].reshape(count, -1), sums_grad[:count, :symbols], by_parent
+            )
         for first in range(count):
-            last, parent = first + gap, sums_grad[first : first + 1]
-            split_weights(exponents, first, last, weights)
+            last, own = first + gap, sums_grad[first : first + 1]
             if gap == 1:
-                rows = slice(symbols, on_right)
-                _word_outside(
-                    words[first, rows], terms[last : last + 1], parent, weights[0],
-                    words_grad[first, rows], terms_grad[last],
-                )  # fmt: skip
+                add_product(words_grad[first, symbols:on_right], terms[last : last + 1].T, own)
+                for tag in range(terms.shape[1]):
+                    for symbol in range(symbols):
+                        terms_grad[last, tag] += (
+                            words[first, symbols + tag, symbol] * own[0, symbol]
+                        )
                 continue
-            _children(values, weights, first, last, left, right)
-            _word_outside(
-                words[first, :symbols], right[:, :symbols], parent, weights[0],
-                words_grad[first, :symbols], grad[first + 1, last],
-            )  # fmt: skip
-            _word_outside(
-                words[last, on_right:], left[gap - 1 : gap, :symbols], parent, weights[gap - 1],
-                words_grad[last, on_right:], grad[first, last - 1],
-            )  # fmt: skip
+            split_weights(exponents, first, last, weights)
+            _weigh_children(values, weights, first, last, left, right)
+            add_product(words_grad[first, :symbols], right[:1, :symbols].T, own)
+            add_product(words_grad[last, on_right:], left[gap - 1 : gap, :symbols].T, own)
+            for symbol in range(symbols):
+                parent[0, symbol] = weights[0] * own[0, symbol]
+                parent[1, symbol] = weights[gap - 1] * own[0, symbol]
+            add_product(grad[first + 1, last : last + 1], parent[:1, :symbols], from_left[first])
+            add_product(grad[first, last - 1 : last], parent[1:2, :symbols], from_right[last])
             if gap == 2:
                 continue
-            lefts, rights = left[1 : gap - 1, :symbols], values[first + 2 : last, last]
+            lefts, rights = left[1 : gap - 1, :symbols], right[1 : gap - 1, :symbols]
             if len(pairs_grad):
-                outer[first] = 0.0
-                add_product(outer[first], lefts.T, rights)
+                set_product(outer[first], lefts.T, values[first + 2 : last, last])
+            _transpose(outer_grad[first], flipped)
             add_product(grad[first + 2 : last, last], lefts, outer_grad[first])
-            for one in range(symbols):
-                for other in range(symbols):
-                    flipped[one, other] = outer_grad[first, other, one]
-            _weighted(rights, weights[1:], flow)
-            add_product(grad[first, first + 1 : last - 1], flow[: gap - 2, :symbols], flipped)
+            add_product(grad[first, first + 1 : last - 1], rights, flipped)
         if gap > 2 and len(pairs_grad):
             add_product(pairs_grad, sums_grad[:count, :symbols].T, outer[:count].reshape(count, -1))
+    return grad
 
 
 @kernel
@@ -203,7 +200,9 @@ def viterbi(terms: Floats, rules: Floats, roots: Floats, scores: Floats, tree: I
                 left = terms[first, one - symbols] if middle == first else best[first, middle, one]
                 for other in range(symbols, total) if middle + 1 == last else range(symbols):
                     is_word = middle + 1 == last
-                    right = terms[last, other - symbols] if is_word else best[middle + 1, last, other]
+                    right = (
+                        terms[last, other - symbols] if is_word else best[middle + 1, last, other]
+                    )
                     if left + right + rules[one, other, parent] > top:
                         top, choice = left + right + rules[one, other, parent], (middle, one, other)
         pending.append((first, choice[0], choice[1]))

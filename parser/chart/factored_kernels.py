@@ -1,6 +1,6 @@
 """One width of inside and outside under factored rules, and Viterbi, compiled by numba.
 
-With N nonterminals, a span has a row of `values`, `[N]`, and a row of `sides`, `[2 * N]`: what it
+With N nonterminals, a span has a row of `values`, `[N]`, and a row of `sides`, `[2, N]`: what it
 gives each parent as a left child, then as a right child. The rows of all sentences are packed width
 after width, so that one matrix product turns a width's `values` into its `sides`. The span of
 sentence `b` from word `i` to word `i + gap` is row `starts[gap, b] + i`.
@@ -30,16 +30,16 @@ def inside_step(
     for sentence, length in enumerate(lengths):
         exponents, factors = scales[sentence, 0], scales[sentence, 1]
         for first in range(length - gap + 1 if length > gap else 0):
-            unsafe += count_unsafe(sides[starts[gap - 1, sentence] + first])
+            unsafe += count_unsafe(sides[starts[gap - 1, sentence] + first].ravel())
         for first in range(length - gap):
             last, sums = first + gap, values[starts[gap, sentence] + first]
             top = split_weights(exponents, first, last, weights)
             sums[:] = 0.0
             for split in range(gap):
-                weight, left = weights[split], sides[starts[split, sentence] + first]
-                right = sides[starts[gap - split - 1, sentence] + first + split + 1, symbols:]
+                weight, left = weights[split], starts[split, sentence] + first
+                right = starts[gap - split - 1, sentence] + first + split + 1
                 for symbol in range(symbols):
-                    sums[symbol] += weight * left[symbol] * right[symbol]
+                    sums[symbol] += weight * sides[left, 0, symbol] * sides[right, 1, symbol]
             small = count_unsafe(sums)
             exponents[first, last], factors[first, last] = rescale(
                 sums, top, scores[sentence, first, last]
@@ -68,14 +68,13 @@ def outside_step(
             for symbol in range(symbols):
                 parent[symbol] = factor * values_grad[starts[gap, sentence] + first, symbol]
             for split in range(gap):
-                weight, one = weights[split], starts[split, sentence] + first
-                other = starts[gap - split - 1, sentence] + first + split + 1
-                left, left_grad = sides[one], sides_grad[one]
-                right, right_grad = sides[other, symbols:], sides_grad[other, symbols:]
+                weight, left = weights[split], starts[split, sentence] + first
+                right = starts[gap - split - 1, sentence] + first + split + 1
+                # Two loops, or the two rows might overlap, which would stop vectorisation.
                 for symbol in range(symbols):
-                    left_grad[symbol] += weight * parent[symbol] * right[symbol]
+                    sides_grad[left, 0, symbol] += weight * parent[symbol] * sides[right, 1, symbol]
                 for symbol in range(symbols):
-                    right_grad[symbol] += weight * parent[symbol] * left[symbol]
+                    sides_grad[right, 1, symbol] += weight * parent[symbol] * sides[left, 0, symbol]
 
 
 @kernel
@@ -102,7 +101,10 @@ def viterbi(terms: Floats, rules: Floats, roots: Floats, scores: Floats, tree: I
         for first in range(size - gap):
             own, score = values[gap, first], scores[first, first + gap]
             for split in range(gap):
-                left, right = sides[split, first], sides[gap - split - 1, first + split + 1, symbols:]
+                left, right = (
+                    sides[split, first],
+                    sides[gap - split - 1, first + split + 1, symbols:],
+                )
                 for symbol in range(symbols):
                     own[symbol] = max(own[symbol], left[symbol] + right[symbol] + score)
         max_product(sides[gap, : size - gap], values[gap, : size - gap], rules[:symbols])

@@ -23,28 +23,28 @@ class _UnsafeError(Exception):
     """Terms that underflowed could matter."""
 
 
-def _span_grads(ctx: Any, marginals: Any) -> tuple[Tensor | None, Tensor | None]:
+def _span_grads(ctx: Any, marginals: Tensor) -> tuple[Tensor | None, Tensor | None]:
     """The gradients of `spans` and `labelled`, which are every pass's first two arguments."""
-    if not any(ctx.needs_input_grad[:2]):
-        return None, None
-    labelled = marginals()
-    return labelled.sum(-1) if ctx.needs_input_grad[0] else None, labelled
+    plain, labelled = ctx.needs_input_grad[:2]
+    return marginals.sum(-1) if plain else None, marginals if labelled else None
 
 
 class _DensePass(torch.autograd.Function):
     """The values `[B, N]` and exponents `[B]` of whole sentences. See `dense_kernels`."""
 
     @staticmethod
-    def forward(ctx: Any, *inputs: Tensor) -> tuple[Tensor, Tensor]:
-        spans, _, terms, words, by_parent, lengths = map(_array_unless_zeros, inputs)
-        symbols, columns = by_parent.shape[1], words.shape[-1]
-        pairs = as_array(pad(inputs[4].transpose(1, 2), (0, columns - symbols)))
-        ctx.charts, ctx.arrays, ctx.size = [], (terms, words, by_parent), terms.shape[1]
+    def forward(
+        ctx: Any, spans: Tensor, _: Tensor, lengths: Tensor, *linear: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        terms, words, by_parent = ctx.arrays = [as_array(tensor) for tensor in linear]
+        symbols, scores = by_parent.shape[1], as_array(spans)
+        pairs = as_array(pad(linear[2].transpose(1, 2), (0, padded(symbols) - symbols)))
         whole, exponents = np.ones((len(lengths), symbols), terms.dtype), np.zeros(len(lengths))
-        for row, size in enumerate(lengths):
-            values, scales = np.zeros((size, size, columns), terms.dtype), np.zeros((2, size, size))
-            own = terms[row, :size], words[row], pairs[row % len(pairs)], spans[row]
-            if dense_kernels.inside(*own, values, scales):
+        ctx.charts = []
+        for row, size in enumerate(lengths.tolist()):
+            own = terms[row, :size], words[row], pairs[row % len(pairs)], scores[row]
+            values, scales, unsafe = dense_kernels.inside(*own)
+            if unsafe:
                 raise _UnsafeError
             ctx.charts.append((values, scales))
             if size > 1:
@@ -54,30 +54,23 @@ class _DensePass(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, whole_grad: Tensor, _: Tensor) -> tuple[Tensor | None, ...]:
         terms, words, by_parent = ctx.arrays
-        symbols = by_parent.shape[1]
-        terms_grad, words_grad, pairs_grad = map(np.zeros_like, ctx.arrays)
-        values_grads = []
+        (batch, size, _), symbols = terms.shape, by_parent.shape[1]
+        linear = [whole_grad.new_zeros(array.shape) for array in ctx.arrays]
+        terms_grad, words_grad, pairs_grad = map(as_array, linear)
+        marginals = whole_grad.new_zeros(batch * any(ctx.needs_input_grad[:2]), size, size, symbols)
         for row, (values, scales) in enumerate(ctx.charts):
-            grad, grammar = np.zeros_like(values), row % len(by_parent)
-            grad[0, -1, :symbols] = whole_grad[row].numpy()
-            wanted = pairs_grad[grammar, : symbols if ctx.needs_input_grad[4] else 0]
-            grads = terms_grad[row], words_grad[row], wanted, grad
-            own = terms[row, : len(values)], words[row], by_parent[grammar]
-            dense_kernels.outside(*own, values, scales, grads)
-            values_grads.append(grad)
-
-        def marginals() -> Tensor:
-            result = np.zeros((len(terms), ctx.size, ctx.size, symbols), terms.dtype)
-            for target, (values, _), grad in zip(result, ctx.charts, values_grads, strict=True):
-                target[: len(values), : len(values)] = (values * grad)[..., :symbols]
-            return torch.from_numpy(result)
-
-        linear = map(torch.from_numpy, (terms_grad, words_grad, pairs_grad))
-        return *_span_grads(ctx, marginals), *linear, None
+            grammar, length = row % len(by_parent), len(values)
+            own = terms[row, :length], words[row], by_parent[grammar], values, scales
+            wanted = pairs_grad[grammar, : symbols * ctx.needs_input_grad[5]]
+            grads = terms_grad[row], words_grad[row], wanted
+            grad = dense_kernels.outside(*own, as_array(whole_grad[row]), grads)
+            if len(marginals):
+                marginals.numpy()[row, :length, :length] = (values * grad)[..., :symbols]
+        return *_span_grads(ctx, marginals), None, *linear
 
 
-def _array_unless_zeros(tensor: Tensor) -> Any:
-    return None if tensor.dim() == 4 and not any(tensor.stride()) else as_array(tensor)
+def _by_side(sides: Tensor) -> Any:
+    return sides.numpy().reshape(len(sides), 2, -1)
 
 
 class _FactoredPass(torch.autograd.Function):
@@ -95,7 +88,7 @@ class _FactoredPass(torch.autograd.Function):
         sides = words.new_empty(len(values), len(rules))
         values[widths[0]], sides[widths[0]] = 1.0, words
         scales = np.zeros((len(sizes), 2, size, size))
-        arrays = sizes, starts, scores, values.numpy(), sides.numpy(), scales
+        arrays = sizes, starts, scores, values.numpy(), _by_side(sides), scales
         for gap in range(1, size):
             if factored_kernels.inside_step(gap, *arrays):
                 raise _UnsafeError
@@ -110,20 +103,19 @@ class _FactoredPass(torch.autograd.Function):
         sizes, starts, widths, rules, values, sides, scales = ctx.chart
         values_grad, sides_grad = torch.zeros_like(values), torch.zeros_like(sides)
         values_grad[ctx.whole] = whole_grad
-        arrays = sizes, starts, sides.numpy(), scales, values_grad.numpy(), sides_grad.numpy()
+        arrays = sizes, starts, _by_side(sides), scales, values_grad.numpy(), _by_side(sides_grad)
         for gap in range(len(widths) - 1, 0, -1):
             values_grad[widths[gap]].addmm_(sides_grad[widths[gap]], rules)
             factored_kernels.outside_step(gap, *arrays)
         words = widths[0].stop
         rules_grad = sides_grad[words:].T @ values[words:] if ctx.needs_input_grad[3] else None
-
-        def marginals() -> Tensor:
+        shape = len(sizes) * any(ctx.needs_input_grad[:2]), len(widths), len(widths)
+        marginals = values.new_zeros(*shape, values.shape[1])
+        if len(marginals):
             position = np.arange(len(widths))
-            gap, row, first = np.nonzero(position[:, None, None] + position < sizes[:, None])
-            result = values.new_zeros(len(sizes), len(widths), len(widths), values.shape[1])
-            result[row[words:], first[words:], (first + gap)[words:]] = (values * values_grad)[words:]
-            return result
-
+            cells = np.nonzero(position[:, None, None] + position < sizes[:, None])
+            gap, row, first = (axis[words:] for axis in cells)
+            marginals[row, first, first + gap] = values[words:] * values_grad[words:]
         return *_span_grads(ctx, marginals), sides_grad[:words], rules_grad, None
 
 
@@ -134,9 +126,11 @@ def _dense(scores: Scores, terms: Tensor, rules: Tensor, lengths: Tensor) -> Any
     span_on_left, word_on_left = rules.split(sizes, 2)
     pairs, word_on_right = span_on_left.split(sizes, 3)
     by_word = torch.cat([word_on_left, word_on_right.transpose(2, 3)], 3).permute(0, 2, 3, 1)
-    words = (terms @ pad(by_word, (0, extra)).flatten(2).squeeze(0)).unflatten(2, (-1, symbols + extra))
+    words = (terms @ pad(by_word, (0, extra)).flatten(2).squeeze(0)).unflatten(
+        2, (-1, symbols + extra)
+    )
     by_parent = pad(pairs, (0, extra)).flatten(2)
-    inputs = scores.spans.double(), scores.labelled, terms, words, by_parent, lengths
+    inputs = scores.spans.double(), scores.labelled, lengths, terms, words, by_parent
     return _DensePass.apply(*inputs)  # type: ignore[no-untyped-call]
 
 

@@ -11,7 +11,9 @@ from parser.chart.semirings import recording_gradients
 
 
 def _inside_outside(spans: Tensor, lengths: Tensor, with_marginals: bool) -> tuple[Tensor, Tensor]:
-    log_z, marginals = span_kernels.inside_outside(as_array(spans), as_array(lengths), with_marginals)
+    log_z, marginals = span_kernels.inside_outside(
+        as_array(spans), as_array(lengths), with_marginals
+    )
     return torch.from_numpy(log_z), torch.from_numpy(marginals)
 
 

@@ -14,12 +14,13 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from parser.chart.compiling import Floats, kernel, summing_kernel
+from parser.chart.compiling import Floats, kernel
 
 # Six rows of two registers hide the latency of a multiply-add, and fit in AVX2's sixteen.
 _TILE_HEIGHTS = (6, 3, 1)
 _TILE_BYTES = 128 if binding.get_host_cpu_features().get("avx512f") else 64
 _PADDING = 32
+_CACHE_LINE = 64
 
 Step = Callable[[Any, Any, Any, Any], Any]
 
@@ -57,10 +58,13 @@ class _Matrix:
         return self.builder.load(self.address(row, column, kind), align=1)
 
 
-def _emit_tile(matrices: list[_Matrix], rows: list[Any], column: Any, vector: Any, step: Step) -> None:
+def _emit_tile(
+    matrices: list[_Matrix], rows: list[Any], column: Any, vector: Any, step: Step, adds: bool
+) -> None:
     result, left, right = matrices
     builder, index = result.builder, ir.IntType(32)
-    totals = [cgutils.alloca_once_value(builder, result.load(row, column, vector)) for row in rows]
+    starts = [result.load(row, column, vector) if adds else vector(None) for row in rows]
+    totals = [cgutils.alloca_once_value(builder, start) for start in starts]
     with cgutils.for_range(builder, left.shape[1]) as inner:
         factors = right.load(inner.index, column, vector)
         for row, total in zip(rows, totals, strict=True):
@@ -72,7 +76,7 @@ def _emit_tile(matrices: list[_Matrix], rows: list[Any], column: Any, vector: An
         builder.store(builder.load(total), result.address(row, column, vector), align=1)
 
 
-def _product(step: Step) -> Any:
+def _product(step: Step, adds: bool = True) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         pairs = zip(signature.args, values, strict=True)
         matrices = [_Matrix(context, builder, *pair) for pair in pairs]
@@ -86,7 +90,7 @@ def _product(step: Step) -> Any:
                 stop = builder.sub(height, builder.urem(builder.sub(height, start), tile))
                 with cgutils.for_range_slice(builder, start, stop, tile) as (row, _):
                     rows = [builder.add(row, size(below)) for below in range(tile.constant)]
-                    _emit_tile(matrices, rows, column, vector, step)
+                    _emit_tile(matrices, rows, column, vector, step, adds)
                 start = stop
 
     def product(context: Any, result: Any, left: Any, right: Any) -> Any:
@@ -98,6 +102,13 @@ def _product(step: Step) -> Any:
 
 
 _sum_product, _max_sum = _product(_multiply_add), _product(_add_max)
+_plain_product = _product(_multiply_add, adds=False)
+
+
+@kernel
+def set_product(result: Floats, left: Floats, right: Floats) -> None:
+    """`result[:] = left @ right`."""
+    _plain_product(result, left, right)
 
 
 @kernel
@@ -112,13 +123,10 @@ def max_product(result: Floats, left: Floats, right: Floats) -> None:
     _max_sum(result, left, right)
 
 
-@summing_kernel
-def add_dots(result: Floats, weight: float, rows: Floats, vector: Floats) -> None:
-    """`result += weight * rows @ vector`, for a `padded` vector."""
-    for row in range(len(rows)):
-        total = rows.dtype.type(0)
-        for block in range(len(vector) // _PADDING):
-            for column in range(_PADDING):
-                index = np.uint64(block * _PADDING + column)
-                total += rows[row, index] * vector[index]
-        result[row] += weight * total
+@kernel
+def aligned_zeros(like: Floats, shape: tuple[int, int, int]) -> Floats:
+    """Vectors that straddle cache lines cost a third more."""
+    size = shape[0] * shape[1] * shape[2]
+    spare = np.zeros(size + _CACHE_LINE, like.dtype)
+    start = (_CACHE_LINE - np.int64(spare.ctypes.data) % _CACHE_LINE) // like.itemsize
+    return spare[start : start + size].reshape(shape)

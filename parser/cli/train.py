@@ -46,7 +46,8 @@ def run(options: argparse.Namespace) -> None:
     from parser.models.folder import open_model
     from parser.models.inference import reparse
     from parser.nn.device import tune_process_for_training
-    from parser.supervised import predictions_path, train_parser
+    from parser.runs import predictions_path
+    from parser.supervised import train_parser
 
     tune_process_for_training()
     train, dev = splits["train"], splits["dev"]

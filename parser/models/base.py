@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
-from torch import Tensor, nn
+from torch import nn
 
 from parser.settings import Config
 from parser.storage import Contents
@@ -19,15 +19,13 @@ class Prediction(NamedTuple):
 
 
 class Model(nn.Module, ABC):
-    """A parser. Its config and its description are all it takes to rebuild it, but for weights."""
+    """A parser. Its config and its description are all it takes to rebuild it, but for weights.
+
+    One that is trained has a `forward` from a batch of its task to the loss a word.
+    """
 
     config: Config
     description: Contents
-
-    @classmethod
-    @abstractmethod
-    def for_trees(cls, config: Config, trees: Sequence[Tree]) -> Self:
-        """A new model, with vocabularies drawn from `trees`."""
 
     @classmethod
     @abstractmethod
@@ -37,10 +35,6 @@ class Model(nn.Module, ABC):
     @abstractmethod
     def size(self, words: Sequence[str]) -> int:
         """A sentence's cost in tokens, for batching."""
-
-    @abstractmethod
-    def forward(self, trees: Sequence[Tree]) -> Tensor:
-        """The loss a word on a batch of training trees."""
 
     @abstractmethod
     def predict(self, sentences: Sequence[Sequence[str]]) -> list[Prediction]:

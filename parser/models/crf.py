@@ -46,6 +46,7 @@ class CrfModel(Model):
 
     @classmethod
     def for_trees(cls, config: Config, trees: Sequence[Tree]) -> Self:
+        """A new model, with vocabularies drawn from `trees`."""
         encoder = Encoder.for_sentences(config.encoder, [tree.words for tree in trees])
         encodings = [encode_spans(tree) for tree in trees]
         chains = by_frequency(span.chain for spans in encodings for span in spans)

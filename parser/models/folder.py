@@ -1,6 +1,6 @@
-"""Making, saving and loading models of any kind."""
+"""Saving and loading models of any kind."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 
 import safetensors.torch
@@ -12,18 +12,11 @@ from parser.config import config_table, make_config
 from parser.errors import InputError
 from parser.files import StrPath
 from parser.models.base import Model
-from parser.models.crf import CrfModel
+from parser.models.registry import model_class
 from parser.nn.device import find_device
-from parser.settings import Config
 from parser.storage import MODEL, Contents
-from parser.trees import Tree
 
-_MODELS: dict[str, type[Model]] = {"crf": CrfModel}
 _WEIGHTS = "weights.safetensors"
-
-
-def new_model(config: Config, trees: Sequence[Tree]) -> Model:
-    return _MODELS[config.model].for_trees(config, trees)
 
 
 def save_model(model: Model, folder: Path, trained_on: str) -> None:
@@ -62,7 +55,7 @@ def _load(folder: Path, overrides: Mapping[str, object] | None) -> Model:
     description = Contents(saved.data["vocabularies"], saved.files)
     misfit = InputError(f"{manifest}: the weights do not fit the config")
     try:
-        model = _MODELS[config.model].from_description(config, description)
+        model = model_class(config).from_description(config, description)
     except KeyError:
         raise misfit from None
     shapes = {name: tensor.shape for name, tensor in _own_weights(model).items()}

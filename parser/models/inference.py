@@ -1,6 +1,7 @@
 """Running a model over many sentences."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TypeVar
 
 import torch
 
@@ -9,6 +10,8 @@ from parser.models.base import Model, Prediction
 from parser.nn.batching import plan_batches
 from parser.settings import MAX_WORDS
 from parser.trees.tree import ROOT, Tree
+
+T = TypeVar("T")
 
 _BATCH_TOKENS = 2000
 # How many sentences of a stream are sorted by length together.
@@ -29,17 +32,24 @@ def checked_words(tokens: Iterable[object], place: str) -> list[str]:
     return words
 
 
-def predict_all(model: Model, sentences: Sequence[Sequence[str]]) -> list[Prediction]:
-    """One prediction a sentence, in order. An empty sentence gets a tree with no words."""
-    results = [Prediction(Tree(ROOT), []) for _ in sentences]
-    places = [place for place, words in enumerate(sentences) if words]
+def in_batches(
+    model: Model,
+    function: Callable[[Sequence[Sequence[str]]], Sequence[T]],
+    sentences: Sequence[Sequence[str]],
+) -> list[T]:
+    """One result a sentence, in order, from a `function` of the model that takes a batch."""
+    results: dict[int, T] = {}
     device = next(model.parameters()).device
     with torch.inference_mode(), torch.autocast(device.type, enabled=False):
-        for batch in plan_batches([model.size(sentences[p]) for p in places], _BATCH_TOKENS):
-            predictions = model.predict([sentences[places[index]] for index in batch])
-            for index, prediction in zip(batch, predictions, strict=True):
-                results[places[index]] = prediction
-    return results
+        for batch in plan_batches([model.size(words) for words in sentences], _BATCH_TOKENS):
+            results.update(zip(batch, function([sentences[i] for i in batch]), strict=True))
+    return [results[index] for index in range(len(sentences))]
+
+
+def predict_all(model: Model, sentences: Sequence[Sequence[str]]) -> list[Prediction]:
+    """One prediction a sentence, in order. An empty sentence gets a tree with no words."""
+    found = iter(in_batches(model, model.predict, [words for words in sentences if words]))
+    return [next(found) if words else Prediction(Tree(ROOT), []) for words in sentences]
 
 
 def predict_stream(

@@ -1,11 +1,14 @@
 """Grouping sentences so that little work goes into padding."""
 
 import random
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 import torch
 from torch import Tensor
+
+from parser.settings import TrainConfig
 
 # At this length, a sentence's quadratic work (attention, span scores) equals its linear work.
 _QUADRATIC_LENGTH = 400
@@ -32,6 +35,34 @@ def plan_batches(
             longest = sizes[index]
     if rng:
         rng.shuffle(batches)
+    return batches
+
+
+def plan_epoch(
+    sizes: Sequence[int], config: TrainConfig, epoch: int, rng: random.Random
+) -> list[list[int]]:
+    """The batches of one training epoch, counted from 1, over the items that its curriculum allows."""
+    limit = max(min(sizes), config.curriculum + epoch - 1) if config.curriculum else max(sizes)
+    allowed = [index for index, size in enumerate(sizes) if size <= limit]
+    own = [sizes[index] for index in allowed]
+    if config.batch_sentences:
+        batches = _plan_equal_batches(own, config.batch_sentences, rng)
+    else:
+        batches = plan_batches(own, config.batch_tokens, rng)
+    return [[allowed[index] for index in batch] for batch in batches]
+
+
+def _plan_equal_batches(sizes: Sequence[int], count: int, rng: random.Random) -> list[list[int]]:
+    """Shuffled groups of up to `count` indices, all of one size."""
+    by_size: defaultdict[int, list[int]] = defaultdict(list)
+    for index in rng.sample(range(len(sizes)), len(sizes)):
+        by_size[sizes[index]].append(index)
+    batches = [
+        group[start : start + count]
+        for group in by_size.values()
+        for start in range(0, len(group), count)
+    ]
+    rng.shuffle(batches)
     return batches
 
 

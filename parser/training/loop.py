@@ -26,7 +26,10 @@ Record = dict[str, Any]
 class Task(Protocol):
     """What a model is trained on and judged by."""
 
-    def batches(self, rng: random.Random) -> Sequence[Any]:
+    @property
+    def model(self) -> nn.Module: ...
+
+    def batches(self, epoch: int, rng: random.Random) -> Sequence[Any]:
         """One epoch's batches. The model maps each to its loss a word."""
 
     def count_words(self, batch: Any) -> int: ...
@@ -74,7 +77,7 @@ class Trainer:
         rng = random.Random(f"{self.config.seed}/{epoch}")
         torch.manual_seed(rng.getrandbits(63))
         started = time.perf_counter()
-        batches = self.task.batches(rng)
+        batches = self.task.batches(epoch, rng)
         self.model.train()
         total_loss, total_words, progress = 0.0, 0, 0.0
         title = f"epoch {epoch}/{self.config.epochs}"

@@ -8,7 +8,6 @@ from torch import Tensor, nn
 
 from parser.settings import TrainConfig
 
-_BETAS = (0.9, 0.98)
 # Parameters whose name holds this are a pretrained network's, or its adapter's.
 _PRETRAINED = ".pretrained.network."
 
@@ -45,7 +44,7 @@ class Optimizer:
                 ]
             )
         ]  # fmt: skip
-        self._adam = torch.optim.AdamW(groups, betas=_BETAS, fused=True)
+        self._adam = torch.optim.AdamW(groups, betas=(config.beta1, config.beta2), fused=True)
 
     def step(self, progress: float) -> None:
         """Apply and clear the gradients."""

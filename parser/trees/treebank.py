@@ -31,30 +31,43 @@ def read_entries(
     blank_lines: bool = False,
 ) -> Iterator[Entry]:
     """Stream the trees of files, folders and globs, each with its place."""
+    for file in [file for path in paths for file in bracketed_files(path, removed)]:
+        lines, name = read_lines(file), display_name(file)
+        yield from entries_of(lines, name, raw=raw, removed=removed, blank_lines=blank_lines)
+
+
+def entries_of(
+    lines: Iterable[str],
+    name: str,
+    *,
+    raw: bool = False,
+    removed: Counter[str] | None = None,
+    blank_lines: bool = False,
+) -> Iterator[Entry]:
+    """The same for the lines of one file."""
     tally: Counter[str] = Counter() if removed is None else removed
-    for file in [file for path in paths for file in _bracketed_files(path, tally)]:
-        name = display_name(file)
-        skipped: Counter[str] = Counter()
-        found = False
-        for line, tree in parse_trees(read_lines(file), name, skipped, blank_lines):
-            found = found or tree is not BLANK_LINE
-            try:
-                cleaned = tree if raw or tree is BLANK_LINE else clean(tree, tally)
-            except InputError as error:
-                raise InputError(f"{name}, line {line}: {error}") from None
-            yield Entry(cleaned, name, line)
-        if skipped and not found:
-            raise InputError(f"{name}: holds text but no bracketed tree")
-        tally.update(skipped)
+    skipped: Counter[str] = Counter()
+    found = False
+    for line, tree in parse_trees(lines, name, skipped, blank_lines):
+        found = found or tree is not BLANK_LINE
+        try:
+            cleaned = tree if raw or tree is BLANK_LINE else clean(tree, tally)
+        except InputError as error:
+            raise InputError(f"{name}, line {line}: {error}") from None
+        yield Entry(cleaned, name, line)
+    if skipped and not found:
+        raise InputError(f"{name}: holds text but no bracketed tree")
+    tally.update(skipped)
 
 
-def _bracketed_files(path: StrPath, removed: Counter[str]) -> list[str]:
+def bracketed_files(path: StrPath, removed: Counter[str] | None = None) -> list[str]:
     """Treebanks often keep their dependency version in the same folder."""
     files = find_files(path)
     bracketed = [file for file in files if not file.endswith((".conllu", ".conllu.gz"))]
     if not bracketed:
         raise InputError(f"{path}: CoNLL-U holds dependencies, not bracketed trees")
-    removed.update(["CoNLL-U files"] * (len(files) - len(bracketed)))
+    if removed is not None:
+        removed.update(["CoNLL-U files"] * (len(files) - len(bracketed)))
     return bracketed
 
 

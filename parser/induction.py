@@ -1,0 +1,112 @@
+"""Grammar induction: from text and a config to a model folder."""
+
+import logging
+import random
+from collections.abc import Sequence
+from pathlib import Path
+from typing import cast
+
+import torch
+
+from parser.errors import InputError
+from parser.metrics.unsupervised import score_unsupervised
+from parser.models.folder import save_model
+from parser.models.inference import in_batches
+from parser.models.pcfg import Example, Pcfg
+from parser.models.protocol import perplexity, reparse_unsupervised
+from parser.models.registry import model_class
+from parser.models.teachers import count_votes
+from parser.nn.batching import plan_epoch
+from parser.runs import data_checksum, run_training
+from parser.settings import MAX_WORDS, Config
+from parser.trees.corpus import Sentence
+
+logger = logging.getLogger(__name__)
+
+# Below about this many words, no preset here beats right-branching trees.
+_ENOUGH_WORDS = 150_000
+
+
+class InductionTask:
+    """Training on text, judged by perplexity on dev text. Dev trees are only for the log."""
+
+    def __init__(
+        self, config: Config, train: Sequence[list[str]], dev: Sequence[Sentence], out: Path
+    ) -> None:
+        self.config, self.dev, self.out = config.train, dev, out
+        self._checksum = data_checksum(train, (sentence.words for sentence in dev))
+        self.model = cast(type[Pcfg], model_class(config)).for_sentences(config, train)
+        train = [words for words in train if len(words) <= self.config.max_words]
+        teachers = config.pcfg.teachers
+        votes = (
+            count_votes(teachers, train, self.config.device) if teachers else [None] * len(train)
+        )
+        self.examples = list(map(Example, map(self.model.lexicon.ids, train), votes))
+
+    def batches(self, epoch: int, rng: random.Random) -> list[list[Example]]:
+        sizes = [len(example.ids) for example in self.examples]
+        plan = plan_epoch(sizes, self.config, epoch, rng)
+        return [[self.examples[index] for index in batch] for batch in plan]
+
+    def count_words(self, batch: Sequence[Example]) -> int:
+        return sum(len(example.ids) for example in batch)
+
+    def validate(self) -> tuple[float, dict[str, float]]:
+        sentences = [sentence.words for sentence in self.dev]
+        log_probs, counts = zip(*in_batches(self.model, self._read, sentences), strict=True)
+        self.model.usage.copy_(torch.stack(counts).mean(0))
+        figures = {"dev_perplexity": perplexity(sentences, log_probs)}
+        if trees := [sentence.tree for sentence in self.dev if sentence.tree]:
+            scores = score_unsupervised(trees, reparse_unsupervised(self.model, trees))
+            figures["dev_sentence_f1"] = scores.overall.sentence_f1
+        return -figures["dev_perplexity"], figures
+
+    def _read(self, sentences: Sequence[Sequence[str]]) -> list[tuple[float, torch.Tensor]]:
+        chart, log_probs = self.model.read(sentences)
+        counts = torch.cat([chart.span_marginals.sum((1, 2)), chart.term_marginals.sum(1)], 1)
+        return list(zip(log_probs.tolist(), counts, strict=True))
+
+    def save_model(self) -> None:
+        save_model(self.model, self.out, self._checksum)
+
+
+def induce_grammar(
+    config: Config,
+    train: Sequence[Sentence],
+    dev: Sequence[Sentence],
+    out: Path,
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+) -> None:
+    """Train into the folder `out`, on the words of `train` alone."""
+    text = [sentence.words for sentence in train if len(sentence.words) > 1]
+    dev = [sentence for sentence in dev if 1 < len(sentence.words) <= MAX_WORDS]
+    used = [len(words) for words in text if len(words) <= config.train.max_words]
+    for name, found, limit in (("training", used, config.train.max_words), ("dev", dev, MAX_WORDS)):
+        if not found:
+            raise InputError(
+                f"no {name} sentence has from 2 to {limit} words besides punctuation; "
+                "give a treebank, or text with one tokenised sentence a line"
+            )
+    logger.info(
+        "%s of %s training sentences have from 2 to train.max_words = %d words, and are used.",
+        f"{len(used):,}",
+        f"{len(train):,}",
+        config.train.max_words,
+    )
+    if sum(used) < _ENOUGH_WORDS:
+        logger.warning(
+            "%s words are few for induction: expect poor trees below about %s.",
+            f"{sum(used):,}",
+            f"{_ENOUGH_WORDS:,}",
+        )
+    checksum = data_checksum(text, (sentence.words for sentence in dev))
+    run_training(
+        config,
+        lambda: InductionTask(config, text, dev, out),
+        checksum,
+        out,
+        resume=resume,
+        overwrite=overwrite,
+    )

@@ -1,0 +1,44 @@
+"""Running a model under the protocol of grammar induction."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from parser.models.base import Model
+from parser.models.induced import Analysis, InducedModel, with_punctuation
+from parser.models.inference import in_batches, reparse
+from parser.models.pcfg import Pcfg
+from parser.settings import MAX_WORDS
+from parser.trees.corpus import Sentence
+from parser.trees.punctuation import kept_by_tags
+from parser.trees.tree import ROOT, Tree
+
+
+def reparse_unsupervised(model: Model, gold: Sequence[Tree]) -> list[Tree]:
+    """Like `reparse`, but the gold tags say what punctuation an induced model does not see."""
+    if not isinstance(model, InducedModel):
+        return list(reparse(model, gold))
+    sentences = [Sentence.of_tree(tree).words for tree in gold]
+    parsed = [words for words in sentences if 0 < len(words) <= MAX_WORDS]
+    analyses = iter(in_batches(model, model.analyse, parsed))
+    trees = []
+    for tree, words in zip(gold, sentences, strict=True):
+        if len(words) > MAX_WORDS:
+            trees.append(Tree(ROOT))
+        else:
+            analysis = next(analyses) if words else Analysis({}, [])
+            trees.append(with_punctuation(analysis, tree.words, kept_by_tags(tree)).tree)
+    return trees
+
+
+def perplexity(sentences: Iterable[Sequence[str]], log_probabilities: Iterable[float]) -> float:
+    """The end of each sentence counts as a word, as it does for a language model."""
+    exponent = -sum(log_probabilities) / sum(len(words) + 1 for words in sentences)
+    return math.exp(min(exponent, 700.0))
+
+
+def perplexity_of(model: Model, sentences: Iterable[Sequence[str]]) -> float | None:
+    """Over the sentences that a grammar can derive; None if there are none, or for other models."""
+    scored = [words for words in sentences if 1 < len(words) <= MAX_WORDS]
+    if not (isinstance(model, Pcfg) and scored):
+        return None
+    return perplexity(scored, in_batches(model, model.log_probabilities, scored))

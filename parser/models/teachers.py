@@ -1,0 +1,87 @@
+"""The span votes of other parsers, for a student to be biased by."""
+
+import glob
+import logging
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from parser.errors import InputError
+from parser.metrics.unsupervised import Brackets, inner_spans, unlabelled
+from parser.models.ensemble import voters
+from parser.models.folder import open_model
+from parser.models.induced import InducedModel
+from parser.models.inference import in_batches
+from parser.storage import MODEL
+from parser.trees import read_trees
+from parser.trees.punctuation import kept_by_spelling, kept_by_tags, normal_form
+
+logger = logging.getLogger(__name__)
+
+
+def count_votes(
+    teachers: str, sentences: Sequence[Sequence[str]], device: str
+) -> list[NDArray[np.uint8]]:
+    """For each sentence, how many teachers have each span, by first and last word.
+
+    `teachers` names model folders and files of trees, or globs of them, between commas.
+    """
+    votes = [np.zeros((len(words), len(words)), np.uint8) for words in sentences]
+    for count, teacher in enumerate(_opinions(_find(teachers), sentences, device), 1):
+        if count > np.iinfo(np.uint8).max:
+            raise InputError(f"pcfg.teachers: more than {count - 1} teachers")
+        for chart, brackets in zip(votes, teacher, strict=True):
+            chart += np.eye(len(chart), dtype=np.uint8)
+            for start, end in {*brackets, (0, len(chart))}:
+                chart[start, end - 1] += 1
+    return votes
+
+
+def _find(teachers: str) -> list[str]:
+    paths = []
+    for name in (os.path.expanduser(part.strip()) for part in teachers.split(",")):
+        matches = [name] if os.path.exists(name) else sorted(glob.glob(name))
+        if not matches:
+            raise InputError(f"pcfg.teachers: {name}: no such model folder or file of trees")
+        paths += matches
+    return paths
+
+
+def _opinions(
+    paths: Sequence[str], sentences: Sequence[Sequence[str]], device: str
+) -> Iterator[list[Brackets]]:
+    for path in paths:
+        logger.info("Taking the votes of %s.", path)
+        if os.path.isfile(path):
+            yield _look_up(path, sentences)
+            continue
+        if not MODEL.manifest(Path(path)).exists():
+            raise InputError(f"pcfg.teachers: {path} is a folder that holds no model")
+        model = open_model(path, device)
+        if not isinstance(model, InducedModel):
+            raise InputError(
+                f"pcfg.teachers: {path} was trained on gold trees; to use it all the same, parse "
+                "the training text with it, and name the file of trees"
+            )
+        for voter in voters([model]):
+            yield [frozenset(each.phrases) for each in in_batches(voter, voter.analyse, sentences)]
+
+
+def _look_up(path: str, sentences: Sequence[Sequence[str]]) -> list[Brackets]:
+    """Trees are matched by their words, so they may have punctuation, and come in any order."""
+    known = {}
+    for tree in read_trees(path):
+        words = tree.words
+        for kept in (list(range(len(words))), kept_by_tags(tree), kept_by_spelling(words)):
+            key = tuple(normal_form(words[position]).lower() for position in kept)
+            known[key] = unlabelled(inner_spans(tree, kept))
+    found = []
+    for words in sentences:
+        brackets = known.get(tuple(normal_form(word).lower() for word in words))
+        if brackets is None:
+            raise InputError(f"{path}: has no tree for the training sentence {' '.join(words)!r}")
+        found.append(brackets)
+    return found

@@ -1,0 +1,104 @@
+"""The words of an induced grammar, and the probability of each under each preterminal."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+
+from parser.nn.vocabulary import by_frequency
+from parser.trees.punctuation import normal_form
+
+UNKNOWN_WORD = "<unk>"
+_ENDING = 2
+# A spelling class needs this many rare words to have a probability of its own.
+_CLASS_COUNT = 20
+
+
+def _spelling_classes(word: str, is_first: bool) -> list[str]:
+    """From the finest to the coarsest. No normal form has a capital but N, so none is a class."""
+    form = normal_form(word)
+    marks = {"CAP": word[:1].isupper() and not is_first, "NUM": "N" in form, "HYPH": "-" in form}
+    shape = "-".join(["UNK", *(mark for mark, holds in marks.items() if holds)])
+    return [f"<{shape}-{form[-_ENDING:]}>", f"<{shape}>"]
+
+
+class Lexicon:
+    """The commonest normal forms, after the unknown word and any spelling classes."""
+
+    def __init__(self, entries: Sequence[str]) -> None:
+        self.entries = list(entries)
+        self._ids = {entry: number for number, entry in enumerate(entries)}
+        self._has_classes = len(entries) > 1 and entries[1].startswith("<UNK")
+
+    @classmethod
+    def of_sentences(cls, sentences: Sequence[Sequence[str]], size: int, classes: bool) -> Self:
+        forms = by_frequency(normal_form(word) for words in sentences for word in words)
+        known = [form for form in forms if form != UNKNOWN_WORD][:size]
+        rare: Counter[str] = Counter()
+        if classes:
+            lookup = set(known)
+            for words in sentences:
+                for position, word in enumerate(words):
+                    if normal_form(word) not in lookup:
+                        rare.update(_spelling_classes(word, position == 0))
+        names = [name for name, count in rare.most_common() if count >= _CLASS_COUNT]
+        return cls([UNKNOWN_WORD, *names, *known])
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    def ids(self, words: Sequence[str]) -> list[int]:
+        ids = [self._ids.get(normal_form(word), 0) for word in words]
+        if self._has_classes:
+            for position, word in enumerate(words):
+                if not ids[position]:
+                    classes = map(self._ids.get, _spelling_classes(word, position == 0))
+                    ids[position] = next(filter(None, classes), 0)
+        return ids
+
+
+class _PickedLogSoftmax(torch.autograd.Function):
+    """`log_softmax(states @ table.T)` at the columns `ids`, with few passes over the whole.
+
+    `states` is `[G, T, d]`, `table` is `[V, d]`, `ids` is `[G, words]`; the result `[G, words, T]`.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, states: Tensor, table: Tensor, ids: Tensor) -> Tensor:
+        scores = states @ table.T
+        scores -= scores.amax(-1, keepdim=True)
+        columns = ids.unsqueeze(1).expand(-1, states.shape[1], -1)
+        picked = scores.gather(2, columns)
+        totals = scores.exp_().sum(-1, keepdim=True)
+        ctx.save_for_backward(states, table, ids, scores, totals)
+        return (picked - totals.log()).transpose(1, 2)
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor, None]:
+        states, table, ids, weights, totals = ctx.saved_tensors
+        share = -grad.sum(1).unsqueeze(2) / totals
+        states_grad = share * (weights @ table) + grad.transpose(1, 2) @ table[ids]
+        table_grad = weights.flatten(0, 1).T @ (share * states).flatten(0, 1)
+        table_grad.index_add_(0, ids.flatten(), (grad @ states).flatten(0, 1))
+        return states_grad, table_grad, None
+
+
+class WordSoftmax(nn.Module):
+    """From one state a preterminal, `[G, T, d]`, to log p(word | preterminal). G is B or 1."""
+
+    def __init__(self, dim: int, words: int) -> None:
+        super().__init__()
+        self.table = nn.Parameter(torch.empty(words, dim))
+
+    def forward(self, states: Tensor, ids: Tensor) -> Tensor:
+        """For the words `[B, n]`: `[B, n, T]`."""
+        rows = ids.reshape(len(states), -1)
+        picked: Tensor = _PickedLogSoftmax.apply(states, self.table, rows)  # type: ignore[no-untyped-call]
+        return picked.reshape(*ids.shape, -1)
+
+    def of_all_words(self, states: Tensor) -> Tensor:
+        """`[G, T, V]`: the plain twin of `forward`."""
+        return (states @ self.table.T).log_softmax(-1)

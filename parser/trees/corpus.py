@@ -1,0 +1,45 @@
+"""Reading sentences for a model that needs no trees, from text or from a treebank."""
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from typing import NamedTuple
+
+from parser.files import StrPath, display_name, read_lines, split_fields
+from parser.trees.punctuation import kept_by_spelling, kept_by_tags
+from parser.trees.tree import Tree
+from parser.trees.treebank import bracketed_files, entries_of
+
+# A line that opens with a bracket, and has a tagged word before another bracket. Tokenised text
+# has a space after each bracket.
+_TREE_LINE = re.compile(r"\s*(\(.*)?\([^\s()]+\s+[^\s()]+\s*\)\s*[()]")
+_LINES_TO_TELL = 200
+
+
+class Sentence(NamedTuple):
+    """The words without their punctuation, and the whole tree if there is one."""
+
+    words: list[str]
+    tree: Tree | None = None
+
+    @staticmethod
+    def of_tree(tree: Tree) -> "Sentence":
+        words = tree.words
+        return Sentence([words[position] for position in kept_by_tags(tree)], tree)
+
+    @staticmethod
+    def of_tokens(tokens: list[str]) -> "Sentence":
+        return Sentence([tokens[position] for position in kept_by_spelling(tokens)])
+
+
+def read_corpus(paths: Iterable[StrPath]) -> Iterator[Sentence]:
+    """Each file is a treebank, or has one tokenised sentence a line. Its content tells which."""
+    for file in [file for path in paths for file in bracketed_files(path)]:
+        rest = read_lines(file)
+        head = list(islice(rest, _LINES_TO_TELL))
+        lines = chain(head, rest)
+        if any(map(_TREE_LINE.match, head)):
+            trees = (entry.tree for entry in entries_of(lines, display_name(file)))
+            yield from (Sentence.of_tree(tree) for tree in trees if tree.children)
+        else:
+            yield from map(Sentence.of_tokens, filter(None, map(split_fields, lines)))
