@@ -1,6 +1,7 @@
 """The `Parser`: a trained model, ready to use."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from parser.errors import InputError
 from parser.files import StrPath
@@ -9,6 +10,9 @@ from parser.models.folder import open_model
 from parser.models.inference import checked_words, predict_stream
 from parser.text import tokenize
 from parser.trees import Tree
+
+if TYPE_CHECKING:
+    from parser.models.pcfg import Pcfg
 
 Sentence = str | Sequence[str]
 
@@ -46,10 +50,40 @@ class Parser:
         An empty sentence gives a tree with no words. A bad one raises `InputError`, after the
         trees of all sentences before it.
         """
-        if isinstance(sentences, str):
-            raise InputError("parse_many takes many sentences, not one string; use parse")
-        token_lists = (
-            checked_words(tokenize(s) if isinstance(s, str) else s, f"sentence {number}")
-            for number, s in enumerate(sentences, 1)
-        )
-        return (prediction.tree for prediction in predict_stream(self._model, token_lists))
+        predictions = predict_stream(self._model, _token_lists(sentences, "parse_many", "parse"))
+        return (prediction.tree for prediction in predictions)
+
+    def log_probability(self, sentence: Sentence) -> float:
+        """The natural log of a sentence's probability under an induced grammar.
+
+        Punctuation is left out, and fewer than two words give -inf. For a compound PCFG it is an
+        estimate of a lower bound.
+        """
+        return next(self.log_probabilities([sentence]))
+
+    def log_probabilities(self, sentences: Iterable[Sentence]) -> Iterator[float]:
+        """The same for many sentences: lazily, in batches, and in order."""
+        from parser.models.protocol import log_probabilities
+
+        token_lists = _token_lists(sentences, "log_probabilities", "log_probability")
+        return log_probabilities(self._grammar(), token_lists)
+
+    def generate(self, count: int = 1, *, seed: int | None = None) -> list[Tree]:
+        """Sentences drawn from an induced grammar, each as the tree that derived it."""
+        from parser.models.sampling import sample_trees
+
+        return list(sample_trees(self._grammar(), count, seed))
+
+    def _grammar(self) -> "Pcfg":
+        from parser.models.pcfg import as_grammar
+
+        return as_grammar(self._model, "this")
+
+
+def _token_lists(sentences: Iterable[Sentence], many: str, one: str) -> Iterator[list[str]]:
+    if isinstance(sentences, str):
+        raise InputError(f"{many} takes many sentences, not one string; use {one}")
+    return (
+        checked_words(tokenize(s) if isinstance(s, str) else s, f"sentence {number}")
+        for number, s in enumerate(sentences, 1)
+    )

@@ -6,10 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import cast
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 
 from parser.errors import InputError
 from parser.metrics.unsupervised import score_unsupervised
+from parser.models.focusing import ending_scores, vote_scores
 from parser.models.folder import save_model
 from parser.models.inference import in_batches
 from parser.models.pcfg import Example, Pcfg
@@ -19,7 +22,7 @@ from parser.models.teachers import count_votes
 from parser.nn.batching import plan_epoch
 from parser.runs import data_checksum, run_training
 from parser.settings import MAX_WORDS, Config
-from parser.trees.corpus import Sentence
+from parser.trees.corpus import Sentence, trees_of
 
 logger = logging.getLogger(__name__)
 
@@ -37,11 +40,10 @@ class InductionTask:
         self._checksum = data_checksum(train, (sentence.words for sentence in dev))
         self.model = cast(type[Pcfg], model_class(config)).for_sentences(config, train)
         train = [words for words in train if len(words) <= self.config.max_words]
-        teachers = config.pcfg.teachers
-        votes = (
-            count_votes(teachers, train, self.config.device) if teachers else [None] * len(train)
+        rows = [self.model.lexicon.ids(words) for words in train]
+        self.examples = list(
+            map(Example, rows, _focus(config, train, rows, len(self.model.lexicon)))
         )
-        self.examples = list(map(Example, map(self.model.lexicon.ids, train), votes))
 
     def batches(self, epoch: int, rng: random.Random) -> list[list[Example]]:
         sizes = [len(example.ids) for example in self.examples]
@@ -56,7 +58,7 @@ class InductionTask:
         log_probs, counts = zip(*in_batches(self.model, self._read, sentences), strict=True)
         self.model.usage.copy_(torch.stack(counts).mean(0))
         figures = {"dev_perplexity": perplexity(sentences, log_probs)}
-        if trees := [sentence.tree for sentence in self.dev if sentence.tree]:
+        if trees := trees_of(self.dev):
             scores = score_unsupervised(trees, reparse_unsupervised(self.model, trees))
             figures["dev_sentence_f1"] = scores.overall.sentence_f1
         return -figures["dev_perplexity"], figures
@@ -68,6 +70,21 @@ class InductionTask:
 
     def save_model(self) -> None:
         save_model(self.model, self.out, self._checksum)
+
+
+def _focus(
+    config: Config, sentences: Sequence[list[str]], rows: Sequence[list[int]], words: int
+) -> Sequence[NDArray[np.float32] | None]:
+    pcfg = config.pcfg
+    if not (pcfg.teachers or pcfg.endings):
+        return [None] * len(rows)
+    endings = pcfg.endings * ending_scores(rows, words)
+    charts = [np.triu(np.tile(endings[row], (len(row), 1)), 1) for row in rows]
+    if pcfg.teachers:
+        all_votes = count_votes(pcfg.teachers, sentences, config.train.device)
+        for chart, votes in zip(charts, all_votes, strict=True):
+            chart += pcfg.focus * vote_scores(votes)
+    return charts
 
 
 def induce_grammar(

@@ -29,7 +29,7 @@ def run_training(
 ) -> None:
     """Train into the folder `out`. If it holds a run, one of the two flags must be set."""
     device = find_device(config.train.device)
-    checkpoint, log = Checkpoint(out / "checkpoint"), log_path(out)
+    checkpoint, log = _checkpoint(out), log_path(out)
     has_model = MODEL.manifest(out).exists()
     resuming = resume and has_model
     if resuming:
@@ -53,10 +53,19 @@ def run_training(
     if not resuming:
         # Only now, when the new run is known to start, does the old one go.
         MODEL.delete(out)
-        checkpoint.delete()
-        for path in (log, predictions_path(out, "dev"), predictions_path(out, "test")):
-            path.unlink(missing_ok=True)
+        clear_run(out)
     trainer.fit(log, checkpoint)
+
+
+def clear_run(out: Path) -> None:
+    """Remove what a run wrote beside its model."""
+    _checkpoint(out).delete()
+    for path in (log_path(out), predictions_path(out, "dev"), predictions_path(out, "test")):
+        path.unlink(missing_ok=True)
+
+
+def _checkpoint(out: Path) -> Checkpoint:
+    return Checkpoint(out / "checkpoint")
 
 
 def log_path(out: Path) -> Path:

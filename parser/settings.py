@@ -64,6 +64,7 @@ class PcfgConfig(Section, frozen=True):
     spelling: bool = False
     teachers: str = ""
     focus: Amount = 3.0
+    endings: Amount = 0.0
     decode: Literal["mbr", "viterbi"] = "mbr"
     backend: Literal["auto", "numba", "torch"] = "auto"
 
@@ -99,3 +100,8 @@ class Config(Section, frozen=True):
     crf: CrfConfig = field(default_factory=CrfConfig)
     pcfg: PcfgConfig = field(default_factory=PcfgConfig)
     train: TrainConfig = field(default_factory=TrainConfig)
+
+    @property
+    def is_induced(self) -> bool:
+        """Whether the model learns from text, and not from trees."""
+        return self.model != "crf"

@@ -20,7 +20,7 @@ import torch_struct
 
 from parser.chart import TreeCRF
 from parser.config import load_config
-from parser.models.folder import new_model
+from parser.models.crf import CrfModel
 from parser.nn.device import has_fast_bfloat16, tune_process_for_training
 from parser.supervised import TreebankTask
 from parser.training.loop import Trainer
@@ -94,7 +94,7 @@ def benchmark_training(treebank: str, supar_python: str, threads: int) -> None:
 
     tune_process_for_training()
     for name, config in configs.items():
-        model = new_model(config, trees)
+        model = CrfModel.for_trees(config, trees)
         trainer = Trainer(model, TreebankTask(model, trees, [], Path()), config.train)
         ours = trainer.train_epoch(1)["words_per_second"]
         print(f"| {name} | {ours:,.0f} | {ours / peer:.2f} |")

@@ -114,8 +114,8 @@ class _FactoredPass(torch.autograd.Function):
         if len(marginals):
             position = np.arange(len(widths))
             cells = np.nonzero(position[:, None, None] + position < sizes[:, None])
-            gap, row, first = (axis[words:] for axis in cells)
-            marginals[row, first, first + gap] = values[words:] * values_grad[words:]
+            gaps, rows, firsts = (axis[words:] for axis in cells)
+            marginals[rows, firsts, firsts + gaps] = values[words:] * values_grad[words:]
         return *_span_grads(ctx, marginals), sides_grad[:words], rules_grad, None
 
 

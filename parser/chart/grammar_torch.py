@@ -31,7 +31,7 @@ def _dense_step(terms: Tensor, rules: Tensor, semiring: Semiring) -> _Step:
         return semiring.multiplier(right)(left)
 
     def with_word(block: Tensor) -> Tensor:
-        return times(terms, block.flatten(2)).unflatten(2, (-1, symbols))
+        return times(terms, block.flatten(2)).view(*terms.shape[:2], -1, symbols)
 
     def with_child(child: Tensor, by_word: Tensor) -> Tensor:
         return times(child.unsqueeze(2), by_word).squeeze(2)
@@ -99,9 +99,14 @@ def log_partition(scores: Scores, lengths: Tensor) -> Tensor:
 
 def best_tree(scores: Scores, lengths: Tensor) -> Tensor:
     """The symbol over each span of the best tree, `[B, n, n]`; -1 elsewhere."""
+    return best_tree_by(lambda own: inside(own, lengths, MAX), scores)
 
-    def best(terms: Tensor, labelled: Tensor, *others: Tensor) -> Tensor:
-        return inside(Scores(terms, *others, labelled), lengths, MAX)  # type: ignore[call-arg]
+
+def best_tree_by(maximum: Callable[[Scores], Tensor], scores: Scores) -> Tensor:
+    def best(
+        terms: Tensor, labelled: Tensor, rules: Tensor, roots: Tensor, spans: Tensor
+    ) -> Tensor:
+        return maximum(Scores(terms, rules, roots, spans, labelled))
 
     with torch.no_grad():
         terms, spans = gradients_of(best, scores.terms, scores.labelled, fixed=scores[1:4])

@@ -235,7 +235,8 @@ class FactoredCFG(GrammarChart):
             the whole batch. These and the other arguments are otherwise those of `SentCFG`.
 
     >>> sides = torch.zeros(1, 2)
-    >>> round(FactoredCFG((torch.zeros(1, 4, 1), sides, sides, torch.zeros(1))).partition.exp().item())
+    >>> cfg = FactoredCFG((torch.zeros(1, 4, 1), sides, sides, torch.zeros(1)))
+    >>> round(cfg.partition.exp().item())
     5
     """
 

@@ -1,10 +1,18 @@
 """A distribution over labelled binary trees, scored span by span."""
 
+from typing import Protocol
+
 import torch
 from torch import Tensor
 
 from parser.chart.distribution import Backend, Lengths, TreeDistribution, query
 from parser.chart.semirings import chart_dtype, log_sum, without_padding
+
+
+class _SpanChart(Protocol):
+    def log_partition(self, spans: Tensor, lengths: Tensor) -> Tensor: ...
+    def marginals(self, spans: Tensor, lengths: Tensor) -> Tensor: ...
+    def best_tree(self, spans: Tensor, lengths: Tensor) -> Tensor: ...
 
 
 class TreeCRF(TreeDistribution):
@@ -24,6 +32,7 @@ class TreeCRF(TreeDistribution):
     5
     """
 
+    _chart: _SpanChart
     _BACKENDS = {  # noqa: RUF012
         "numba": "span_numba",
         "torch": "span_torch",

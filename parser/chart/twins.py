@@ -60,7 +60,8 @@ class _Gradient(torch.autograd.Function):
     def forward(ctx: Any, value: Any, vector: Tensor, *inputs: Tensor) -> tuple[Tensor, ...]:
         ctx.twin, ctx.wanted = value.twin, value.wanted
         ctx.save_for_backward(vector, *inputs)
-        return tuple(_pull_back([value.result], value.leaves, [vector], create=False))
+        with torch.autocast("cpu", enabled=False):
+            return tuple(_pull_back([value.result], value.leaves, [vector], create=False))
 
     @staticmethod
     def backward(ctx: Any, *vectors: Tensor) -> tuple[Tensor | None, ...]:

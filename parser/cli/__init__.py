@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from parser import __version__
-from parser.cli import evalb, evaluate, parse, train, treebank
+from parser.cli import average, evalb, evaluate, experiment, grammar, parse, train, treebank
 from parser.errors import InputError
 
 _COMMANDS = {
@@ -18,6 +18,9 @@ _COMMANDS = {
     "evalb": evalb,
     "parse": parse,
     "treebank": treebank,
+    "experiment": experiment,
+    "average": average,
+    "grammar": grammar,
 }
 
 

@@ -3,7 +3,7 @@
 import argparse
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -19,6 +19,23 @@ def _assignment(text: str) -> tuple[str, str]:
     if not equals:
         raise argparse.ArgumentTypeError(f"expected KEY=VALUE, not {text!r}")
     return key.strip(), value.strip().strip("\"'")
+
+
+def positive(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f"expected a whole number above 0, not {text!r}")
+    return int(text)
+
+
+def add_action(
+    actions: "argparse._SubParsersAction[argparse.ArgumentParser]",
+    function: Callable[[argparse.Namespace], None],
+) -> argparse.ArgumentParser:
+    """A subcommand's own subcommand, named and described as `function` is."""
+    name, text = function.__name__.lstrip("_"), function.__doc__
+    action = actions.add_parser(name, help=text, description=text, allow_abbrev=False)
+    action.set_defaults(function=function)
+    return action
 
 
 def add_set_option(command: argparse.ArgumentParser, example: str) -> None:

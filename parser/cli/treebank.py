@@ -8,7 +8,13 @@ from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
-from parser.cli.options import add_out_folder_option, add_ptb_option, read_ptb, read_split
+from parser.cli.options import (
+    add_action,
+    add_out_folder_option,
+    add_ptb_option,
+    read_ptb,
+    read_split,
+)
 from parser.errors import InputError
 from parser.files import find_files, write_lines
 from parser.metrics.summary import format_table
@@ -31,25 +37,18 @@ _PATH_HELP = "files, folders or globs; - is standard input"
 def add_arguments(command: argparse.ArgumentParser) -> None:
     actions = command.add_subparsers(dest="action", required=True)
 
-    def add_action(function: Callable[[argparse.Namespace], None]) -> argparse.ArgumentParser:
-        text = function.__doc__
-        name = function.__name__.lstrip("_")
-        action = actions.add_parser(name, help=text, description=text, allow_abbrev=False)
-        action.set_defaults(function=function)
-        return action
-
-    add = add_action(_convert).add_argument
+    add = add_action(actions, _convert).add_argument
     add("paths", metavar="PATH", nargs="+", help=_PATH_HELP)
     add("--out", metavar="FILE", help="write here, compressed if the name ends in .gz")
     add("--format", choices=_FORMATS, default="ptb", help="trees (default), words, or word/TAG")
     add("--raw", action="store_true", help="remove nothing; only standardise the root")
     add("--keep-empty", action="store_true", help="write a tree with no words as (TOP)")
 
-    add = add_action(_stats).add_argument
+    add = add_action(actions, _stats).add_argument
     add("paths", metavar="PATH", nargs="+", help=_PATH_HELP)
     add("--json", action="store_true", help="print the figures as JSON")
 
-    split = add_action(_split)
+    split = add_action(actions, _split)
     add = split.add_argument
     add("paths", metavar="PATH", nargs="*", help=_PATH_HELP)
     add_ptb_option(split)

@@ -8,7 +8,10 @@ from parser.metrics.brackets import Counts
 from parser.metrics.params import Params
 from parser.metrics.scoring import Scores
 
-_LENGTH_BANDS = ((1, 10), (11, 20), (21, 30), (31, 40), (41, 60), (61, math.inf))
+LENGTH_BANDS = {
+    f"{low}+" if high == math.inf else f"{low}-{high}": (low, high)
+    for low, high in ((1, 10), (11, 20), (21, 30), (31, 40), (41, 60), (61, math.inf))
+}
 _HEADLINE = {
     "f1": "F1",
     "precision": "Precision",
@@ -23,10 +26,7 @@ _RATES = ("precision", "recall", "f1")
 
 def summarise(scores: Scores) -> dict[str, Any]:
     """Every figure, as `evaluate --json` prints it."""
-    bands = {
-        f"{low}+" if high == math.inf else f"{low}-{high}": scores.of_lengths(low, high)
-        for low, high in _LENGTH_BANDS
-    }
+    bands = {band: scores.of_lengths(*limits) for band, limits in LENGTH_BANDS.items()}
     bands[f"<={scores.params.cutoff}"] = scores.of_lengths(0, scores.params.cutoff)
     return {
         **{key: getattr(scores.overall, key) for key in _HEADLINE},

@@ -45,7 +45,8 @@ def predicted_brackets(gold: Tree, predicted: Tree) -> Brackets | None:
         if expected not in (word, normal_form(word)) and word.lower() not in _UNKNOWN_WORDS:
             raise InputError(
                 f"the words differ: without punctuation, word {number} is "
-                f"{gold_words[there][:40]!r} in the gold tree and {word[:40]!r} in the predicted tree"
+                f"{gold_words[there][:40]!r} in the gold tree "
+                f"and {word[:40]!r} in the predicted tree"
             )
     return unlabelled(inner_spans(predicted, own))
 
@@ -79,7 +80,11 @@ class UnsupervisedScores:
     found_labels: Counter[str] = field(default_factory=Counter)
     failed: int = 0
 
-    def add(self, gold: set[Span], length: int, predicted: Brackets | None) -> None:
+    def add(self, gold: Tree, predicted: Tree) -> None:
+        if len(kept := kept_by_tags(gold)) > 1:
+            self.add_spans(inner_spans(gold, kept), len(kept), predicted_brackets(gold, predicted))
+
+    def add_spans(self, gold: set[Span], length: int, predicted: Brackets | None) -> None:
         expected, found = unlabelled(gold), predicted or frozenset()
         counts = Counts(1, len(expected & found), len(expected), len(found))
         tally = Tally(counts, 0.0 if predicted is None else sentence_f1(expected, found))
@@ -94,19 +99,11 @@ def is_scored(gold: Tree) -> bool:
     return len(kept_by_tags(gold)) > 1
 
 
-def score_brackets(
-    gold: Iterable[Tree], predicted: Iterable[Brackets | None]
-) -> UnsupervisedScores:
+def score_unsupervised(gold: Iterable[Tree], predicted: Iterable[Tree]) -> UnsupervisedScores:
     scores = UnsupervisedScores()
-    for tree, brackets in zip(gold, predicted, strict=True):
-        if len(kept := kept_by_tags(tree)) > 1:
-            scores.add(inner_spans(tree, kept), len(kept), brackets)
+    for pair in zip(gold, predicted, strict=True):
+        scores.add(*pair)
     return scores
-
-
-def score_unsupervised(gold: Sequence[Tree], predicted: Iterable[Tree]) -> UnsupervisedScores:
-    pairs = zip(gold, predicted, strict=True)
-    return score_brackets(gold, (predicted_brackets(*pair) for pair in pairs))
 
 
 def _binary_tree(length: int, split: Callable[[int, int], int]) -> Brackets:
@@ -143,7 +140,7 @@ def score_baselines(gold: Sequence[Tree]) -> dict[str, UnsupervisedScores]:
                 "oracle": _oracle(unlabelled(spans), length),
             }
             for name, brackets in trees.items():
-                rows[name].add(spans, length, brackets)
+                rows[name].add_spans(spans, length, brackets)
     return dict(rows)
 
 

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Self
 
+import numpy as np
 import torch
 from torch import nn
 
@@ -66,13 +67,14 @@ def average(sentences: Sequence[Sequence[Analysis]]) -> list[Analysis]:
         for analysis in analyses:
             for (start, end), phrase in analysis.phrases.items():
                 totals[row, start, end - 1] += 1 + _TIE_BREAK * phrase.confidence / len(analyses)
-    votes = torch.zeros(len(lengths), max(lengths), max(lengths), 1, dtype=torch.float64)
-    if totals:
-        cells = torch.tensor(list(totals)).unbind(1)
-        votes[*cells, 0] = torch.tensor(list(totals.values()), dtype=torch.float64)
+    size = max(lengths)
+    votes = np.zeros((len(lengths), size, size, 1))
+    for cell, total in totals.items():
+        votes[cell] = total
+    best = TreeCRF(torch.from_numpy(votes), lengths).argmax.squeeze(-1)
 
     results = [Analysis({}, analyses[0].tags) for analyses in sentences]
-    for row, start, end in cells_to_spans(TreeCRF(votes, lengths).argmax.squeeze(-1).nonzero()):
+    for row, start, end in cells_to_spans(best.nonzero()):
         if end - start > 1:
             first, count = sentences[row][0].phrases.get((start, end)), len(sentences[row])
             share = int(totals[row, start, end - 1]) / count

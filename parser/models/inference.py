@@ -55,7 +55,16 @@ def predict_all(model: Model, sentences: Sequence[Sequence[str]]) -> list[Predic
 def predict_stream(
     model: Model, sentences: Iterable[Sequence[str]], read_ahead: int = READ_AHEAD
 ) -> Iterator[Prediction]:
-    """`predict_all`, lazily. If `sentences` raises, the predictions so far come out first."""
+    """`predict_all`, lazily."""
+    return in_chunks(lambda chunk: predict_all(model, chunk), sentences, read_ahead)
+
+
+def in_chunks(
+    function: Callable[[list[Sequence[str]]], Sequence[T]],
+    sentences: Iterable[Sequence[str]],
+    read_ahead: int = READ_AHEAD,
+) -> Iterator[T]:
+    """If `sentences` raises, the results so far come out first."""
     source = iter(sentences)
     while True:
         chunk: list[Sequence[str]] = []
@@ -63,9 +72,9 @@ def predict_stream(
             for _, words in zip(range(read_ahead), source, strict=False):
                 chunk.append(words)
         except Exception:
-            yield from predict_all(model, chunk)
+            yield from function(chunk)
             raise
-        yield from predict_all(model, chunk)
+        yield from function(chunk)
         if len(chunk) < read_ahead:
             return
 

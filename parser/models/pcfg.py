@@ -12,6 +12,8 @@ from torch import Tensor
 
 from parser.chart import FactoredCFG, SentCFG
 from parser.chart.sent_cfg import GrammarChart
+from parser.errors import InputError
+from parser.models.base import Model
 from parser.models.induced import Analysis, InducedModel, Phrase
 from parser.nn.batching import pad_ids
 from parser.nn.cells import cells_to_spans
@@ -21,14 +23,22 @@ from parser.storage import Contents
 
 
 class Example(NamedTuple):
-    """A training sentence, and how many teachers have each span, by first and last word."""
+    """A training sentence, with any scores that steer training, by first and last word."""
 
     ids: list[int]
-    votes: NDArray[np.uint8] | None = None
+    focus: NDArray[np.float32] | None = None
+
+
+class Tables(NamedTuple):
+    """A whole grammar as probabilities, on the CPU. S is the number of all symbols."""
+
+    roots: Tensor  # [NT]
+    children: tuple[Tensor, ...]  # Pairs, [NT, S * S]; or left and right children, each [NT, S].
+    words: Tensor  # [T, V]
 
 
 class Pcfg(InducedModel):
-    """A code is `[G, latent]`: one row a sentence, or one row of no numbers if all share a grammar."""
+    """A code is `[G, latent]`: a row a sentence, or one empty row if all share a grammar."""
 
     # The expected count of each symbol a sentence of the dev text, nonterminals first.
     usage: Tensor
@@ -71,6 +81,15 @@ class Pcfg(InducedModel):
         """The code for standard normal `noise`, and its posterior's divergence from the prior."""
         return self.usage.new_zeros(1, 0), self.usage.new_zeros(len(ids))
 
+    @torch.no_grad()
+    def tables(self, code: Tensor | None = None) -> Tables:
+        """By default, for the code at the prior's mean."""
+        code = (torch.zeros(1, self.latent) if code is None else code).to(self.usage.device)
+        *children, roots = (scores.exp().cpu() for scores in self.rules(code))
+        words = self.terms(code, torch.arange(len(self.lexicon), device=code.device).unsqueeze(0))
+        by_parent = tuple(table.reshape(self.nonterminals, -1) for table in children)
+        return Tables(roots.flatten(), by_parent, words[0].T.exp().cpu())
+
     def chart(
         self, rows: Sequence[Sequence[int]], noise: Tensor, span_scores: Tensor | None = None
     ) -> tuple[GrammarChart, Tensor]:
@@ -90,16 +109,13 @@ class Pcfg(InducedModel):
         return (divergence - chart.partition).sum() / sum(map(len, rows))
 
     def _focus(self, batch: Sequence[Example]) -> Tensor | None:
-        """Parse-focusing (Park and Kim, 2024): a span pays for each teacher that lacks it."""
-        if batch[0].votes is None:
+        if batch[0].focus is None:
             return None
         size = max(len(example.ids) for example in batch)
-        scores = torch.zeros(len(batch), size, size)
-        for row, (ids, votes) in enumerate(batch):
-            assert votes is not None
-            # Every teacher has the whole sentence.
-            scores[row, : len(ids), : len(ids)] = torch.from_numpy(votes / votes[0, -1] - 1)
-        return (self.config.pcfg.focus * scores).to(self.usage.device)
+        scores = np.zeros((len(batch), size, size), np.float32)
+        for row, (ids, focus) in enumerate(batch):
+            scores[row, : len(ids), : len(ids)] = focus
+        return torch.from_numpy(scores).to(self.usage.device)
 
     def read(self, sentences: Sequence[Sequence[str]]) -> tuple[GrammarChart, Tensor]:
         """The chart, and each sentence's log-probability or, with a code, its ELBO."""
@@ -137,3 +153,12 @@ class Pcfg(InducedModel):
             else:
                 analyses[row].phrases[start, end] = Phrase(self.names[symbol], confidence)
         return analyses
+
+
+def as_grammar(model: Model, name: str) -> Pcfg:
+    if not isinstance(model, Pcfg):
+        raise InputError(
+            f"{name} is a model of the kind {model.config.model!r}, which gives sentences no "
+            "probability; that takes one induced grammar"
+        )
+    return model

@@ -1,11 +1,11 @@
 """Running a model under the protocol of grammar induction."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from parser.models.base import Model
 from parser.models.induced import Analysis, InducedModel, with_punctuation
-from parser.models.inference import in_batches, reparse
+from parser.models.inference import in_batches, in_chunks, reparse
 from parser.models.pcfg import Pcfg
 from parser.settings import MAX_WORDS
 from parser.trees.corpus import Sentence
@@ -28,6 +28,17 @@ def reparse_unsupervised(model: Model, gold: Sequence[Tree]) -> list[Tree]:
             analysis = next(analyses) if words else Analysis({}, [])
             trees.append(with_punctuation(analysis, tree.words, kept_by_tags(tree)).tree)
     return trees
+
+
+def log_probabilities(model: Pcfg, sentences: Iterable[Sequence[str]]) -> Iterator[float]:
+    """Of each sentence without its punctuation; -inf if that leaves fewer than two words."""
+
+    def score(chunk: list[Sequence[str]]) -> list[float]:
+        content = [Sentence.of_tokens(list(tokens)).words for tokens in chunk]
+        found = iter(in_batches(model, model.log_probabilities, list(filter(None, content))))
+        return [next(found) if words else -math.inf for words in content]
+
+    return in_chunks(score, sentences)
 
 
 def perplexity(sentences: Iterable[Sequence[str]], log_probabilities: Iterable[float]) -> float:

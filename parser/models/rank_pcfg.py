@@ -37,7 +37,7 @@ class RankPcfg(Pcfg):
         return self.config.pcfg.rank
 
     def factors(self, code: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The logs of p(r | A), `[NT, R]`; p(B | r) above p(C | r), `[2 * R, S]`; p(A), `[1, NT]`."""
+        """Logs of p(r | A) `[NT, R]`, p(B | r) above p(C | r) `[2 * R, S]`, and p(A) `[1, NT]`."""
         parents = self.as_parent(self.symbols[: self.config.pcfg.nonterminals]).relu()
         sides = [self.ranks @ side(self.symbols).relu().T for side in (self.as_left, self.as_right)]
         scores = parents @ self.ranks.T, torch.cat(sides), self.roots(code).squeeze(1)

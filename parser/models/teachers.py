@@ -79,9 +79,11 @@ def _look_up(path: str, sentences: Sequence[Sequence[str]]) -> list[Brackets]:
             key = tuple(normal_form(words[position]).lower() for position in kept)
             known[key] = unlabelled(inner_spans(tree, kept))
     found = []
-    for words in sentences:
-        brackets = known.get(tuple(normal_form(word).lower() for word in words))
+    for sentence in sentences:
+        brackets = known.get(tuple(normal_form(word).lower() for word in sentence))
         if brackets is None:
-            raise InputError(f"{path}: has no tree for the training sentence {' '.join(words)!r}")
+            raise InputError(
+                f"{path}: has no tree for the training sentence {' '.join(sentence)!r}"
+            )
         found.append(brackets)
     return found

@@ -41,7 +41,7 @@ def plan_batches(
 def plan_epoch(
     sizes: Sequence[int], config: TrainConfig, epoch: int, rng: random.Random
 ) -> list[list[int]]:
-    """The batches of one training epoch, counted from 1, over the items that its curriculum allows."""
+    """The batches of one epoch, counted from 1, over the items that the curriculum allows."""
     limit = max(min(sizes), config.curriculum + epoch - 1) if config.curriculum else max(sizes)
     allowed = [index for index, size in enumerate(sizes) if size <= limit]
     own = [sizes[index] for index in allowed]

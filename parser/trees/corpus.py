@@ -43,3 +43,7 @@ def read_corpus(paths: Iterable[StrPath]) -> Iterator[Sentence]:
             yield from (Sentence.of_tree(tree) for tree in trees if tree.children)
         else:
             yield from map(Sentence.of_tokens, filter(None, map(split_fields, lines)))
+
+
+def trees_of(sentences: Iterable[Sentence]) -> list[Tree]:
+    return [sentence.tree for sentence in sentences if sentence.tree]

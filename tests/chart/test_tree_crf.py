@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 from torch.testing import assert_close
 
 from parser.chart import TreeCRF
+from tests.chart.support import bracketings, cuda, randn
 
 BACKENDS = ["numba", "torch", "torch-struct"]
 QUERIES = ["partition", "marginals", "max", "argmax"]
-cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
 
 
 @pytest.fixture(scope="module", params=[*BACKENDS, pytest.param("cuda", marks=cuda)])
@@ -27,22 +27,6 @@ def crf(request):
             yield TreeCRF
     else:
         yield partial(TreeCRF, backend=request.param)
-
-
-def randn(*shape, seed=0, **options):
-    torch.manual_seed(seed)
-    return torch.randn(*shape, **options)
-
-
-def bracketings(first, last):
-    if first == last:
-        return [[(first, last)]]
-    return [
-        [(first, last), *left, *right]
-        for middle in range(first, last)
-        for left in bracketings(first, middle)
-        for right in bracketings(middle + 1, last)
-    ]
 
 
 def all_trees(length, size, labels):

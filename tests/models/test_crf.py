@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from parser import Parser, Tree
-from parser.models.folder import new_model
+from parser.models.crf import CrfModel
 from parser.supervised import train_parser
 from parser.trees import read_trees
 from parser.trees.spans import ChainSpan, decode_spans
@@ -58,7 +58,7 @@ def test_every_backend_gives_the_same_gradients(backend, loss):
     trees, gradients = list(read_trees(TRAIN))[:8], []
     for name in ("numba", backend):
         torch.manual_seed(0)
-        model = new_model(small_config({"crf.backend": name, "crf.loss": loss}), trees)
+        model = CrfModel.for_trees(small_config({"crf.backend": name, "crf.loss": loss}), trees)
         torch.nn.init.normal_(model.span_scorer.bilinear.weight)
         model(trees).backward()
         gradients.append([parameter.grad for parameter in model.parameters()])
@@ -72,7 +72,7 @@ def test_confidences_and_minimum_risk_equal_enumeration(seed):
         Tree.from_string("(A (A (B (T x) (T y)) (T z)))"),
         Tree.from_string("((B (T x)) (T y))"),
     ]
-    model = new_model(small_config(), trees).eval()
+    model = CrfModel.for_trees(small_config(), trees).eval()
     torch.nn.init.normal_(model.span_scorer.bilinear.weight, std=5)
     torch.nn.init.normal_(model.label_scorer.output[-1].weight, std=3)
     words = ["x", "y", "z"]
@@ -107,7 +107,9 @@ def test_confidences_and_minimum_risk_equal_enumeration(seed):
 
 @pytest.mark.parametrize("decode", ["mbr", "viterbi"])
 def test_the_sentence_has_a_label_if_every_training_tree_had(decode):
-    model = new_model(small_config({"crf.decode": decode}), list(read_trees(TRAIN))[:8]).eval()
+    model = CrfModel.for_trees(
+        small_config({"crf.decode": decode}), list(read_trees(TRAIN))[:8]
+    ).eval()
     model.label_scorer.output[-1].bias.data[0] = 100
     assert [span[1:] for span in model.predict([["a", "b"]])[0].tree.spans()][:1] == [(0, 2)]
 

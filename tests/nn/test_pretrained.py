@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from torch.testing import assert_close
 
 from parser import InputError, Parser
-from parser.models.folder import new_model
+from parser.models.crf import CrfModel
 from parser.nn.encoder import Encoder
 from parser.trees import read_trees
 from tests.support import DEV, ODD_SENTENCES, small_config, train_tiny
@@ -113,7 +113,7 @@ def test_an_adapter_is_saved_alone_and_finds_its_base(encoder_folders, tmp_path,
 def test_bfloat16_gives_nearly_the_same_loss_and_gradients(encoder_folders, rank):
     settings = {"encoder.pretrained": encoder_folders["roberta"], "encoder.lora_rank": rank}
     trees, results = list(read_trees(DEV))[:6], []
-    model = new_model(small_config(settings | {"encoder.context": "none"}), trees).eval()
+    model = CrfModel.for_trees(small_config(settings | {"encoder.context": "none"}), trees).eval()
     for enabled in (False, True):
         with torch.autocast("cpu", torch.bfloat16, enabled=enabled):
             loss = model(trees)

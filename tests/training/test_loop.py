@@ -34,7 +34,7 @@ class ScriptedTask:
     def __init__(self, scores, target=1.0):
         self.scores, self.target, self.epoch, self.saved = scores, target, 0, []
 
-    def batches(self, rng):
+    def batches(self, epoch, rng):
         return [self.target] * 3
 
     def count_words(self, batch):

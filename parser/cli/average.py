@@ -1,0 +1,37 @@
+"""Make one model of several induced ones. It parses by the votes of their trees."""
+
+import argparse
+import logging
+
+from parser.cli.options import add_out_folder_option
+from parser.errors import InputError
+from parser.storage import MODEL
+
+logger = logging.getLogger(__name__)
+
+
+def add_arguments(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("models", metavar="M", nargs="+", help="model folders; the first gives labels and tags")
+    add_out_folder_option(command, "the model folder to write")
+    add("--overwrite", action="store_true", help="replace a model in --out")
+
+
+def run(options: argparse.Namespace) -> None:
+    if MODEL.manifest(options.out).exists() and not options.overwrite:
+        raise InputError(f"{options.out} already holds a model; give --overwrite or another --out")
+
+    from parser.models.ensemble import Ensemble, voters
+    from parser.models.folder import open_model, save_model
+    from parser.models.induced import InducedModel
+    from parser.runs import clear_run
+
+    models = []
+    for name in options.models:
+        if not isinstance(model := open_model(name, "cpu"), InducedModel):
+            raise InputError(f"{name}: was trained on trees; only induced grammars are averaged")
+        models.append(model)
+    ensemble = Ensemble(voters(models))
+    save_model(ensemble, options.out, trained_on="")
+    clear_run(options.out)
+    logger.info("The average of %d models is in %s.", len(ensemble.members), options.out)

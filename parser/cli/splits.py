@@ -1,0 +1,75 @@
+"""The config and the data of a training run, for `train` and `experiment`."""
+
+import argparse
+import logging
+from collections.abc import Sequence
+
+from parser.cli.options import add_ptb_option, add_set_option, read_ptb, read_split
+from parser.config import load_config, preset_names
+from parser.errors import InputError
+from parser.settings import Config
+from parser.trees.corpus import Sentence, read_corpus
+
+logger = logging.getLogger(__name__)
+
+_HELD_OUT_SHARE = 0.05
+
+
+def add_run_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("config", metavar="CONFIG", help=f"a TOML file, or a preset: {', '.join(preset_names())}")
+    for name, text in {
+        "train": "files, folders or globs of trees; for a PCFG, also of tokenised lines",
+        "dev": "data that chooses the best epoch (default: 5%% of the training data)",
+        "test": "data to score at the end",
+    }.items():
+        add(f"--{name}", metavar="PATH", nargs="+", action="extend", help=text)
+    add_ptb_option(command)
+    add_set_option(command, "train.epochs=8")
+
+
+def read_config(options: argparse.Namespace, seed: int | None = None) -> Config:
+    overrides = dict(options.overrides) | ({} if seed is None else {"train.seed": seed})
+    config = load_config(options.config, overrides)
+    if config.model == "ensemble":
+        raise InputError("an ensemble is not trained; `spanwise average` makes one")
+    return config
+
+
+def read_text(name: str, paths: Sequence[str]) -> list[Sentence]:
+    """Read the sentences of treebanks or of tokenised lines, and report their number."""
+    sentences = list(read_corpus(paths))
+    if not sentences:
+        raise InputError(f"{', '.join(paths)}: holds no sentence")
+    words = sum(len(sentence.words) for sentence in sentences)
+    logger.info(
+        "%s: %s sentences, %s words without punctuation.", name, f"{len(sentences):,}", f"{words:,}"
+    )
+    return sentences
+
+
+def read_splits(options: argparse.Namespace, config: Config) -> dict[str, list[Sentence]]:
+    paths = {name: given for name in ("train", "dev", "test") if (given := getattr(options, name))}
+    if options.ptb is not None and paths:
+        raise InputError("--ptb sets all three splits; leave out --train, --dev and --test")
+    if options.ptb is None and not options.train:
+        raise InputError("give the training trees with --train PATH, or use --ptb")
+    if paths and config.is_induced:
+        splits = {name: read_text(name, given) for name, given in paths.items()}
+    else:
+        trees = {name: read_split(name, given) for name, given in paths.items()}
+        trees = trees or read_ptb(options.ptb)
+        splits = {name: list(map(Sentence.of_tree, own)) for name, own in trees.items()}
+    if "dev" not in splits:
+        whole, kind = splits["train"], "sentences" if config.is_induced else "trees"
+        if held_out := int(_HELD_OUT_SHARE * len(whole)):
+            splits["train"], splits["dev"] = whole[:-held_out], whole[-held_out:]
+            logger.info("No --dev: the last %d training %s are held out for it.", held_out, kind)
+        else:
+            splits["dev"] = whole
+            logger.warning(
+                "No --dev, and too few %s to hold out: dev scores are on the training %s.",
+                kind,
+                kind,
+            )
+    return splits

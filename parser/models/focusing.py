@@ -1,0 +1,29 @@
+"""Scores that steer training towards some spans. Parsing and perplexity do not use them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+# A word starts out as if it had been seen this often, ending sentences at the average rate.
+_PRIOR_COUNT = 20
+_LOWEST = -3.0
+
+
+def vote_scores(votes: NDArray[np.uint8]) -> NDArray[np.float32]:
+    """Parse-focusing (Park and Kim, 2024): from 0 if all teachers have a span to -1 if none has."""
+    # Every teacher has the whole sentence.
+    return np.asarray(votes / votes[0, -1] - 1, np.float32)
+
+
+def ending_scores(rows: Sequence[Sequence[int]], words: int) -> NDArray[np.float32]:
+    """For each word, the log of how much less often than the average word it ends a sentence.
+
+    A word that seldom ends a sentence, such as "the" or "of", seldom ends a phrase either.
+    """
+    counts = np.bincount([word for row in rows for word in row], minlength=words)
+    endings = np.bincount([row[-1] for row in rows], minlength=words)
+    rate = endings.sum() / counts.sum()
+    ratios = (endings / rate + _PRIOR_COUNT) / (counts + _PRIOR_COUNT)
+    scores: NDArray[np.float32] = np.log(ratios).clip(_LOWEST, 0.0).astype(np.float32)
+    return scores
