@@ -38,7 +38,24 @@ SMALL = {
     "train.precision": "float32",
     "train.device": "cpu",
 }
-SMALL_FLAGS = [part for key, value in SMALL.items() for part in ("--set", f"{key}={value}")]
+PCFGS = ["scalar-pcfg", "neural-pcfg", "compound-pcfg", "rank-pcfg", "simple-pcfg"]
+SMALL_PCFG = {
+    "pcfg.nonterminals": 6,
+    "pcfg.preterminals": 10,
+    "pcfg.rank": 5,
+    "pcfg.dim": 16,
+    "pcfg.word_dim": 12,
+    "pcfg.latent_dim": 3,
+    "pcfg.posterior_dim": 8,
+    "train.epochs": 2,
+    "train.batch_sentences": 8,
+    "train.lr": 0.02,
+    "train.device": "cpu",
+}
+SMALL_FLAGS, SMALL_PCFG_FLAGS = (
+    [part for key, value in settings.items() for part in ("--set", f"{key}={value}")]
+    for settings in (SMALL, SMALL_PCFG)
+)
 ODD_SENTENCES = [
     ["See", "item(s)", "(", "below", ")", ":-)"],
     ["ice cream", "melts", "10\xa0mg"],
@@ -57,6 +74,10 @@ class Result(NamedTuple):
 
 def small_config(overrides=None):
     return load_config("crf", SMALL | (overrides or {}))
+
+
+def small_pcfg_config(name, overrides=None):
+    return load_config(name, SMALL_PCFG | (overrides or {}))
 
 
 def train_tiny(out, overrides=None, trees=40, **flags):

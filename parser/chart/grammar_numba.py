@@ -14,7 +14,7 @@ from torch.nn.functional import pad
 from parser.chart import dense_kernels, factored_kernels, grammar_torch
 from parser.chart.compiling import LOG_2, as_array
 from parser.chart.grammar_torch import Scores
-from parser.chart.semirings import LOG, log_sum
+from parser.chart.semirings import LOG, exp_below, log_sum
 from parser.chart.tiles import padded
 from parser.chart.twins import with_twin
 
@@ -146,8 +146,8 @@ def _linear_pass(scores: Scores, lengths: Tensor, dtype: torch.dtype) -> Tensor:
     is_factored = scores.rules.dim() == 2
     word_tops = scores.terms.detach().amax(2, keepdim=True)
     rule_top = scores.rules.detach().amax(() if is_factored else (1, 2, 3), keepdim=True)
-    terms = (scores.terms.to(dtype) - word_tops).exp()
-    rules = (scores.rules.to(dtype) - rule_top).exp()
+    terms = exp_below(scores.terms.to(dtype), word_tops)
+    rules = exp_below(scores.rules.to(dtype), rule_top)
     whole, exponents = (_factored if is_factored else _dense)(scores, terms, rules, lengths)
     rule_scale = (lengths - 1) * rule_top.flatten().double() * (2 if is_factored else 1)
     scale = exponents.detach() * LOG_2 + word_tops.sum((1, 2), dtype=torch.float64) + rule_scale

@@ -1,11 +1,14 @@
 """The reductions that turn one recurrence into a sum over trees or a search for the best."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+
+LOG2_E = math.log2(math.e)
 
 Reduction = Callable[[Tensor, int], Tensor]
 
@@ -22,11 +25,16 @@ def without_padding(scores: Tensor, lengths: Tensor) -> Tensor:
     return torch.where(counts.view(*counts.shape, *[1] * (scores.dim() - 3)), scores, 0.0)
 
 
+def exp_below(scores: Tensor, top: Tensor) -> Tensor:
+    """`exp(scores - top)`. On x86, `torch.exp` is fifty times slower wherever it underflows."""
+    return (scores - top).mul_(LOG2_E).exp2_()
+
+
 def log_sum(scores: Tensor, dim: int) -> Tensor:
     """Log-sum-exp in the chart's dtype. A slice that is all -inf has zero gradient, not NaN."""
     dtype = chart_dtype(scores.device)
     top = scores.detach().amax(dim, keepdim=True)
-    total = (scores - top.clamp(min=torch.finfo(top.dtype).min)).exp().sum(dim)
+    total = exp_below(scores, top.clamp(min=torch.finfo(top.dtype).min)).sum(dim)
     top = top.squeeze(dim)
     return top.to(dtype) + total.masked_fill(top.isneginf(), 1.0).to(dtype).log()
 
@@ -55,12 +63,12 @@ class _ScaledLog(Semiring):
         """
         lowest = torch.finfo(right.dtype).min
         row_tops = right.detach().amax(-1, keepdim=True)
-        factors = (right - row_tops.clamp(min=lowest)).exp()
+        factors = exp_below(right, row_tops.clamp(min=lowest))
 
         def multiply(left: Tensor) -> Tensor:
             left = left + row_tops.transpose(-1, -2)
             top = left.detach().amax(-1, keepdim=True).clamp(min=lowest)
-            sums = (left - top).exp() @ factors
+            sums = exp_below(left, top) @ factors
             # Not a plain logarithm, whose gradient overflows near zero.
             is_zero = sums < torch.finfo(sums.dtype).tiny
             return (sums.masked_fill(is_zero, 1.0).log() + top).masked_fill(is_zero, -torch.inf)

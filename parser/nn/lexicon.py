@@ -7,6 +7,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
+from parser.chart.semirings import LOG2_E
 from parser.nn.vocabulary import by_frequency
 from parser.trees.punctuation import normal_form
 
@@ -67,13 +68,13 @@ class _PickedLogSoftmax(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, states: Tensor, table: Tensor, ids: Tensor) -> Tensor:
-        scores = states @ table.T
+        scores = (LOG2_E * states) @ table.T  # For `exp2`, which stays fast where it underflows.
         scores -= scores.amax(-1, keepdim=True)
         columns = ids.unsqueeze(1).expand(-1, states.shape[1], -1)
         picked = scores.gather(2, columns)
-        totals = scores.exp_().sum(-1, keepdim=True)
+        totals = scores.exp2_().sum(-1, keepdim=True)
         ctx.save_for_backward(states, table, ids, scores, totals)
-        return (picked - totals.log()).transpose(1, 2)
+        return (picked / LOG2_E - totals.log()).transpose(1, 2)
 
     @staticmethod
     @torch.autograd.function.once_differentiable
@@ -98,7 +99,3 @@ class WordSoftmax(nn.Module):
         rows = ids.reshape(len(states), -1)
         picked: Tensor = _PickedLogSoftmax.apply(states, self.table, rows)  # type: ignore[no-untyped-call]
         return picked.reshape(*ids.shape, -1)
-
-    def of_all_words(self, states: Tensor) -> Tensor:
-        """`[G, T, V]`: the plain twin of `forward`."""
-        return (states @ self.table.T).log_softmax(-1)

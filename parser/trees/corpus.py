@@ -10,9 +10,9 @@ from parser.trees.punctuation import kept_by_spelling, kept_by_tags
 from parser.trees.tree import Tree
 from parser.trees.treebank import bracketed_files, entries_of
 
-# A line that opens with a bracket, and has a tagged word before another bracket. Tokenised text
-# has a space after each bracket.
-_TREE_LINE = re.compile(r"\s*(\(.*)?\([^\s()]+\s+[^\s()]+\s*\)\s*[()]")
+# A line opens two brackets, with only a label between them, and the last has a label and a word.
+# Tokenised text has a space after each bracket.
+_TREE = re.compile(r"^[ \t]*(\([^\s()]*\s*)+\([^\s()]+\s+[^\s()]", re.MULTILINE)
 _LINES_TO_TELL = 200
 
 
@@ -38,7 +38,7 @@ def read_corpus(paths: Iterable[StrPath]) -> Iterator[Sentence]:
         rest = read_lines(file)
         head = list(islice(rest, _LINES_TO_TELL))
         lines = chain(head, rest)
-        if any(map(_TREE_LINE.match, head)):
+        if _TREE.search("\n".join(head)):
             trees = (entry.tree for entry in entries_of(lines, display_name(file)))
             yield from (Sentence.of_tree(tree) for tree in trees if tree.children)
         else:
