@@ -1,10 +1,13 @@
 """What all the numba kernels share."""
 
 import math
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numpy as np
+import torch
 from numba import njit
 from numpy.typing import NDArray
 from torch import Tensor
@@ -20,13 +23,33 @@ _FRACTION_BITS = 52
 _TO_LOW_BITS = 2.0**_FRACTION_BITS + _BIAS
 
 
-def kernel(function: Function) -> Function:
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+def kernel(function: Function, *liberties: str) -> Function:
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"contract", *liberties},
+    }
     try:
         compiled = njit(cache=True, **options)(function)
     except RuntimeError:  # No folder to cache in, as in a read-only container.
         compiled = njit(**options)(function)
     return cast(Function, compiled)
+
+
+def summing_kernel(function: Function) -> Function:
+    """A kernel that may add in any order, so that its sums are vectorised."""
+    return kernel(function, "reassoc")
+
+
+@contextmanager
+def flushing_denormals() -> Iterator[None]:
+    """Treat numbers below the smallest normal one as zero, where they would be very slow."""
+    was_flushing = sys.float_info.min / 2 == 0
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(was_flushing)
 
 
 def as_array(tensor: Tensor) -> Any:

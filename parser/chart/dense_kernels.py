@@ -13,7 +13,7 @@ to all spans of a width in one product. With N nonterminals, T preterminals and 
 import numpy as np
 
 from parser.chart.compiling import Floats, Ints, kernel
-from parser.chart.scaling import count_unsafe, rescale, split_weights
+from parser.chart.scaling import rescale, split_weights
 from parser.chart.tiles import add_product, aligned_zeros, max_product, set_product
 
 
@@ -39,9 +39,9 @@ def _transpose(matrix: Floats, result: Floats) -> None:
 
 @kernel
 def inside(
-    terms: Floats, words: Floats, pairs: Floats, scores: Floats
-) -> tuple[Floats, Floats, int]:
-    """The values, their scales (exponents, then factors), and the count of unsafe sums."""
+    terms: Floats, words: Floats, pairs: Floats, scores: Floats, ceiling: bool
+) -> tuple[Floats, Floats, bool]:
+    """The values, their scales (exponents, then factors), and whether underflow is possible."""
     size, columns = len(terms), pairs.shape[1]
     symbols = len(pairs) // columns
     on_right = symbols + terms.shape[1]
@@ -53,7 +53,7 @@ def inside(
         aligned_zeros(terms, (3, size, columns)),
     )
     left, right, sums = rows[0], rows[1], rows[2]
-    unsafe = 0
+    doubtful = False
     for gap in range(1, size):
         count = size - gap
         sums[:count] = 0.0
@@ -71,14 +71,13 @@ def inside(
             add_product(sums[:count], outer[:count].reshape(count, -1), pairs)
         for first in range(count):
             last, own = first + gap, sums[first, :symbols]
-            small = count_unsafe(own)
-            exponents[first, last], factors[first, last] = rescale(
-                own, tops[first], scores[first, last]
+            exponents[first, last], factors[first, last], small = rescale(
+                own, tops[first], scores[first, last], ceiling
             )
-            unsafe += small if exponents[first, last] != -np.inf else 0
+            doubtful |= small
             for symbol in range(symbols):
                 values[first, last, symbol] = own[symbol]
-    return values, scales, unsafe
+    return values, scales, doubtful
 
 
 @kernel

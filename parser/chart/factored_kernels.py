@@ -9,7 +9,7 @@ sentence `b` from word `i` to word `i + gap` is row `starts[gap, b] + i`.
 import numpy as np
 
 from parser.chart.compiling import Floats, Ints, kernel
-from parser.chart.scaling import count_unsafe, rescale, split_weights
+from parser.chart.scaling import rescale, split_weights
 from parser.chart.tiles import max_product
 
 
@@ -22,15 +22,14 @@ def inside_step(
     values: Floats,
     sides: Floats,
     scales: Floats,
-) -> int:
-    """Fill one width of `values` and `scales`. Return the count of unsafe sums, read or made."""
+    ceiling: bool,
+) -> bool:
+    """Fill one width of `values` and `scales`. Return whether underflow is possible."""
     symbols = values.shape[1]
     weights = np.empty(gap, values.dtype)
-    unsafe = 0
+    doubtful = False
     for sentence, length in enumerate(lengths):
         exponents, factors = scales[sentence, 0], scales[sentence, 1]
-        for first in range(length - gap + 1 if length > gap else 0):
-            unsafe += count_unsafe(sides[starts[gap - 1, sentence] + first].ravel())
         for first in range(length - gap):
             last, sums = first + gap, values[starts[gap, sentence] + first]
             top = split_weights(exponents, first, last, weights)
@@ -40,12 +39,11 @@ def inside_step(
                 right = starts[gap - split - 1, sentence] + first + split + 1
                 for symbol in range(symbols):
                     sums[symbol] += weight * sides[left, 0, symbol] * sides[right, 1, symbol]
-            small = count_unsafe(sums)
-            exponents[first, last], factors[first, last] = rescale(
-                sums, top, scores[sentence, first, last]
+            exponents[first, last], factors[first, last], small = rescale(
+                sums, top, scores[sentence, first, last], ceiling
             )
-            unsafe += small if exponents[first, last] != -np.inf else 0
-    return unsafe
+            doubtful |= small
+    return doubtful
 
 
 @kernel

@@ -4,7 +4,12 @@ import math
 
 import numpy as np
 
-from parser.chart.compiling import LOG_2, Floats, exponent_of, kernel, power_of_two
+from parser.chart.compiling import LOG_2, Floats, exponent_of, kernel, power_of_two, summing_kernel
+
+# No factor is above 1, so a term that underflows is below the smallest normal number. A sum, with
+# the sums inside it, has fewer terms than this.
+_LOST = 2.0**36
+_DIGITS = 2.0**24
 
 
 @kernel
@@ -19,36 +24,27 @@ def split_weights(exponents: Floats, first: int, last: int, weights: Floats) -> 
     return top
 
 
-@kernel
-def rescale(sums: Floats, top: float, score: float) -> tuple[float, float]:
+@summing_kernel
+def rescale(sums: Floats, top: float, score: float, ceiling: bool) -> tuple[float, float, bool]:
     """Take a span's `score` into its `sums`, and scale them to below 1.
 
-    Returns the span's exponent, and the factor that the sums were multiplied by. An impossible
-    span has the exponent -inf, the factor 0, and ones for sums, so that they pass for safe.
+    Returns the span's exponent, the factor that the sums were multiplied by, and whether any was so
+    small that underflow may have touched it. An impossible span has the exponent -inf. With
+    `ceiling`, each sum first gains all that underflow can have taken from it.
     """
-    power = score / LOG_2
-    if top + power == -np.inf:
-        sums[:] = 1.0
-        return -np.inf, 0.0
-    largest = sums[0]
+    power, tiny = score / LOG_2, np.finfo(sums.dtype).tiny
+    lost, safe = sums.dtype.type(tiny * _LOST), sums.dtype.type(tiny * _LOST * _DIGITS)
+    gain, total, small = lost if ceiling else sums.dtype.type(0), sums.dtype.type(0), 0
     for symbol in range(len(sums)):
-        largest = max(largest, sums[symbol])
-    whole, shift = np.floor(power), exponent_of(largest) + 2
+        sums[symbol] += gain
+        total += sums[symbol]
+        small += not sums[symbol] >= safe
+    if top + power == -np.inf or total < lost:
+        sums[:] = 0.0
+        return -np.inf, 0.0, top + power != -np.inf
+    whole, shift = np.floor(power), exponent_of(total) + 2
     factor = math.exp((power - whole) * LOG_2) * power_of_two(-shift)
     rounded = sums.dtype.type(factor)
     for symbol in range(len(sums)):
         sums[symbol] *= rounded
-    return top + whole + shift, factor
-
-
-@kernel
-def count_unsafe(sums: Floats) -> int:
-    """How many sums are so small that terms lost to underflow could matter to them, or are NaN.
-
-    All factors are at most 1, so a lost term is below the smallest normal number.
-    """
-    limit = sums.dtype.type(np.finfo(sums.dtype).tiny * 2.0**40)
-    count = 0
-    for index in range(len(sums)):
-        count += not sums[index] >= limit
-    return count
+    return top + whole + shift, factor, small > 0

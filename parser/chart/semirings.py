@@ -26,15 +26,22 @@ def without_padding(scores: Tensor, lengths: Tensor) -> Tensor:
 
 
 def exp_below(scores: Tensor, top: Tensor) -> Tensor:
-    """`exp(scores - top)`. On x86, `torch.exp` is fifty times slower wherever it underflows."""
-    return (scores - top).mul_(LOG2_E).exp2_()
+    """`exp(scores - top)`, and 0 where both are -inf."""
+    # On x86, `torch.exp` is fifty times slower wherever it underflows.
+    return (scores - top.clamp(min=torch.finfo(top.dtype).min)).mul_(LOG2_E).exp2_()
+
+
+def log_of(values: Tensor) -> Tensor:
+    """The logarithm, with a gradient that does not overflow at or near zero."""
+    is_zero = values < torch.finfo(values.dtype).tiny
+    return values.masked_fill(is_zero, 1.0).log().masked_fill(is_zero, -torch.inf)
 
 
 def log_sum(scores: Tensor, dim: int) -> Tensor:
     """Log-sum-exp in the chart's dtype. A slice that is all -inf has zero gradient, not NaN."""
     dtype = chart_dtype(scores.device)
     top = scores.detach().amax(dim, keepdim=True)
-    total = exp_below(scores, top.clamp(min=torch.finfo(top.dtype).min)).sum(dim)
+    total = exp_below(scores, top).sum(dim)
     top = top.squeeze(dim)
     return top.to(dtype) + total.masked_fill(top.isneginf(), 1.0).to(dtype).log()
 
@@ -61,17 +68,13 @@ class _ScaledLog(Semiring):
 
         An entry of `right` counts as -inf if it underflows beside the largest of its row.
         """
-        lowest = torch.finfo(right.dtype).min
         row_tops = right.detach().amax(-1, keepdim=True)
-        factors = exp_below(right, row_tops.clamp(min=lowest))
+        factors = exp_below(right, row_tops)
 
         def multiply(left: Tensor) -> Tensor:
             left = left + row_tops.transpose(-1, -2)
-            top = left.detach().amax(-1, keepdim=True).clamp(min=lowest)
-            sums = exp_below(left, top) @ factors
-            # Not a plain logarithm, whose gradient overflows near zero.
-            is_zero = sums < torch.finfo(sums.dtype).tiny
-            return (sums.masked_fill(is_zero, 1.0).log() + top).masked_fill(is_zero, -torch.inf)
+            top = left.detach().amax(-1, keepdim=True)
+            return log_of(exp_below(left, top) @ factors) + top
 
         return multiply
 

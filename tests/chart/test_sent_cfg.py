@@ -173,6 +173,22 @@ def test_underflow_is_noticed_and_redone(chart, gap, passes, monkeypatch):
     assert len(calls) == passes
 
 
+@pytest.mark.parametrize("chart", [SentCFG, FactoredCFG])
+@pytest.mark.parametrize("mask", [-math.inf, -1e9])
+def test_a_sparse_grammar_stays_on_the_fast_path(chart, mask, monkeypatch):
+    """Symbol 1 takes two words only, so its value over any wider span is zero."""
+    potentials = Kind(chart, "").potentials(2, 6, 2, 2, requires_grad=True)
+    with torch.no_grad():
+        for rules in potentials[1:-1]:
+            rules[1, :2] = rules[1, ..., :2] = mask
+    twin = chart(potentials, backend="torch")
+    expected = twin.partition, twin.span_marginals
+    monkeypatch.delattr(grammar_numba.grammar_torch, "inside")
+    fast = chart(potentials)
+    assert_close((fast.partition, fast.span_marginals), expected)
+    assert not fast.span_marginals[..., 1].triu(2).any()
+
+
 def test_a_long_sentence_does_not_underflow(cfg):
     size = 30 if cfg.backend == "torch-struct" else 150
     terms, *rest = (0 * each for each in cfg.potentials(1, size, 1, 1))
