@@ -4,11 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 from parser.errors import InputError
 from parser.trees import Tree
+from parser.trees.scored import ScoredSpan, ScoredTree
 
 if TYPE_CHECKING:
     from parser.api import Parser
 
-__all__ = ["InputError", "Parser", "Tree"]
+__all__ = ["InputError", "Parser", "ScoredSpan", "ScoredTree", "Tree"]
 __version__ = "0.1.0"
 
 

@@ -3,7 +3,7 @@
 import json
 import logging
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -32,26 +32,25 @@ from parser.models.symbols import warn_of_collapse
 from parser.runs import log_path, predictions_path
 from parser.settings import Config
 from parser.supervised import train_parser
-from parser.trees import Tree, read_trees, write_trees
-from parser.trees.corpus import Sentence, trees_of
+from parser.trees import read_trees, write_trees
+from parser.trees.corpus import Data, Sentence, trees_of
+from parser.trees.flat import Flat
 
 logger = logging.getLogger(__name__)
 
-Splits = Mapping[str, Sequence[Sentence]]
 Figures = dict[str, float]
 
 
 def train_and_score(
-    config: Config, splits: Splits, out: Path, *, resume: bool, overwrite: bool
+    config: Config, data: Data, out: Path, *, resume: bool, overwrite: bool
 ) -> dict[str, Figures]:
     """The figures of the dev and any test split, whose predicted trees are written into `out`."""
+    splits, flags = data.splits, {"resume": resume, "overwrite": overwrite}
     train, dev = splits["train"], splits["dev"]
     if config.is_induced:
-        induce_grammar(config, train, dev, out, resume=resume, overwrite=overwrite)
+        induce_grammar(config, train, dev, out, **flags)
     else:
-        train_parser(
-            config, trees_of(train), trees_of(dev), out, resume=resume, overwrite=overwrite
-        )
+        train_parser(config, trees_of(train), trees_of(dev), out, partial=data.partial, **flags)
     # Scored from the folder, so that the figures are those of the model that users will load.
     model = open_model(out, config.train.device)
     if isinstance(model, Pcfg):
@@ -85,17 +84,17 @@ def _score_induced(model: Model, split: Sequence[Sentence], path: Path) -> Figur
 
 
 def run_experiment(
-    config: Config, splits: Splits, out: Path, seeds: Sequence[int], *, overwrite: bool
+    config: Config, data: Data, out: Path, seeds: Sequence[int], *, overwrite: bool
 ) -> dict[str, Any]:
     """Train each seed in a folder of its own, going on from whatever is there, and sum them up."""
-    runs = []
+    runs, splits = [], data.splits
     for seed in seeds:
         logger.info("Seed %d", seed)
         own = msgspec.structs.replace(
             config, train=msgspec.structs.replace(config.train, seed=seed)
         )
         folder = seed_folder(out, seed)
-        figures = train_and_score(own, splits, folder, resume=not overwrite, overwrite=overwrite)
+        figures = train_and_score(own, data, folder, resume=not overwrite, overwrite=overwrite)
         log = [json.loads(line) for line in read_lines(log_path(folder))]
         kept = [record["epoch"] for record in log if record["best"]][-1]
         runs.append({"seed": seed, "epoch": kept, **figures, "log": log})
@@ -104,7 +103,7 @@ def run_experiment(
     for name in ("dev", "test"):
         if name in splits:
             summary = _spread([run[name] for run in runs])
-            gold = trees_of(splits[name])
+            gold = list(map(Flat.of, trees_of(splits[name])))
             paths = [predictions_path(seed_folder(out, seed), name) for seed in seeds]
             summary["agreement"] = _agreement(gold, paths)
             if config.is_induced:
@@ -136,13 +135,13 @@ def _spread(runs: Sequence[Figures]) -> dict[str, Any]:
     }
 
 
-def _agreement(gold: Sequence[Tree], paths: Sequence[Path]) -> float | None:
+def _agreement(gold: Sequence[Flat], paths: Sequence[Path]) -> float | None:
     """The mean unlabelled sentence F1 between two seeds' trees."""
     if len(paths) < 2 or not any(map(is_scored, gold)):
         return None
     systems = [
         [
-            predicted_brackets(tree, parse) or frozenset()
+            predicted_brackets(tree, Flat.of(parse)) or frozenset()
             for tree, parse in zip(gold, read_trees(path, raw=True, keep_empty=True), strict=True)
             if is_scored(tree)
         ]

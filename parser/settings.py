@@ -6,6 +6,8 @@ from msgspec import Meta, Struct, field
 
 # The longest sentence that is parsed. Charts take cubic time and quadratic memory.
 MAX_WORDS = 1000
+# The most trees that one sentence gives, as its k best or as samples.
+MAX_TREES = 10_000
 
 Positive = Annotated[int, Meta(ge=1)]
 Count = Annotated[int, Meta(ge=0)]

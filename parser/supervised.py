@@ -3,14 +3,14 @@
 import logging
 import os
 import random
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import msgspec
 
 from parser.errors import InputError
 from parser.metrics.scoring import score_trees
-from parser.models.base import Model
+from parser.models.base import Model, Search
 from parser.models.crf import CrfModel
 from parser.models.folder import save_model
 from parser.models.inference import reparse
@@ -18,6 +18,7 @@ from parser.nn.batching import plan_epoch
 from parser.runs import data_checksum, run_training
 from parser.settings import Config
 from parser.trees import Tree
+from parser.trees.constraints import PartialTree
 from parser.trees.swapping import SubtreeSwapper
 
 logger = logging.getLogger(__name__)
@@ -26,16 +27,25 @@ logger = logging.getLogger(__name__)
 class TreebankTask:
     """Training on gold trees, judged by F1 on dev trees."""
 
-    def __init__(self, model: Model, train: Sequence[Tree], dev: Sequence[Tree], out: Path) -> None:
-        self.model, self.train, self.dev, self.out = model, train, dev, out
+    def __init__(
+        self,
+        model: Model,
+        train: Sequence[Tree],
+        dev: Sequence[Tree],
+        out: Path,
+        partial: Sequence[PartialTree] = (),
+    ) -> None:
+        self.model, self.train, self.dev, self.out, self.partial = model, train, dev, out, partial
         self.config = model.config.train
-        self._checksum = data_checksum(train, dev)
+        self._checksum = data_checksum([*train, *partial], dev)
         self._swapper = SubtreeSwapper(train if self.config.swap else ())
 
-    def batches(self, epoch: int, rng: random.Random) -> list[list[Tree]]:
-        trees = [self._vary(tree, rng) for tree in self.train]
-        sizes = [self.model.size(tree.words) for tree in trees]
-        return [[trees[i] for i in batch] for batch in plan_epoch(sizes, self.config, epoch, rng)]
+    def batches(self, epoch: int, rng: random.Random) -> list[list[Tree | PartialTree]]:
+        trees: list[Tree | PartialTree] = [*(self._vary(t, rng) for t in self.train), *self.partial]
+        plan = plan_epoch([self.model.size(tree.words) for tree in trees], self.config, epoch, rng)
+        return [
+            [trees[i] for i in sorted(batch, key=lambda i: i >= len(self.train))] for batch in plan
+        ]
 
     def _vary(self, tree: Tree, rng: random.Random) -> Tree:
         varied = tree
@@ -43,7 +53,7 @@ class TreebankTask:
             varied = self._swapper.swap(varied, rng)
         return varied if len(varied.words) <= self.config.max_words else tree
 
-    def count_words(self, batch: Sequence[Tree]) -> int:
+    def count_words(self, batch: Sequence[Tree | PartialTree]) -> int:
         return sum(len(tree.words) for tree in batch)
 
     def validate(self) -> tuple[float, dict[str, float]]:
@@ -60,20 +70,28 @@ def train_parser(
     dev: Sequence[Tree],
     out: Path,
     *,
+    partial: Mapping[str, PartialTree] | None = None,
     resume: bool = False,
     overwrite: bool = False,
 ) -> None:
-    """Train into the folder `out`. If it holds a run, one of the two flags must be set."""
-    config = _with_absolute_encoder_path(config)
-    train = _short_enough(train, config.train.max_words)
-    run_training(
-        config,
-        lambda: TreebankTask(CrfModel.for_trees(config, train), train, dev, out),
-        data_checksum(train, dev),
-        out,
-        resume=resume,
-        overwrite=overwrite,
-    )
+    """Train into the folder `out`. `partial` has partly bracketed sentences, by their places."""
+    config, limit = _with_absolute_encoder_path(config), config.train.max_words
+    train = _short_enough(train, limit)
+    given = {place: tree for place, tree in (partial or {}).items() if 0 < len(tree.words) <= limit}
+    if too_long := sum(len(tree.words) > limit for tree in (partial or {}).values()):
+        logger.warning(
+            "So many partial trees are over train.max_words, and left out: %d.", too_long
+        )
+    sentences = list(given.values())
+
+    def make_task() -> TreebankTask:
+        model = CrfModel.for_trees(config, train, sentences)
+        for place, sentence in given.items():
+            model.check(sentence, Search(), place)
+        return TreebankTask(model, train, dev, out, sentences)
+
+    checksum = data_checksum([*train, *sentences], dev)
+    run_training(config, make_task, checksum, out, resume=resume, overwrite=overwrite)
 
 
 def _short_enough(trees: Sequence[Tree], max_words: int) -> list[Tree]:

@@ -34,8 +34,8 @@ def test_an_empty_sentence_keeps_its_place(model):
 def test_a_long_sentence_does_not_pad_the_short_ones(model, monkeypatch):
     sentences = [["Dog", str(number), "ran"] for number in range(100)]
     sentences.insert(50, ["dogs"] * 400)
-    batches, predict = [], CrfModel.predict
-    monkeypatch.setattr(CrfModel, "predict", lambda m, b: batches.append(b) or predict(m, b))
+    batches, search = [], CrfModel.search
+    monkeypatch.setattr(CrfModel, "search", lambda m, b, s: batches.append(b) or search(m, b, s))
     assert [tree.words for tree in model.parse_many(sentences)] == sentences
     assert [len(batch) for batch in batches] == [100, 1]
 

@@ -152,12 +152,13 @@ def outside(
 
 
 @kernel
-def viterbi(terms: Floats, rules: Floats, roots: Floats, scores: Floats, tree: Ints) -> None:
-    """Write the best tree's symbols into `tree`, `[n, n]`, unless there is none.
+def best_values(terms: Floats, rules: Floats, scores: Floats) -> Floats:
+    """The best score of each nonterminal over each span, `[n, n, P]`.
 
     All is in log space. `rules` is `[N + T, N + T, P]`, by left child, right child and parent.
     """
-    size, symbols, (total, _, columns) = len(terms), len(roots), rules.shape
+    size, (total, _, columns) = len(terms), rules.shape
+    symbols = total - terms.shape[1]
     best = np.full((size, size, columns), -np.inf)
     on_left = np.full((size, total, columns), -np.inf)
     on_right = np.full((size, symbols, columns), -np.inf)
@@ -182,7 +183,14 @@ def viterbi(terms: Floats, rules: Floats, roots: Floats, scores: Floats, tree: I
         for first in range(count):
             for symbol in range(symbols):
                 best[first, first + gap, symbol] = sums[first, symbol] + scores[first, first + gap]
+    return best
 
+
+@kernel
+def viterbi(terms: Floats, rules: Floats, roots: Floats, scores: Floats, tree: Ints) -> None:
+    """Write the best tree's symbols into `tree`, `[n, n]`, unless there is none."""
+    size, symbols, total = len(terms), len(roots), len(rules)
+    best = best_values(terms, rules, scores)
     top, root = -np.inf, -1
     for symbol in range(symbols):
         if best[0, size - 1, symbol] + roots[symbol] > top:

@@ -36,11 +36,17 @@ class TreeDistribution:
     def __init__(self, scores: Tensor, lengths: Lengths, backend: Backend) -> None:
         # Autograd could not use a copy that was made under `inference_mode`.
         with torch.inference_mode(False):
-            checked = _checked_lengths(lengths, *scores.shape[:2])
-            self.lengths = checked.to(scores.device, torch.long, copy=True)
+            # Where they were checked, so that a chart made from this one need not read a GPU.
+            self._given_lengths = _checked_lengths(lengths, *scores.shape[:2])
+            self.lengths = self._given_lengths.to(scores.device)
+        self._backend = backend
         self._chart = _load_backend(self._BACKENDS, backend, scores.device)
         self._dtype = torch.promote_types(scores.dtype, torch.float32)
         self._inference, self._tracked = torch.is_inference_mode_enabled(), torch.is_grad_enabled()
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return self.lengths.shape
 
     @query
     def partition(self) -> Tensor:
@@ -58,16 +64,20 @@ class TreeDistribution:
 
 
 def _checked_lengths(lengths: Lengths, batch: int, size: int) -> Tensor:
-    checked = torch.full((batch,), size) if lengths is None else torch.as_tensor(lengths)
+    checked = (
+        torch.full((batch,), size, device="cpu") if lengths is None else torch.as_tensor(lengths)
+    )
     if checked.shape != (batch,) or (batch and checked.is_floating_point()):
         raise ValueError(
             f"lengths must be {batch} integers, one a row, not {checked.dtype} "
             f"of shape {list(checked.shape)}"
         )
-    if not checked.is_meta:
-        for row, length in enumerate(checked.tolist()):
-            if not 1 <= length <= size:
-                raise ValueError(f"lengths must be from 1 to {size}, but row {row} has {length}")
+    if checked.is_meta:
+        return checked.long()
+    checked = checked.to("cpu", torch.long, copy=True)
+    for row, length in enumerate(checked.tolist()):
+        if not 1 <= length <= size:
+            raise ValueError(f"lengths must be from 1 to {size}, but row {row} has {length}")
     return checked
 
 

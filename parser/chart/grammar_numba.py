@@ -5,6 +5,7 @@ them up gives an upper bound. Unless the two agree, all is redone in float64, an
 plain log space. So the answer is exact for any scores.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,10 @@ from torch.nn.functional import pad
 from parser.chart import dense_kernels, factored_kernels, grammar_torch
 from parser.chart.compiling import LOG_2, as_array, flushing_denormals
 from parser.chart.grammar_torch import Scores
+from parser.chart.k_best import best_grammar_trees
 from parser.chart.semirings import LOG, exp_below, log_of, log_sum
 from parser.chart.tiles import padded
 from parser.chart.twins import with_twin
-
 
 _Result = tuple[Tensor, Tensor, bool]
 
@@ -180,17 +181,33 @@ def log_partition(scores: Scores, lengths: Tensor) -> Tensor:
     )
 
 
-def best_tree(scores: Scores, lengths: Tensor) -> Tensor:
-    terms, rules, roots, spans = (tensor.detach().double() for tensor in scores[:4])
-    is_factored = rules.dim() == 2
-    search = factored_kernels.viterbi if is_factored else dense_kernels.viterbi
-    rules = rules.T.unsqueeze(0) if is_factored else rules.permute(0, 2, 3, 1)
+def _search_inputs(scores: Scores, lengths: Tensor) -> Iterator[tuple[int, Any, Any, Any, Any]]:
+    """For each row that can have a tree: its number, and its arguments to `viterbi`."""
+    terms, rules, roots, spans = (tensor.detach().to("cpu", torch.float64) for tensor in scores[:4])
+    rules = rules.T.unsqueeze(0) if rules.dim() == 2 else rules.permute(0, 2, 3, 1)
     extra = padded(rules.shape[-1]) - rules.shape[-1]
-    tables = as_array(pad(rules, (0, extra), value=-torch.inf))
-    trees = np.full(spans.shape, -1)
+    rules = pad(rules, (0, extra), value=-torch.inf).contiguous()
     for row, size in enumerate(lengths.tolist()):
         if size > 1:
-            own = terms[row, :size], roots[row % len(roots)], spans[row]
-            words, root, span = map(as_array, own)
-            search(words, tables[row % len(tables)], root, span, trees[row])
+            own = terms[row, :size], rules[row % len(rules)], roots[row % len(roots)], spans[row]
+            yield row, *map(as_array, own)
+
+
+def best_tree(scores: Scores, lengths: Tensor) -> Tensor:
+    search = factored_kernels.viterbi if scores.rules.dim() == 2 else dense_kernels.viterbi
+    trees = np.full(scores.spans.shape, -1)
+    for row, terms, rules, roots, spans in _search_inputs(scores, lengths):
+        search(terms, rules, roots, spans, trees[row])
     return torch.from_numpy(trees)
+
+
+def best_trees(scores: Scores, lengths: Tensor, count: int) -> Tensor:
+    """`[count, B, n, n]`, under dense rules on any device."""
+    trees = np.full((count, *scores.spans.shape), -1)
+    for row, terms, rules, roots, spans in _search_inputs(scores, lengths):
+        best = dense_kernels.best_values(terms, rules, spans)[..., : len(roots)]
+        found = best_grammar_trees(best, terms, rules.transpose(2, 0, 1), roots, count)
+        for rank, nodes in enumerate(found):
+            first, last, symbols = zip(*nodes, strict=True)
+            trees[rank, row, first, last] = symbols
+    return torch.from_numpy(trees).to(lengths.device)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch_struct import CKY, LogSemiring, MaxSemiring
 
-from parser.chart.grammar_torch import Scores, best_tree_by
+from parser.chart.grammar_torch import Scores, marked_tree
 from parser.chart.semirings import chart_dtype
 
 
@@ -52,4 +52,4 @@ def log_partition(scores: Scores, lengths: Tensor) -> Tensor:
 
 
 def best_tree(scores: Scores, lengths: Tensor) -> Tensor:
-    return best_tree_by(lambda own: _inside(own, lengths, MaxSemiring), scores)
+    return marked_tree(lambda own: _inside(own, lengths, MaxSemiring), scores)

@@ -1,12 +1,14 @@
 """The grammar charts in batched torch, for any device: the readable twins of the CPU kernels."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Generator, Tensor
 
-from parser.chart.semirings import MAX, SCALED_LOG, Semiring, chart_dtype, gradients_of
+from parser.chart.autodiff import KEPT_NUMBERS, State, gradients_of, over_widths
+from parser.chart.semirings import SCALED_LOG, VITERBI, Semiring, chart_dtype, sampling
 
 
 class Scores(NamedTuple):
@@ -19,8 +21,10 @@ class Scores(NamedTuple):
     labelled: Tensor  # [B, n, n, N]: zeros, whose gradient is the marginals of labelled spans.
 
 
-# From the values of the spans one word narrower to those of the next width: [B, spans, symbols].
-_Step = Callable[[Tensor], Tensor]
+# From the values of the spans one word narrower, `[B, spans, symbols]`, to those of the next width.
+# Beside them go the earlier children, `[B, spans, split, N]`: on the left the prefixes from short to
+# long, and on the right the suffixes from long to short.
+_Step = Callable[[Tensor, Tensor, Tensor], State]
 
 
 def _dense_step(terms: Tensor, rules: Tensor, semiring: Semiring) -> _Step:
@@ -39,15 +43,11 @@ def _dense_step(terms: Tensor, rules: Tensor, semiring: Semiring) -> _Step:
     word_on_left = with_word(rules[:, symbols:])
     word_on_right = with_word(rules[:, :symbols, symbols:].transpose(1, 2))
     apply_pairs = semiring.multiplier(rules[:, :symbols, :symbols].flatten(1, 2))
-    # The children that are not words, [B, spans, split, N]: prefixes from short to long, and
-    # suffixes from long to short.
-    left = right = terms.new_zeros(*terms.shape[:2], 0, symbols)
 
-    def step(narrower: Tensor) -> Tensor:
-        nonlocal left, right
+    def step(narrower: Tensor, left: Tensor, right: Tensor) -> State:
         count = narrower.shape[1] - 1
         if count == terms.shape[1] - 1:
-            return with_child(terms[:, 1:], word_on_left[:, :-1, symbols:])
+            return with_child(terms[:, 1:], word_on_left[:, :-1, symbols:]), left, right
         parts = [with_child(narrower[:, 1:], word_on_left[:, :count, :symbols])]
         if left.shape[2]:
             outer = times(left[:, :count].transpose(2, 3), right[:, -count:])
@@ -55,7 +55,7 @@ def _dense_step(terms: Tensor, rules: Tensor, semiring: Semiring) -> _Step:
         parts.append(with_child(narrower[:, :-1], word_on_right[:, -count:]))
         left = torch.cat([left[:, : count + 1], narrower.unsqueeze(2)], 2)
         right = torch.cat([narrower.unsqueeze(2), right[:, -count - 1 :]], 2)
-        return semiring.reduce(torch.stack(parts), 0)
+        return semiring.reduce(torch.stack(parts), 0), left, right
 
     return step
 
@@ -64,14 +64,12 @@ def _factored_step(terms: Tensor, rules: Tensor, semiring: Semiring) -> _Step:
     symbols = len(rules) // 2
     from_spans = semiring.multiplier(rules[:, :symbols].T)
     from_words = semiring.multiplier(rules[:, symbols:].T)
-    left = right = terms.new_zeros(*terms.shape[:2], 0, symbols)
 
-    def step(narrower: Tensor) -> Tensor:
-        nonlocal left, right
+    def step(narrower: Tensor, left: Tensor, right: Tensor) -> State:
         sides = (from_spans if left.shape[2] else from_words)(narrower).unsqueeze(2)
         left = torch.cat([left, sides[..., :symbols]], 2)[:, :-1]
         right = torch.cat([sides[..., symbols:], right], 2)[:, 1:]
-        return semiring.reduce(left + right, 2)
+        return semiring.reduce(left + right, 2), left, right
 
     return step
 
@@ -80,14 +78,19 @@ def inside(scores: Scores, lengths: Tensor, semiring: Semiring) -> Tensor:
     """Reduce the scores of all derivations to `[B]`, in O(n) tensor operations."""
     dtype = chart_dtype(lengths.device)
     terms, rules, roots, spans = (tensor.to(dtype) for tensor in scores[:4])
-    step = (_factored_step if rules.dim() == 2 else _dense_step)(terms, rules, semiring)
-    values = terms
-    sentences = [terms[:, 0, :1].expand(-1, roots.shape[1]) - torch.inf]
-    for gap in range(1, terms.shape[1]):
-        values = step(values) + spans.diagonal(gap, 1, 2).unsqueeze(2)
+    combine = (_factored_step if rules.dim() == 2 else _dense_step)(terms, rules, semiring)
+    (batch, size, _), symbols = terms.shape, roots.shape[1]
+
+    def step(state: State, gap: int) -> State:
+        values, left, right = combine(*state[:3])
+        values = values + spans.diagonal(gap, 1, 2).unsqueeze(2)
         values = values + scores.labelled.diagonal(gap, 1, 2).transpose(1, 2)
-        sentences.append(values[:, 0])
-    whole = torch.stack(sentences)[lengths - 1, torch.arange(len(lengths), device=lengths.device)]
+        return values, left, right, torch.where(lengths[:, None] == gap + 1, values[:, 0], state[3])
+
+    children = terms.new_zeros(batch, size, 0, symbols)
+    impossible = terms[:, 0, :1].expand(-1, symbols) - torch.inf
+    state = terms, children, children, impossible
+    whole = over_widths(step, state, size, per_split=2 * batch * symbols)[3]
     total = semiring.reduce(whole + roots, 1)
     # Refilling cuts the gradient of a row that has no tree.
     return total.masked_fill(total.isneginf(), -torch.inf)
@@ -99,14 +102,31 @@ def log_partition(scores: Scores, lengths: Tensor) -> Tensor:
 
 def best_tree(scores: Scores, lengths: Tensor) -> Tensor:
     """The symbol over each span of the best tree, `[B, n, n]`; -1 elsewhere."""
-    return best_tree_by(lambda own: inside(own, lengths, MAX), scores)
+    return marked_tree(lambda own: inside(own, lengths, VITERBI), scores)
 
 
-def best_tree_by(maximum: Callable[[Scores], Tensor], scores: Scores) -> Tensor:
+def sample_trees(
+    scores: Scores, lengths: Tensor, count: int, generator: Generator | None
+) -> Tensor:
+    """The same for random trees, `[count, B, n, n]`."""
+    batch, size, _ = scores.terms.shape
+    semiring, drawn = sampling(generator), []
+    at_once = max(1, KEPT_NUMBERS // (batch * size**2 * scores.rules.shape[-1] ** 2))
+    for start in range(0, count, at_once):
+        rows = torch.arange(batch, device=lengths.device).repeat(min(at_once, count - start))
+        copies = Scores(*(tensor[rows] if len(tensor) == batch else tensor for tensor in scores))
+        total = partial(inside, lengths=lengths[rows], semiring=semiring)
+        drawn.append(marked_tree(total, copies))
+    return torch.cat(drawn).view(count, batch, size, size)
+
+
+def marked_tree(total: Callable[[Scores], Tensor], scores: Scores) -> Tensor:
+    """The tree that the gradient of `total` marks."""
+
     def best(
         terms: Tensor, labelled: Tensor, rules: Tensor, roots: Tensor, spans: Tensor
     ) -> Tensor:
-        return maximum(Scores(terms, rules, roots, spans, labelled))
+        return total(Scores(terms, rules, roots, spans, labelled))
 
     with torch.no_grad():
         terms, spans = gradients_of(best, scores.terms, scores.labelled, fixed=scores[1:4])

@@ -1,12 +1,11 @@
 """The reductions that turn one recurrence into a sum over trees or a search for the best."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable
+from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Generator, Tensor
 
 LOG2_E = math.log2(math.e)
 
@@ -51,11 +50,14 @@ def first_max(scores: Tensor, dim: int) -> Tensor:
     return scores.max(dim).values
 
 
-@dataclass(frozen=True)
 class Semiring:
     """Scores multiply by adding, and `reduce` sums them."""
 
-    reduce: Reduction
+    def __init__(self, reduction: Reduction) -> None:
+        self._reduction = reduction
+
+    def reduce(self, scores: Tensor, dim: int) -> Tensor:
+        return self._reduction(scores, dim)
 
     def multiplier(self, right: Tensor) -> Callable[[Tensor], Tensor]:
         """The function that multiplies a matrix by `right`."""
@@ -79,41 +81,59 @@ class _ScaledLog(Semiring):
         return multiply
 
 
-LOG, SCALED_LOG, MAX = Semiring(log_sum), _ScaledLog(log_sum), Semiring(first_max)
+class _Choice(torch.autograd.Function):
+    """A product whose gradient marks one term of each sum, and keeps only the two factors.
 
-
-@contextmanager
-def recording_gradients() -> Iterator[None]:
-    """Let autograd work inside a caller's `no_grad` or `inference_mode`."""
-    with torch.inference_mode(False), torch.enable_grad():
-        yield
-
-
-def gradients_of(
-    total: Callable[..., Tensor], *scores: Tensor, fixed: Sequence[Tensor] = ()
-) -> tuple[Tensor, ...]:
-    """The gradients of `total(*scores, *fixed).sum()` for `scores`.
-
-    They are themselves differentiable if any argument is being tracked.
+    A single tree uses at most one entry in each row of a product.
     """
-    tracked = torch.is_grad_enabled() and any(each.requires_grad for each in (*scores, *fixed))
 
-    def private(tensor: Tensor) -> Tensor:
-        if tracked and tensor.requires_grad:
-            return tensor.view_as(tensor)
-        return _outside_inference(tensor).detach()
+    @staticmethod
+    def forward(ctx: Any, left: Tensor, right: Tensor, product: Tensor, pick: Reduction) -> Tensor:
+        ctx.save_for_backward(left, right)
+        ctx.pick = pick
+        return product.clone()
 
-    with recording_gradients():
-        probes = [private(tensor).requires_grad_() for tensor in scores]
-        result = total(*probes, *map(private, fixed)).sum()
-        if not result.requires_grad:
-            return tuple(map(torch.zeros_like, probes))
-        return torch.autograd.grad(result, probes, create_graph=tracked, materialize_grads=True)
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+        left, right = ctx.saved_tensors
+        used, column = grad.max(-1, keepdim=True)
+        columns = right.mT.expand(*grad.shape[:-2], -1, -1)
+        terms = left + columns.gather(-2, column.expand(*used.shape[:-1], left.shape[-1]))
+        left_grad = torch.zeros_like(terms).scatter(-1, ctx.pick(terms, -1), used)
+        right_grad = (
+            (left_grad.mT @ grad).sum_to_size(right.shape) if ctx.needs_input_grad[1] else None
+        )
+        return left_grad, right_grad, None, None
 
 
-def _outside_inference(tensor: Tensor) -> Tensor:
-    """Autograd cannot use what was made under `inference_mode`. A copy keeps expanded axes so."""
-    if not tensor.is_inference():
-        return tensor
-    distinct = tuple(slice(None if stride else 1) for stride in tensor.stride())
-    return tensor[distinct].clone().expand(tensor.shape)
+class Choosing(Semiring):
+    """The values of `base`, with a gradient that marks the one tree that `pick` leads to."""
+
+    def __init__(self, base: Semiring, pick: Reduction) -> None:
+        self._base, self._pick = base, pick
+
+    def reduce(self, scores: Tensor, dim: int) -> Tensor:
+        picked = scores.gather(dim, self._pick(scores.detach(), dim)).squeeze(dim)
+        # Zero, but with the picked term's gradient.
+        mark = (picked - picked.detach()).masked_fill(picked.isneginf(), 0.0)
+        return self._base.reduce(scores.detach(), dim) + mark
+
+    def multiplier(self, right: Tensor) -> Callable[[Tensor], Tensor]:
+        multiply = self._base.multiplier(right.detach())
+        choose: Any = _Choice.apply
+        return lambda left: choose(left, right, multiply(left.detach()), self._pick)
+
+
+LOG, SCALED_LOG, MAX = Semiring(log_sum), _ScaledLog(log_sum), Semiring(first_max)
+VITERBI = Choosing(MAX, lambda scores, dim: scores.argmax(dim, keepdim=True))
+
+
+def draw(scores: Tensor, dim: int, generator: Generator | None) -> Tensor:
+    """An index along `dim`, which is kept, with the probability that softmax gives it."""
+    noise = torch.empty_like(scores).exponential_(generator=generator).log()
+    top = scores.amax(dim, keepdim=True).clamp(min=torch.finfo(scores.dtype).min)
+    return (scores - top - noise).argmax(dim, keepdim=True)
+
+
+def sampling(generator: Generator | None) -> Semiring:
+    return Choosing(SCALED_LOG, lambda scores, dim: draw(scores, dim, generator))

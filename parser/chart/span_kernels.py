@@ -1,86 +1,35 @@
-"""Inside, outside and Viterbi for the span chart, compiled by numba.
-
-The sums run in linear space, which takes n² exponentials and not n³. So that nothing overflows,
-each cell is a mantissa in [1, 2) times two to an exponent of its own, and zero has the exponent
--inf. That is as exact as log space for any finite scores.
-
-Sentences of similar length share the vector lanes: row `w` of a chart holds the spans of `w + 1`
-words, and the span of sentence `lane` that starts at `i` is in column `i * lanes + lane`. The
-children of a whole row at one split point are then two contiguous slices.
-"""
-
-import math
+"""Log Z, marginals, best trees and samples for a batch of span charts, compiled by numba."""
 
 import numpy as np
 
-from parser.chart.compiling import LOG_2, Floats, Ints, exponent_of, kernel, power_of_two
+from parser.chart.compiling import LOG_2, Floats, Ints, kernel, power_of_two
+from parser.chart.span_lanes import (
+    exponentiate,
+    plain_inside,
+    plain_outside,
+    scaled_inside,
+    scaled_outside,
+)
 
-_MAX_LANES = 16
+_MAX_LANES = 8
 
 
 @kernel
-def _load_scores(spans: Floats, lengths: Ints, group: Ints, chart: Floats) -> None:
-    mantissa, exponent = chart[0], chart[1]
-    lanes, size = len(group), len(mantissa)
+def _load_scores(spans: Floats, lengths: Ints, group: Ints, chart: Floats) -> Floats:
+    """Returns the sum of each sentence's one-word scores, which all its trees share."""
+    scores, lanes, size = chart[0], len(group), chart.shape[1]
+    shared = np.zeros(lanes)
     for lane, row in enumerate(group):
+        own, length = spans[row], lengths[row]
         for first in range(size):
-            for last in range(first, size):
-                power = spans[row, first, last] / LOG_2 if last < lengths[row] else -np.inf
-                whole = np.floor(power)
-                cell = last - first, first * lanes + lane
-                exponent[cell] = whole
-                mantissa[cell] = 0.0 if power == -np.inf else math.exp((power - whole) * LOG_2)
-
-
-@kernel
-def _inside(chart: Floats, lanes: int) -> None:
-    """Turn scores into inside values. `split_sum * 2**split_top` is a cell's sum over splits."""
-    mantissa, exponent, split_sum, split_top = chart[0], chart[1], chart[2], chart[3]
-    size = len(mantissa)
-    for w in range(1, size):
-        count = (size - w) * lanes
-        top, total = split_top[w], split_sum[w]
-        top[:count] = -np.inf
-        total[:count] = 0.0
-        for k in range(w):
-            left_e, right_e = exponent[k], exponent[w - k - 1, (k + 1) * lanes :]
-            for i in range(count):
-                top[i] = max(top[i], left_e[i] + right_e[i])
-        for k in range(w):
-            left_e, right_e = exponent[k], exponent[w - k - 1, (k + 1) * lanes :]
-            left_m, right_m = mantissa[k], mantissa[w - k - 1, (k + 1) * lanes :]
-            for i in range(count):
-                total[i] += left_m[i] * right_m[i] * power_of_two(left_e[i] + right_e[i] - top[i])
-        for i in range(count):
-            value = mantissa[w, i] * total[i]
-            shift = exponent_of(value)
-            mantissa[w, i] = value * power_of_two(-shift)
-            exponent[w, i] += top[i] + shift
-
-
-@kernel
-def _outside(chart: Floats, lanes: int) -> None:
-    """Pass each cell's marginal down to its children, in proportion to each split's share."""
-    mantissa, exponent, split_sum, split_top = chart[0], chart[1], chart[2], chart[3]
-    marginal = chart[4]
-    size = len(mantissa)
-    flow = np.empty(size * lanes)
-    for w in range(size - 1, 0, -1):
-        count = (size - w) * lanes
-        top, unit = split_top[w], split_sum[w]
-        for i in range(count):
-            unit[i] = 0.0 if unit[i] == 0.0 else marginal[w, i] / unit[i]
-        for k in range(w):
-            left_e, right_e = exponent[k], exponent[w - k - 1, (k + 1) * lanes :]
-            left_m, right_m = mantissa[k], mantissa[w - k - 1, (k + 1) * lanes :]
-            left, right = marginal[k], marginal[w - k - 1, (k + 1) * lanes :]
-            for i in range(count):
-                share = left_m[i] * right_m[i] * power_of_two(left_e[i] + right_e[i] - top[i])
-                flow[i] = share * unit[i]
-                left[i] += flow[i]
-            # A loop of its own: `left` and `right` may overlap, which would stop vectorisation.
-            for i in range(count):
-                right[i] += flow[i]
+            shared[lane] += own[first, first] if first < length else 0.0
+            column = np.uint64(first * lanes + lane)
+            scores[0, column] = 0.0
+            for gap in range(1, size - first):
+                last = np.uint64(first + gap)
+                scores[np.uint64(gap), column] = own[first, last] if last < length else -np.inf
+    exponentiate(chart[0], chart[1], lanes)
+    return shared
 
 
 @kernel
@@ -105,22 +54,34 @@ def inside_outside(spans: Floats, lengths: Ints, with_marginals: bool) -> tuple[
     for group in _groups(lengths):
         lanes, size = len(group), lengths[group[-1]]
         chart = np.empty((5, size, size * lanes))
-        mantissa, exponent, marginal = chart[0], chart[1], chart[4]
-        _load_scores(spans, lengths, group, chart)
-        _inside(chart, lanes)
+        mantissa, exponent, value, marginal = chart[0], chart[1], chart[3], chart[4]
+        shared = _load_scores(spans, lengths, group, chart)
+        is_plain = plain_inside(chart, lanes)
+        if not is_plain:
+            scaled_inside(chart, lanes)
         for lane, row in enumerate(group):
             root = lengths[row] - 1, lane
-            log_z[row] = np.log(mantissa[root]) + exponent[root] * LOG_2
+            own = (
+                np.log(value[root]) if is_plain else np.log(mantissa[root]) + exponent[root] * LOG_2
+            )
+            log_z[row] = own + shared[lane]
         if not with_marginals:
             continue
-        marginal[:] = 0.0
+        for gap in range(size):
+            marginal[gap, : (size - gap) * lanes] = 0.0
         for lane, row in enumerate(group):
-            marginal[lengths[row] - 1, lane] = log_z[row] != -np.inf
-        _outside(chart, lanes)
+            if log_z[row] != -np.inf:
+                root = lengths[row] - 1, lane
+                marginal[root] = 1 / value[root] if is_plain else 1.0
+        if is_plain:
+            plain_outside(chart, lanes)
+        else:
+            scaled_outside(chart, lanes)
         for lane, row in enumerate(group):
             for first in range(lengths[row]):
-                for last in range(first, lengths[row]):
-                    marginals[row, first, last] = marginal[last - first, first * lanes + lane]
+                target, column = marginals[row, first, first:], np.uint64(first * lanes + lane)
+                for gap in range(lengths[row] - first):
+                    target[gap] = marginal[gap, column]
     return log_z, marginals
 
 
@@ -151,4 +112,36 @@ def viterbi(spans: Floats, lengths: Ints) -> Floats:
             if first < last:
                 pending.append((first, split[first, last]))
                 pending.append((split[first, last] + 1, last))
+    return chosen
+
+
+@kernel
+def sample(spans: Floats, lengths: Ints, uniforms: Floats) -> Floats:
+    """Trees as 0/1 `[S, B, N, N]`. `uniforms`, `[S, B, N]`, has a random number for each split."""
+    chosen = np.zeros((len(uniforms), *spans.shape), spans.dtype)
+    for row, size in enumerate(lengths):
+        chart = np.empty((4, size, size))
+        mantissa, exponent, split_sum, split_top = chart[0], chart[1], chart[2], chart[3]
+        shared = _load_scores(spans, lengths, np.full(1, row), chart)
+        scaled_inside(chart, 1)
+        if exponent[size - 1, 0] + shared[0] == -np.inf:
+            continue
+        for draw in range(len(uniforms)):
+            pending, used = [(0, size - 1)], 0
+            while pending:
+                first, gap = pending.pop()
+                chosen[draw, row, first, first + gap] = 1.0
+                if not gap:
+                    continue
+                left_over, choice = uniforms[draw, row, used] * split_sum[gap, first], 0
+                used += 1
+                for split in range(gap):
+                    left, right = (split, first), (gap - split - 1, first + split + 1)
+                    power = exponent[left] + exponent[right] - split_top[gap, first]
+                    share = mantissa[left] * mantissa[right] * power_of_two(power)
+                    if share > 0 and left_over >= 0:
+                        choice = split
+                    left_over -= share
+                pending.append((first, choice))
+                pending.append((first + choice + 1, gap - choice - 1))
     return chosen

@@ -3,11 +3,11 @@
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Generator, Tensor
 
 from parser.chart import span_kernels, span_torch
+from parser.chart.autodiff import recording_gradients
 from parser.chart.compiling import as_array
-from parser.chart.semirings import recording_gradients
 
 
 def _inside_outside(spans: Tensor, lengths: Tensor, with_marginals: bool) -> tuple[Tensor, Tensor]:
@@ -67,3 +67,8 @@ def marginals(spans: Tensor, lengths: Tensor) -> Tensor:
 
 def best_tree(spans: Tensor, lengths: Tensor) -> Tensor:
     return torch.from_numpy(span_kernels.viterbi(as_array(spans), as_array(lengths)))
+
+
+def sample_trees(spans: Tensor, lengths: Tensor, count: int, generator: Generator | None) -> Tensor:
+    uniforms = torch.rand(count, *spans.shape[:2], dtype=torch.float64, generator=generator)
+    return torch.from_numpy(span_kernels.sample(*map(as_array, (spans, lengths, uniforms))))

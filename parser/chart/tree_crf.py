@@ -1,21 +1,28 @@
 """A distribution over labelled binary trees, scored span by span."""
 
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
+import numpy as np
 import torch
-from torch import Tensor
+from torch import Generator, Tensor
 
-from parser.chart.distribution import Backend, Lengths, TreeDistribution, query
-from parser.chart.semirings import chart_dtype, log_sum, without_padding
+from parser.chart.distribution import Backend, Lengths, query
+from parser.chart.k_best import best_span_trees
+from parser.chart.log_linear import LogLinear, Parts
+from parser.chart.semirings import draw, log_sum, without_padding
 
 
 class _SpanChart(Protocol):
     def log_partition(self, spans: Tensor, lengths: Tensor) -> Tensor: ...
     def marginals(self, spans: Tensor, lengths: Tensor) -> Tensor: ...
     def best_tree(self, spans: Tensor, lengths: Tensor) -> Tensor: ...
+    def sample_trees(
+        self, spans: Tensor, lengths: Tensor, count: int, generator: Generator | None
+    ) -> Tensor: ...
 
 
-class TreeCRF(TreeDistribution):
+class TreeCRF(LogLinear[Tensor]):
     """The span CRF of Stern et al. (2017) and Zhang et al. (2020), with torch-struct's interface.
 
     A structure is a binary tree with one label on each of its 2n - 1 spans, and its probability is
@@ -68,26 +75,49 @@ class TreeCRF(TreeDistribution):
     @query
     def max(self) -> Tensor:
         """The score of the best tree, `[B]`; -inf for a row with no tree."""
-        no_tree = self.argmax[:, 0, 0].sum(-1) == 0
-        return self._score(self.argmax).masked_fill(no_tree, -torch.inf).to(self._dtype)
+        return self._score_or_none(self.argmax)
 
-    def log_prob(self, value: Tensor) -> Tensor:
-        """The log-probability `[..., B]` of trees given as 0/1 `[..., B, N, N, L]`.
+    @query
+    def mbr(self) -> Tensor:
+        """Like `argmax`: the tree with the most expected right labelled spans."""
+        gains = self.marginals.detach().masked_fill(self._scores.isneginf(), -torch.inf)
+        return self._mapped(lambda _: gains).argmax
 
-        That `value` holds trees is not checked.
-        """
-        if value.shape[-4:] != self.log_potentials.shape:
-            raise ValueError(
-                f"expected trees of shape [..., {', '.join(map(str, self.log_potentials.shape))}], "
-                f"not {list(value.shape)}"
-            )
-        log_prob = self._score(value) - self._log_z
-        return log_prob.masked_fill(~self.has_tree, -torch.inf).to(self._dtype)
+    @property
+    def event_shape(self) -> torch.Size:
+        return self.log_potentials.shape[1:]
 
-    def _score(self, value: Tensor) -> Tensor:
-        # Not a plain product, since 0 times -inf is NaN.
-        cells = (torch.where(value == 0, 0.0, self._scores) * value).sum(-1)
-        return cells.sum((-2, -1), dtype=chart_dtype(cells.device))
+    def _best(self, count: int) -> Tensor:
+        scores = self._scores.detach().cpu()
+        trees = scores.new_zeros(count, *scores.shape)
+        for row, size in enumerate(self._given_lengths.tolist()):
+            own = scores[row, :size, :size].double().numpy()
+            tops = np.stack([own.max(-1)] * 2)
+            found = best_span_trees(tops, lambda _, i, j, own=own: own[i, j], count)  # type: ignore[misc]
+            for rank, nodes in enumerate(found):
+                trees[rank, row].numpy()[tuple(zip(*nodes, strict=True))] = 1.0
+        return trees.to(self.lengths.device)
+
+    def _draw(self, count: int, generator: Generator | None) -> Tensor:
+        spans = self._chart.sample_trees(self._spans.detach(), self.lengths, count, generator)
+        chosen, scores = spans.to(self._dtype).unsqueeze(-1), self._scores.detach()
+        if scores.shape[-1] == 1:
+            return chosen
+        scores = scores.expand(count, *scores.shape)
+        return chosen.new_zeros(scores.shape).scatter(-1, draw(scores, -1, generator), chosen)
+
+    @query
+    def _part_scores(self) -> Parts:
+        return (self._scores,)
+
+    def _parts(self, event: Tensor) -> Sequence[Tensor]:
+        return (event,)
+
+    def _event(self, parts: Sequence[Tensor]) -> Tensor:
+        return parts[0]
+
+    def _mapped(self, change: Callable[[Tensor], Tensor]) -> "TreeCRF":
+        return TreeCRF(change(self.log_potentials), self._given_lengths, backend=self._backend)
 
     @query
     def _scores(self) -> Tensor:

@@ -1,24 +1,25 @@
 """Score predicted trees, or a model, against gold trees."""
 
 import argparse
+import gc
 import json
 import logging
 from collections import Counter
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from parser.cli.options import add_model_options
 from parser.errors import InputError
 from parser.files import display_name
 from parser.metrics.pairing import score_file
 from parser.metrics.params import COLLINS, read_params
-from parser.metrics.scoring import Scores, score_trees
+from parser.metrics.scoring import Scores
 from parser.metrics.summary import format_report, summarise
-from parser.metrics.unsupervised import UnsupervisedScores, is_scored, score_unsupervised
+from parser.metrics.unsupervised import UnsupervisedScores, is_scored
 from parser.metrics.unsupervised_summary import format_unsupervised, summarise_unsupervised
-from parser.trees import Tree
-from parser.trees.corpus import Sentence
-from parser.trees.punctuation import kept_by_tags
-from parser.trees.treebank import Entry, describe_removed, read_entries
+from parser.trees.flat import Flat, read_flat
+from parser.trees.punctuation import kept_by_tags, words_by_tags
+from parser.trees.treebank import describe_removed
 
 logger = logging.getLogger(__name__)
 
@@ -40,49 +41,60 @@ def run(options: argparse.Namespace) -> None:
         raise InputError("--set applies to a model; for scoring conventions, use --params")
     if options.params and options.unsupervised:
         raise InputError("--unsupervised has conventions of its own; leave out --params")
+    params = read_params(options.params) if options.params else COLLINS
     removed: Counter[str] = Counter()
-    gold = list(read_entries([options.gold], removed=removed))
-    trees = [entry.tree for entry in gold if entry.tree.children]
+    with _no_garbage_collection():
+        gold = [entry for entry in read_flat(options.gold, removed) if entry.tree]
+    trees = [entry.tree for entry in gold if entry.tree and entry.tree.words]
     if not trees:
         raise InputError(f"{display_name(options.gold)}: holds no tree with words")
     removed["trees with no words"] = len(gold) - len(trees)
 
-    score = _unsupervised if options.unsupervised else _labelled
-    summary = score(options, gold, trees)
+    scores = UnsupervisedScores() if options.unsupervised else Scores(params)
+    perplexity = None
+    if options.model is not None:
+        perplexity = _score_model(options, trees, scores.add)
+    else:
+        # The protocol of induction leaves out sentences of one word, and so may a file of trees.
+        subsets = (is_scored, lambda tree: bool(kept_by_tags(tree))) if options.unsupervised else ()
+        with _no_garbage_collection():
+            score_file(gold, options.predicted, scores.add, *subsets)
     logger.info("Removed from the gold trees: %s.", describe_removed(+removed))
-    report = format_unsupervised if options.unsupervised else format_report
+    if isinstance(scores, Scores):
+        summary, report = summarise(scores), format_report
+    else:
+        summary, report = summarise_unsupervised(scores, trees, perplexity), format_unsupervised
     print(json.dumps(summary, ensure_ascii=False) if options.json else report(summary))
 
 
-def _labelled(options: argparse.Namespace, gold: list[Entry], trees: list[Tree]) -> dict[str, Any]:
-    params = read_params(options.params) if options.params else COLLINS
-    if options.model is None:
-        scores = Scores(params)
-        score_file(gold, options.predicted, scores.add)
-        return summarise(scores)
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Reading makes millions of objects and no cycles, so looking for cycles only costs time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def _score_model(
+    options: argparse.Namespace, gold: list[Flat], add: Callable[[Flat, Flat], None]
+) -> float | None:
+    """Call `add` with each gold tree and the model's tree. Return any perplexity."""
     from tqdm import tqdm
 
     from parser.models.folder import open_model
     from parser.models.inference import reparse
-
-    model = open_model(options.model, options.device, dict(options.overrides))
-    if model.config.is_induced:
-        logger.warning("Induced labels match no gold label: you may want --unsupervised.")
-    parses = tqdm(reparse(model, trees), total=len(trees), leave=False, disable=None)
-    return summarise(score_trees(trees, parses, params))
-
-
-def _unsupervised(
-    options: argparse.Namespace, gold: list[Entry], trees: list[Tree]
-) -> dict[str, Any]:
-    if options.model is None:
-        scores = UnsupervisedScores()
-        score_file(gold, options.predicted, scores.add, is_scored, lambda t: bool(kept_by_tags(t)))
-        return summarise_unsupervised(scores, trees)
-    from parser.models.folder import open_model
     from parser.models.protocol import perplexity_of, reparse_unsupervised
 
     model = open_model(options.model, options.device, dict(options.overrides))
-    scores = score_unsupervised(trees, reparse_unsupervised(model, trees))
-    perplexity = perplexity_of(model, (Sentence.of_tree(tree).words for tree in trees))
-    return summarise_unsupervised(scores, trees, perplexity)
+    if model.config.is_induced and not options.unsupervised:
+        logger.warning("Induced labels match no gold label: you may want --unsupervised.")
+    parses = reparse_unsupervised(model, gold) if options.unsupervised else reparse(model, gold)
+    for tree, parse in zip(
+        gold, tqdm(parses, total=len(gold), leave=False, disable=None), strict=True
+    ):
+        add(tree, Flat.of(parse))
+    return perplexity_of(model, map(words_by_tags, gold)) if options.unsupervised else None

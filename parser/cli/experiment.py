@@ -5,7 +5,7 @@ import json
 import logging
 
 from parser.cli.options import add_out_folder_option, positive
-from parser.cli.splits import add_run_options, read_config, read_splits
+from parser.cli.splits import add_run_options, read_config, read_data
 from parser.errors import InputError
 from parser.files import write_lines
 from parser.report.experiment_table import experiment_rows
@@ -25,14 +25,14 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     config = read_config(options)
-    splits = read_splits(options, config)
+    data = read_data(options, config)
 
     from parser.experiment import run_experiment
     from parser.nn.device import tune_process_for_training
 
     tune_process_for_training()
     out, seeds = options.out, range(config.train.seed, config.train.seed + options.seeds)
-    results = run_experiment(config, splits, out, seeds, overwrite=options.overwrite)
+    results = run_experiment(config, data, out, seeds, overwrite=options.overwrite)
     rows = experiment_rows(results)
     write_lines([json.dumps(results, indent=1)], out / "results.json")
     write_lines([markdown_table(rows)], out / "results.md")

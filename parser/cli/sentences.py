@@ -7,6 +7,7 @@ from typing import NamedTuple
 from parser.errors import InputError
 from parser.files import display_name, find_files, read_lines, split_fields
 from parser.text import split_sentences, tokenize
+from parser.trees.constraints import Rule, read_partial
 from parser.trees.treebank import read_entries
 
 
@@ -14,6 +15,7 @@ class Sentence(NamedTuple):
     line: int
     words: list[str]
     tags: list[str] | None = None
+    rules: dict[tuple[int, int], Rule] | None = None
 
 
 def _text(file: str) -> Iterator[Sentence]:
@@ -36,7 +38,7 @@ def _tokens(file: str) -> Iterator[Sentence]:
 
 
 def _tagged(file: str) -> Iterator[Sentence]:
-    for line, tokens, _ in _tokens(file):
+    for line, tokens, *_ in _tokens(file):
         parts = [token.rpartition("/") for token in tokens]
         for token, (word, _, tag) in zip(tokens, parts, strict=True):
             if not (word and tag):
@@ -50,12 +52,18 @@ def _trees(file: str) -> Iterator[Sentence]:
     return (Sentence(entry.line, entry.tree.words) for entry in read_entries([file]))
 
 
+def _brackets(file: str) -> Iterator[Sentence]:
+    for number, (_, (words, rules, tags)) in enumerate(read_partial(file), 1):
+        yield Sentence(number, words, tags, rules)
+
+
 READERS: dict[str, Callable[[str], Iterator[Sentence]]] = {
     "text": _text,
     "lines": _lines,
     "tokens": _tokens,
     "tagged": _tagged,
     "trees": _trees,
+    "brackets": _brackets,
 }
 
 

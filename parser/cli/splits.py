@@ -8,7 +8,8 @@ from parser.cli.options import add_ptb_option, add_set_option, read_ptb, read_sp
 from parser.config import load_config, preset_names
 from parser.errors import InputError
 from parser.settings import Config
-from parser.trees.corpus import Sentence, read_corpus
+from parser.trees.constraints import read_partial
+from parser.trees.corpus import Data, Sentence, read_corpus
 
 logger = logging.getLogger(__name__)
 
@@ -24,6 +25,8 @@ def add_run_options(command: argparse.ArgumentParser) -> None:
         "test": "data to score at the end",
     }.items():
         add(f"--{name}", metavar="PATH", nargs="+", action="extend", help=text)
+    text = "partly bracketed sentences, one a line, to train on beside the trees"
+    add("--partial", metavar="PATH", nargs="+", action="extend", default=[], help=text)
     add_ptb_option(command)
     add_set_option(command, "train.epochs=8")
 
@@ -48,7 +51,17 @@ def read_text(name: str, paths: Sequence[str]) -> list[Sentence]:
     return sentences
 
 
-def read_splits(options: argparse.Namespace, config: Config) -> dict[str, list[Sentence]]:
+def read_data(options: argparse.Namespace, config: Config) -> Data:
+    if options.partial and config.is_induced:
+        raise InputError("--partial needs a `crf` model; a PCFG takes trees as pcfg.teachers")
+    partial = dict(sentence for path in options.partial for sentence in read_partial(path))
+    if options.partial:
+        brackets = sum(len(tree.rules) for tree in partial.values())
+        logger.info("partial: %s lines, %s bracketed spans.", f"{len(partial):,}", f"{brackets:,}")
+    return Data(_read_splits(options, config), partial)
+
+
+def _read_splits(options: argparse.Namespace, config: Config) -> dict[str, list[Sentence]]:
     paths = {name: given for name in ("train", "dev", "test") if (given := getattr(options, name))}
     if options.ptb is not None and paths:
         raise InputError("--ptb sets all three splits; leave out --train, --dev and --test")

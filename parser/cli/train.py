@@ -5,7 +5,7 @@ import logging
 from collections.abc import Mapping
 
 from parser.cli.options import add_out_folder_option
-from parser.cli.splits import add_run_options, read_config, read_splits
+from parser.cli.splits import add_run_options, read_config, read_data
 
 logger = logging.getLogger(__name__)
 
@@ -28,14 +28,14 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     config = read_config(options, options.seed)
-    splits = read_splits(options, config)
+    data = read_data(options, config)
 
     from parser.experiment import train_and_score
     from parser.nn.device import tune_process_for_training
 
     tune_process_for_training()
     flags = {"resume": options.resume, "overwrite": options.overwrite}
-    for name, figures in train_and_score(config, splits, options.out, **flags).items():
+    for name, figures in train_and_score(config, data, options.out, **flags).items():
         print(name, _describe(figures))
     logger.info("The model is in %s.", options.out)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 
 from parser.metrics.params import Params
-from parser.trees import Span
+from parser.trees.flat import Bracket
 
 
 def percent(part: float, whole: float) -> float:
@@ -61,45 +61,55 @@ class Counts:
         return percent(self.right_tags, self.words)
 
 
-def counted_brackets(spans: Sequence[Span], kept: Sequence[bool], params: Params) -> list[Span]:
+def counted_brackets(
+    spans: Sequence[Bracket], kept: Sequence[bool], params: Params
+) -> list[Bracket]:
     """The brackets that are scored, renumbered over the words that are kept."""
     positions, deleted = [0, *accumulate(kept)], params.deleted_phrases()
     return [
-        Span(label, positions[start], positions[end])
+        (label, positions[start], positions[end])
         for label, start, end in spans
         if positions[start] < positions[end] and label not in deleted
     ]
 
 
-def match_brackets(gold: Sequence[Span], predicted: Sequence[Span], params: Params) -> list[Span]:
+def match_brackets(
+    gold: Sequence[Bracket], predicted: Sequence[Bracket], params: Params
+) -> list[Bracket]:
     """The gold brackets that find a partner. Each takes the first free one that equals it."""
+    if gold == predicted:
+        return list(gold)
     free: defaultdict[tuple[int, int], list[str]] = defaultdict(list)
     for label, start, end in predicted:
         free[start, end].append(label)
     matched = []
     for bracket in gold:
-        labels = free.get((bracket.start, bracket.end), [])
+        own, start, end = bracket
+        labels = free.get((start, end), [])
         for index, label in enumerate(labels):
-            if not params.labelled or params.same_label(bracket.label, label):
+            if own == label or not params.labelled or params.same_label(own, label):
                 del labels[index]
                 matched.append(bracket)
                 break
     return matched
 
 
-def count_crossing(gold: Sequence[Span], predicted: Sequence[Span]) -> int:
+def count_crossing(gold: Sequence[Bracket], predicted: Sequence[Bracket]) -> int:
     """How many predicted brackets overlap a gold one with neither inside the other."""
     extents = {(start, end) for _, start, end in gold}
-    return sum(
-        any(a < start < b < end or start < a < end < b for a, b in extents)
-        for _, start, end in predicted
-        if (start, end) not in extents  # Gold brackets do not cross each other.
-    )
+    count = 0
+    for _, start, end in predicted:
+        if (start, end) not in extents:  # Gold brackets do not cross each other.
+            for a, b in extents:
+                if a < start < b < end or start < a < end < b:
+                    count += 1
+                    break
+    return count
 
 
 def count_sentence(
-    gold: Sequence[Span],
-    predicted: Sequence[Span],
+    gold: Sequence[Bracket],
+    predicted: Sequence[Bracket],
     matched: int,
     tag_pairs: Sequence[tuple[str, str]],
     params: Params,
@@ -115,5 +125,5 @@ def count_sentence(
         without_crossing=crossing == 0,
         up_to_two_crossing=crossing <= 2,
         words=len(tag_pairs),
-        right_tags=sum(params.same_label(*pair) for pair in tag_pairs),
+        right_tags=sum([a == b or params.same_label(a, b) for a, b in tag_pairs]),
     )

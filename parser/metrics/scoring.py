@@ -1,16 +1,18 @@
 """Labelled bracket scores with safe conventions: no sentence is ever left out."""
 
-from collections import defaultdict
+import math
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import zip_longest
+from itertools import compress, zip_longest
+from operator import itemgetter
 
 from parser.errors import InputError
 from parser.metrics.brackets import Counts, count_sentence, counted_brackets, match_brackets
 from parser.metrics.params import COLLINS, Params
 from parser.trees import Tree
 from parser.trees.escaping import plain_spelling
-from parser.trees.tree import tagged_words
+from parser.trees.flat import Flat
 
 
 @dataclass
@@ -18,44 +20,42 @@ class Scores:
     """Counts over all sentences, by label, and by sentence length in words."""
 
     params: Params = COLLINS
-    overall: Counts = field(default_factory=Counts)
-    by_label: defaultdict[str, Counts] = field(default_factory=lambda: defaultdict(Counts))
+    # The label of each gold, predicted and matched bracket.
+    labels: tuple[Counter[str], ...] = field(
+        default_factory=lambda: (Counter(), Counter(), Counter())
+    )
     by_length: defaultdict[int, Counts] = field(default_factory=lambda: defaultdict(Counts))
     failed: int = 0
     deleted_words: int = 0
 
-    def add(self, gold: Tree, predicted: Tree) -> None:
+    def add(self, gold: Flat, predicted: Flat) -> None:
         """Score a pair of clean trees. A predicted tree with no words is a failed parse."""
         params = self.params
-        gold_words, predicted_words = tagged_words(gold), tagged_words(predicted)
-        if predicted_words:
-            _check_words(gold_words, predicted_words, params)
-        if not gold_words:
+        if predicted.words and predicted.words != gold.words:
+            _check_words(gold.words, predicted.words, params)
+        if not gold.words:
             return
-        kept = [tag not in params.deleted for _, tag in gold_words]
+        deleted = params.deleted
+        kept = [tag not in deleted for tag in gold.tags]
         self.deleted_words += kept.count(False)
-        gold_brackets = counted_brackets(gold.spans(), kept, params)
-        if predicted_words:
-            brackets = counted_brackets(predicted.spans(), kept, params)
+        gold_brackets = counted_brackets(gold.spans, kept, params)
+        if predicted.words:
+            brackets = counted_brackets(predicted.spans, kept, params)
             matched = match_brackets(gold_brackets, brackets, params)
-            triples = zip(gold_words, predicted_words, kept, strict=True)
-            tags = [(first[1], second[1]) for first, second, keep in triples if keep]
+            tags = list(compress(zip(gold.tags, predicted.tags, strict=True), kept))
             counts = count_sentence(gold_brackets, brackets, len(matched), tags, params)
         else:
             self.failed += 1
             brackets, matched = [], []
             counts = Counts(sentences=1, gold=len(gold_brackets), words=sum(kept))
+        uncounted = sum(map(params.deleted_for_length.__contains__, gold.tags))
+        self.by_length[len(kept) - uncounted].add(counts)
+        for labels, own in zip(self.labels, (gold_brackets, brackets, matched), strict=True):
+            labels.update(map(itemgetter(0), own))
 
-        self.overall.add(counts)
-        self.by_length[sum(tag not in params.deleted_for_length for _, tag in gold_words)].add(
-            counts
-        )
-        for bracket in gold_brackets:
-            self.by_label[bracket.label].gold += 1
-        for bracket in brackets:
-            self.by_label[bracket.label].predicted += 1
-        for bracket in matched:
-            self.by_label[bracket.label].matched += 1
+    @property
+    def overall(self) -> Counts:
+        return self.of_lengths(0, math.inf)
 
     def of_lengths(self, shortest: int, longest: float) -> Counts:
         total = Counts()
@@ -68,13 +68,15 @@ class Scores:
         """Counts by label, commonest first. Labels that count as equal share a row."""
         if not self.params.labelled:
             return {}
-        groups = {label: {label} for label in self.by_label}
+        gold, predicted, matched = self.labels
+        groups = {label: {label} for label in gold + predicted}
         for first, second in self.params.equal_labels:
             if first in groups and second in groups:
                 joined = groups[first] | groups[second]
                 groups.update(dict.fromkeys(joined, joined))
         rows: defaultdict[str, Counts] = defaultdict(Counts)
-        for label, counts in self.by_label.items():
+        for label in groups:
+            counts = Counts(gold=gold[label], predicted=predicted[label], matched=matched[label])
             rows["=".join(sorted(groups[label]))].add(counts)
         return dict(sorted(rows.items(), key=lambda row: (-row[1].gold, row[0])))
 
@@ -85,14 +87,12 @@ def score_trees(
     """Score clean trees pair by pair."""
     scores = Scores(params)
     for pair in zip(gold, predicted, strict=True):
-        scores.add(*pair)
+        scores.add(*map(Flat.of, pair))
     return scores
 
 
-def _check_words(
-    gold: list[tuple[str, str]], predicted: list[tuple[str, str]], params: Params
-) -> None:
-    pairs = zip_longest((w for w, _ in gold), (w for w, _ in predicted), fillvalue="")
+def _check_words(gold: list[str], predicted: list[str], params: Params) -> None:
+    pairs = zip_longest(gold, predicted, fillvalue="")
     for number, (first, second) in enumerate(pairs, 1):
         if not params.same_word(first, second) and plain_spelling(first) != plain_spelling(second):
             found = [repr(word[:40]) if word else "missing" for word in (first, second)]

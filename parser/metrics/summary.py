@@ -26,13 +26,14 @@ _RATES = ("precision", "recall", "f1")
 
 def summarise(scores: Scores) -> dict[str, Any]:
     """Every figure, as `evaluate --json` prints it."""
+    overall = scores.overall
     bands = {band: scores.of_lengths(*limits) for band, limits in LENGTH_BANDS.items()}
     bands[f"<={scores.params.cutoff}"] = scores.of_lengths(0, scores.params.cutoff)
     return {
-        **{key: getattr(scores.overall, key) for key in _HEADLINE},
-        "sentences": scores.overall.sentences,
+        **{key: getattr(overall, key) for key in _HEADLINE},
+        "sentences": overall.sentences,
         "failed": scores.failed,
-        **_bracket_figures(scores.overall),
+        **_bracket_figures(overall),
         "by_label": {label: _bracket_figures(row) for label, row in scores.of_labels().items()},
         "by_length": {
             band: {"sentences": row.sentences, **_bracket_figures(row)}

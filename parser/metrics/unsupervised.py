@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from parser.errors import InputError
 from parser.metrics.brackets import Counts, percent
 from parser.trees import Span, Tree
+from parser.trees.flat import Flat
 from parser.trees.punctuation import kept_by_tags, normal_form
 
 Brackets = frozenset[tuple[int, int]]
@@ -16,11 +17,11 @@ Brackets = frozenset[tuple[int, int]]
 _UNKNOWN_WORDS = frozenset({"<unk>", "unk", "[unk]"})
 
 
-def inner_spans(tree: Tree, kept: Sequence[int]) -> set[Span]:
+def inner_spans(tree: Flat, kept: Sequence[int]) -> set[Span]:
     """The phrases over the `kept` positions, but for single words and the whole sentence."""
     spans = (
         Span(label, bisect_left(kept, start), bisect_left(kept, end))
-        for label, start, end in tree.spans()
+        for label, start, end in tree.spans
     )
     return {span for span in spans if 1 < span.end - span.start < len(kept)}
 
@@ -29,7 +30,7 @@ def unlabelled(spans: Iterable[Span]) -> Brackets:
     return frozenset((start, end) for _, start, end in spans)
 
 
-def predicted_brackets(gold: Tree, predicted: Tree) -> Brackets | None:
+def predicted_brackets(gold: Flat, predicted: Flat) -> Brackets | None:
     """`predicted` may have the gold tree's punctuation or lack it. With no words, it failed."""
     words, gold_words, kept = predicted.words, gold.words, kept_by_tags(gold)
     if not words:
@@ -80,7 +81,7 @@ class UnsupervisedScores:
     found_labels: Counter[str] = field(default_factory=Counter)
     failed: int = 0
 
-    def add(self, gold: Tree, predicted: Tree) -> None:
+    def add(self, gold: Flat, predicted: Flat) -> None:
         if len(kept := kept_by_tags(gold)) > 1:
             self.add_spans(inner_spans(gold, kept), len(kept), predicted_brackets(gold, predicted))
 
@@ -95,14 +96,14 @@ class UnsupervisedScores:
         self.found_labels.update(label for label, start, end in gold if (start, end) in found)
 
 
-def is_scored(gold: Tree) -> bool:
+def is_scored(gold: Flat) -> bool:
     return len(kept_by_tags(gold)) > 1
 
 
 def score_unsupervised(gold: Iterable[Tree], predicted: Iterable[Tree]) -> UnsupervisedScores:
     scores = UnsupervisedScores()
     for pair in zip(gold, predicted, strict=True):
-        scores.add(*pair)
+        scores.add(*map(Flat.of, pair))
     return scores
 
 
@@ -127,7 +128,7 @@ def _oracle(gold: Brackets, length: int) -> Brackets:
     )
 
 
-def score_baselines(gold: Sequence[Tree]) -> dict[str, UnsupervisedScores]:
+def score_baselines(gold: Sequence[Flat]) -> dict[str, UnsupervisedScores]:
     rng = random.Random(0)
     rows: defaultdict[str, UnsupervisedScores] = defaultdict(UnsupervisedScores)
     for tree in gold:

@@ -6,7 +6,7 @@ from typing import Any
 from parser.metrics.brackets import percent
 from parser.metrics.summary import LENGTH_BANDS, format_table
 from parser.metrics.unsupervised import Tally, UnsupervisedScores, score_baselines
-from parser.trees import Tree
+from parser.trees.flat import Flat
 from parser.trees.punctuation import PUNCTUATION_TAGS
 
 BASELINE_NAMES = {
@@ -32,7 +32,7 @@ _PERPLEXITY = (
 
 
 def summarise_unsupervised(
-    scores: UnsupervisedScores, gold: Sequence[Tree], perplexity: float | None = None
+    scores: UnsupervisedScores, gold: Sequence[Flat], perplexity: float | None = None
 ) -> dict[str, Any]:
     """Every figure, as `evaluate --unsupervised --json` prints it."""
     return {

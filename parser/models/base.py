@@ -6,9 +6,11 @@ from typing import NamedTuple, Self
 
 from torch import nn
 
+from parser.errors import InputError
 from parser.settings import Config
 from parser.storage import Contents
 from parser.trees import Tree
+from parser.trees.constraints import PartialTree
 
 
 class Prediction(NamedTuple):
@@ -16,6 +18,16 @@ class Prediction(NamedTuple):
 
     tree: Tree
     confidences: list[float]
+    probability: float | None = None  # Of the whole tree, if that was asked for.
+
+
+class Search(NamedTuple):
+    """Which trees are wanted: the `k_best`, or else so many `samples`, or else the one best."""
+
+    k_best: int = 0
+    samples: int = 0
+    seed: int = 0
+    probabilities: bool = False
 
 
 class Model(nn.Module, ABC):
@@ -39,3 +51,15 @@ class Model(nn.Module, ABC):
     @abstractmethod
     def predict(self, sentences: Sequence[Sequence[str]]) -> list[Prediction]:
         """Parse a batch of sentences, none of them empty."""
+
+    def check(self, sentence: PartialTree, search: Search, place: str) -> None:
+        """Raise `InputError` unless `search` can serve this sentence, which `place` names."""
+        if sentence.rules or search.k_best or search.samples:
+            raise InputError(
+                f"{place}: constraints, the k best trees and sampled trees need a `crf` model, "
+                f"not {self.config.model!r}"
+            )
+
+    def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:
+        """The wanted trees of each sentence in a batch."""
+        return [[best] for best in self.predict([sentence.words for sentence in sentences])]

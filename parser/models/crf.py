@@ -1,16 +1,19 @@
 """The neural tree CRF: a CRF over unlabelled binary trees, then a label chain for each span."""
 
+import zlib
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Self
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 
 from parser.chart import TreeCRF
-from parser.models.base import Model, Prediction
+from parser.errors import InputError
+from parser.models.base import Model, Prediction, Search
+from parser.models.posterior import Phrases, Posterior
 from parser.nn.batching import length_mask
-from parser.nn.cells import cells_to_spans, spans_to_cells
+from parser.nn.cells import spans_to_cells
 from parser.nn.chains import ChainInventory
 from parser.nn.encoder import Encoded, Encoder
 from parser.nn.scorers import LabelScorer, SpanScorer
@@ -18,16 +21,10 @@ from parser.nn.vocabulary import by_frequency
 from parser.settings import Config
 from parser.storage import Contents
 from parser.trees import Tree
-from parser.trees.spans import ChainSpan, decode_spans, encode_spans, parents_first
+from parser.trees.constraints import PartialTree, Rule
+from parser.trees.spans import ChainSpan, decode_spans, encode_spans
 
-# Brackets that are likelier than not can never cross. The excess is a margin for rounding.
-_THRESHOLD = 0.50001
-
-
-class _Labelled(NamedTuple):
-    cells: Tensor  # [S, 3]
-    chains: Tensor  # [S]
-    probs: Tensor  # [S, brackets]: the probability that the tree has each bracket over the cell.
+_NO_TAG = -1
 
 
 class CrfModel(Model):
@@ -45,13 +42,23 @@ class CrfModel(Model):
         self.tag_scorer = nn.Linear(encoder.dim, len(self.tags))
 
     @classmethod
-    def for_trees(cls, config: Config, trees: Sequence[Tree]) -> Self:
-        """A new model, with vocabularies drawn from `trees`."""
-        encoder = Encoder.for_sentences(config.encoder, [tree.words for tree in trees])
+    def for_trees(
+        cls, config: Config, trees: Sequence[Tree], partial: Sequence[PartialTree] = ()
+    ) -> Self:
+        """A new model, with vocabularies drawn from whole and partial trees."""
+        every: list[Tree | PartialTree] = [*trees, *partial]
+        encoder = Encoder.for_sentences(config.encoder, [tree.words for tree in every])
         encodings = [encode_spans(tree) for tree in trees]
         chains = by_frequency(span.chain for spans in encodings for span in spans)
+        for rule in dict.fromkeys(rule for tree in partial for rule in tree.rules.values()):
+            # Inner brackets are read first.
+            own = tuple(label for label in reversed(rule.required) if label)
+            if not any(map(rule.allows, [(), *chains])) and rule.allows(own):
+                chains.append(own)
         encoder.description.data["chains"] = [(), *(chain for chain in chains if chain)]
-        encoder.description.data["tags"] = by_frequency(tag for tree in trees for tag in tree.tags)
+        encoder.description.data["tags"] = by_frequency(
+            tag for tree in every for tag in tree.tags or ()
+        )
         encoder.description.data["bare_roots"] = not all(spans[0].chain for spans in encodings)
         return cls(config, encoder)
 
@@ -62,23 +69,38 @@ class CrfModel(Model):
     def size(self, words: Sequence[str]) -> int:
         return self.encoder.size(words)
 
-    def forward(self, trees: Sequence[Tree]) -> Tensor:
-        encoded = self.encoder([tree.words for tree in trees])
-        device = encoded.lengths.device
-        spans = [encode_spans(tree, self.config.crf.binarization) for tree in trees]
-        cells = spans_to_cells(spans, device)
-        chains = [self.chains.ids[span.chain] for row in spans for span in row]
-        tags = [self._tag_ids[tag] for tree in trees for tag in tree.tags]
-
-        def classification(scores: Tensor, targets: list[int]) -> Tensor:
-            return cross_entropy(scores, torch.tensor(targets, device=device), reduction="sum")
-
-        loss = (
-            self._structure_loss(encoded, cells)
-            + classification(self.label_scorer(encoded.fenceposts, cells), chains)
-            + classification(self._tag_scores(encoded), tags) * self.config.crf.tag_weight
-        )
+    def forward(self, batch: Sequence[Tree | PartialTree]) -> Tensor:
+        """Whole trees must come before partial ones."""
+        trees = [tree for tree in batch if isinstance(tree, Tree)]
+        partial = [tree for tree in batch if isinstance(tree, PartialTree)]
+        encoded = self.encoder([tree.words for tree in batch])
+        tags = [
+            self._tag_ids.get(tag, _NO_TAG)
+            for tree in batch
+            for tag in tree.tags or [""] * len(tree.words)
+        ]
+        loss = _classification(self._tag_scores(encoded), tags) * self.config.crf.tag_weight
+        if trees:
+            loss = loss + self._tree_loss(Encoded(*(each[: len(trees)] for each in encoded)), trees)
+        if partial:
+            loss = loss + self._partial_loss(encoded.fenceposts[len(trees) :], partial)
         return loss / len(tags)
+
+    def _tree_loss(self, encoded: Encoded, trees: Sequence[Tree]) -> Tensor:
+        spans = [encode_spans(tree, self.config.crf.binarization) for tree in trees]
+        cells = spans_to_cells(spans, encoded.lengths.device)
+        chains = [self.chains.ids[span.chain] for row in spans for span in row]
+        labels = self.label_scorer(encoded.fenceposts)(cells)
+        return self._structure_loss(encoded, cells) + _classification(labels, chains)
+
+    def _partial_loss(self, fenceposts: Tensor, sentences: Sequence[PartialTree]) -> Tensor:
+        """Minus the log of the probability that a tree has the given brackets."""
+        scores, labels = self.span_scorer(fenceposts), self.label_scorer(fenceposts)
+        backend, lengths = self.config.crf.backend, [len(each.words) for each in sentences]
+        given = Posterior(scores, labels, sentences, self.chains, Rule(), backend).chart
+        return (
+            TreeCRF(scores.unsqueeze(-1), lengths, backend=backend).partition - given.partition
+        ).sum()
 
     def _structure_loss(self, encoded: Encoded, cells: Tensor) -> Tensor:
         scores = self.span_scorer(encoded.fenceposts)
@@ -90,49 +112,72 @@ class CrfModel(Model):
         return hinge.sum()
 
     def predict(self, sentences: Sequence[Sequence[str]]) -> list[Prediction]:
-        encoded = self.encoder(sentences)
-        crf = self._chart(self.span_scorer(encoded.fenceposts), encoded)
-        marginals = crf.marginals.squeeze(-1)
-        decode = self.config.crf.decode
+        free = [PartialTree(list(words), {}) for words in sentences]
+        return [best for (best,) in self.search(free, Search())]
+
+    def check(self, sentence: PartialTree, search: Search, place: str) -> None:
+        for (start, end), rule in sentence.rules.items():
+            own = rule.joined(self._root) if end - start == len(sentence.words) else rule
+            if not self.chains.allowed([own]).any():
+                labels = {label for chain in self.chains.chains for label in chain}
+                unknown = [label for label in rule.required if label and label not in labels]
+                cause = (
+                    f"it has no label {unknown[0]!r}, only {' '.join(sorted(labels))}"
+                    if unknown
+                    else "no stack of labels that it was trained on fits"
+                )
+                raise InputError(
+                    f"{place}: the model cannot obey the brackets over "
+                    f"{' '.join(sentence.words[start:end])[:60]!r}: {cause}"
+                )
+
+    @property
+    def _root(self) -> Rule:
+        """A sentence is a phrase, unless some training tree had no phrase over all its words."""
+        return Rule() if self.description.data["bare_roots"] else Rule(required=(None,))
+
+    @torch.no_grad()
+    def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:
+        encoded, backend = self.encoder([each.words for each in sentences]), self.config.crf.backend
+        scores, labels = self.span_scorer(encoded.fenceposts), self.label_scorer(encoded.fenceposts)
+        posterior = Posterior(scores, labels, sentences, self.chains, self._root, backend)
+        trees = self._decode(posterior, sentences, search)
+        wanted = search.probabilities or search.k_best
+        probabilities = posterior.probabilities(trees) if wanted else [None] * len(trees)
+
+        predicted = iter(self._tag_scores(encoded).argmax(-1).tolist())
+        tags = [[self.tags[next(predicted)] for _ in each.words] for each in sentences]
+        results: list[list[Prediction]] = [[] for _ in sentences]
+        for (row, spans), confidences, probability in zip(
+            trees, posterior.confidences(trees), probabilities, strict=True
+        ):
+            phrases = [ChainSpan(start, end, self.chains[chain]) for start, end, chain in spans]
+            tree = decode_spans(phrases, sentences[row].words, tags[row])
+            results[row].append(Prediction(tree, confidences, probability))
+        if search.k_best:
+            for found in results:
+                found.sort(key=lambda prediction: -(prediction.probability or 0.0))
+        return results
+
+    def _decode(
+        self, posterior: Posterior, sentences: Sequence[PartialTree], search: Search
+    ) -> list[Phrases]:
+        crf, rows = self.config.crf, range(len(sentences))
+        if search.k_best:
+            left = crf.binarization == "left"
+            return [tree for row in rows for tree in posterior.k_best(row, search.k_best, left)]
+        if search.samples:
+            trees = []
+            for row in rows:
+                # Seeded by its words too, so that a sentence has the same samples in any batch.
+                seed = zlib.crc32(ascii((search.seed, sentences[row].words)).encode())
+                generator = torch.Generator(posterior.scores.device).manual_seed(seed)
+                trees += posterior.samples(row, search.samples, generator)
+            return trees
         # A margin loss does not make the marginals probabilities.
-        if decode == "mbr" or (decode == "auto" and self.config.crf.loss == "likelihood"):
-            chosen = self._least_risk(marginals, encoded)
-        else:
-            chosen = self._label(crf.argmax.squeeze(-1).nonzero(), marginals, encoded)
-
-        spans: list[list[ChainSpan]] = [[] for _ in sentences]
-        confidences: list[list[float]] = [[] for _ in sentences]
-        found = zip(
-            cells_to_spans(chosen.cells), chosen.chains.tolist(), chosen.probs.tolist(), strict=True
-        )
-        in_order = sorted(found, key=lambda item: parents_first(item[0][1:]))
-        for (row, start, end), chain, probs in in_order:
-            spans[row].append(ChainSpan(start, end, self.chains[chain]))
-            confidences[row] += [min(1.0, probs[b]) for b in self.chains.brackets[chain]]
-        tags = iter(self._tag_scores(encoded).argmax(-1).tolist())
-        return [
-            Prediction(decode_spans(row, words, [self.tags[next(tags)] for _ in words]), confidence)
-            for row, words, confidence in zip(spans, sentences, confidences, strict=True)
-        ]
-
-    def _label(self, cells: Tensor, marginals: Tensor, encoded: Encoded) -> _Labelled:
-        """Give each cell its likeliest chain."""
-        scores = self.label_scorer(encoded.fenceposts, cells)
-        if not self.description.data["bare_roots"]:
-            # Chain 0 is the empty one, and every training tree had a phrase over all its words.
-            scores[:, 0].masked_fill_(_is_root(cells, encoded), -torch.inf)
-        chain_probs = scores.softmax(-1)
-        probs = marginals[cells.unbind(1)][:, None] * (chain_probs @ self.chains.has_bracket)
-        return _Labelled(cells, chain_probs.argmax(-1), probs)
-
-    def _least_risk(self, marginals: Tensor, encoded: Encoded) -> _Labelled:
-        """The tree with the fewest expected wrong and missing brackets."""
-        # No bracket is likelier than its span, so only O(n) spans need labels.
-        cells = (marginals > _THRESHOLD).nonzero()
-        _, likeliest, probs = self._label(cells, marginals, encoded)
-        chains = ((probs - _THRESHOLD) @ self.chains.has_bracket.T).argmax(-1)
-        # The sentence keeps its likeliest chain, however unsure that is.
-        return _Labelled(cells, torch.where(_is_root(cells, encoded), likeliest, chains), probs)
+        if crf.decode == "mbr" or (crf.decode == "auto" and crf.loss == "likelihood"):
+            return posterior.least_risk()
+        return posterior.viterbi()
 
     def _chart(self, scores: Tensor, encoded: Encoded) -> TreeCRF:
         return TreeCRF(scores.unsqueeze(-1), encoded.lengths, backend=self.config.crf.backend)
@@ -143,6 +188,6 @@ class CrfModel(Model):
         return scores[length_mask(encoded.lengths, scores.shape[1])].float()
 
 
-def _is_root(cells: Tensor, encoded: Encoded) -> Tensor:
-    row, first, last = cells.unbind(1)
-    return (first == 0) & (last == encoded.lengths[row] - 1)
+def _classification(scores: Tensor, targets: list[int]) -> Tensor:
+    wanted = torch.tensor(targets, device=scores.device)
+    return cross_entropy(scores, wanted, ignore_index=_NO_TAG, reduction="sum")

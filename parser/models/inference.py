@@ -1,17 +1,23 @@
 """Running a model over many sentences."""
 
+import secrets
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TypeVar
+from numbers import Integral
+from operator import attrgetter
+from typing import Any, TypeVar
 
 import torch
 
 from parser.errors import InputError
-from parser.models.base import Model, Prediction
+from parser.models.base import Model, Prediction, Search
 from parser.nn.batching import plan_batches
-from parser.settings import MAX_WORDS
+from parser.settings import MAX_TREES, MAX_WORDS
+from parser.trees.constraints import PartialTree
+from parser.trees.flat import Flat
 from parser.trees.tree import ROOT, Tree
 
-T = TypeVar("T")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _BATCH_TOKENS = 2000
 # How many sentences of a stream are sorted by length together.
@@ -34,43 +40,31 @@ def checked_words(tokens: Iterable[object], place: str) -> list[str]:
 
 def in_batches(
     model: Model,
-    function: Callable[[Sequence[Sequence[str]]], Sequence[T]],
-    sentences: Sequence[Sequence[str]],
-) -> list[T]:
-    """One result a sentence, in order, from a `function` of the model that takes a batch."""
-    results: dict[int, T] = {}
+    function: Callable[[Sequence[Item]], Sequence[Result]],
+    items: Sequence[Item],
+    words: Callable[[Any], Sequence[str]] = lambda item: item,
+) -> list[Result]:
+    """One result an item, in order, from a `function` of the model that takes a batch."""
+    results: dict[int, Result] = {}
     device = next(model.parameters()).device
     with torch.inference_mode(), torch.autocast(device.type, enabled=False):
-        for batch in plan_batches([model.size(words) for words in sentences], _BATCH_TOKENS):
-            results.update(zip(batch, function([sentences[i] for i in batch]), strict=True))
-    return [results[index] for index in range(len(sentences))]
-
-
-def predict_all(model: Model, sentences: Sequence[Sequence[str]]) -> list[Prediction]:
-    """One prediction a sentence, in order. An empty sentence gets a tree with no words."""
-    found = iter(in_batches(model, model.predict, [words for words in sentences if words]))
-    return [next(found) if words else Prediction(Tree(ROOT), []) for words in sentences]
-
-
-def predict_stream(
-    model: Model, sentences: Iterable[Sequence[str]], read_ahead: int = READ_AHEAD
-) -> Iterator[Prediction]:
-    """`predict_all`, lazily."""
-    return in_chunks(lambda chunk: predict_all(model, chunk), sentences, read_ahead)
+        for batch in plan_batches([model.size(words(item)) for item in items], _BATCH_TOKENS):
+            results.update(zip(batch, function([items[i] for i in batch]), strict=True))
+    return [results[index] for index in range(len(items))]
 
 
 def in_chunks(
-    function: Callable[[list[Sequence[str]]], Sequence[T]],
-    sentences: Iterable[Sequence[str]],
+    function: Callable[[list[Item]], Sequence[Result]],
+    items: Iterable[Item],
     read_ahead: int = READ_AHEAD,
-) -> Iterator[T]:
-    """If `sentences` raises, the results so far come out first."""
-    source = iter(sentences)
+) -> Iterator[Result]:
+    """Apply `function` lazily. If `items` raises, the results so far come out first."""
+    source = iter(items)
     while True:
-        chunk: list[Sequence[str]] = []
+        chunk: list[Item] = []
         try:
-            for _, words in zip(range(read_ahead), source, strict=False):
-                chunk.append(words)
+            for _, item in zip(range(read_ahead), source, strict=False):
+                chunk.append(item)
         except Exception:
             yield from function(chunk)
             raise
@@ -79,7 +73,36 @@ def in_chunks(
             return
 
 
-def reparse(model: Model, gold: Iterable[Tree]) -> Iterator[Tree]:
+def checked_search(k_best: int = 0, samples: int = 0, seed: int | None = None) -> Search:
+    """A search for several trees, with their probabilities. With no seed, samples differ each time."""
+    count = k_best or samples
+    if not (isinstance(count, Integral) and 1 <= count <= MAX_TREES):
+        raise InputError(f"the number of trees must be from 1 to {MAX_TREES:,}, not {count!r}")
+    return Search(k_best, samples, secrets.randbits(32) if seed is None else int(seed), True)
+
+
+def search_stream(
+    model: Model,
+    sentences: Iterable[PartialTree],
+    search: Search,
+    read_ahead: int = READ_AHEAD,
+) -> Iterator[list[Prediction]]:
+    """The trees of each sentence, lazily and in order. An empty one gets a tree with no words."""
+    empty = [Prediction(Tree(ROOT), [], 1.0)] * (search.samples or 1)
+
+    def search_all(chunk: list[PartialTree]) -> list[list[Prediction]]:
+        with_words = [sentence for sentence in chunk if sentence.words]
+        found = iter(
+            in_batches(model, lambda b: model.search(b, search), with_words, attrgetter("words"))
+        )
+        return [next(found) if sentence.words else empty for sentence in chunk]
+
+    return in_chunks(
+        search_all, sentences, max(1, read_ahead // max(1, search.k_best, search.samples))
+    )
+
+
+def reparse(model: Model, gold: Iterable[Tree | Flat]) -> Iterator[Tree]:
     """Parse the words of gold trees, for scoring. A sentence over the limit is a failed parse."""
-    sentences = (words if len(words := tree.words) <= MAX_WORDS else [] for tree in gold)
-    return (prediction.tree for prediction in predict_stream(model, sentences))
+    sentences = (PartialTree(w if len(w := tree.words) <= MAX_WORDS else [], {}) for tree in gold)
+    return (best.tree for (best,) in search_stream(model, sentences, Search()))

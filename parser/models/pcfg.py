@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from parser.chart import FactoredCFG, SentCFG
-from parser.chart.sent_cfg import GrammarChart
+from parser.chart.grammar_chart import GrammarChart
 from parser.errors import InputError
 from parser.models.base import Model
 from parser.models.induced import Analysis, InducedModel, Phrase

@@ -9,15 +9,16 @@ from parser.models.inference import in_batches, in_chunks, reparse
 from parser.models.pcfg import Pcfg
 from parser.settings import MAX_WORDS
 from parser.trees.corpus import Sentence
-from parser.trees.punctuation import kept_by_tags
+from parser.trees.flat import Flat
+from parser.trees.punctuation import kept_by_tags, words_by_tags
 from parser.trees.tree import ROOT, Tree
 
 
-def reparse_unsupervised(model: Model, gold: Sequence[Tree]) -> list[Tree]:
+def reparse_unsupervised(model: Model, gold: Sequence[Tree | Flat]) -> list[Tree]:
     """Like `reparse`, but the gold tags say what punctuation an induced model does not see."""
     if not isinstance(model, InducedModel):
         return list(reparse(model, gold))
-    sentences = [Sentence.of_tree(tree).words for tree in gold]
+    sentences = [words_by_tags(tree) for tree in gold]
     parsed = [words for words in sentences if 0 < len(words) <= MAX_WORDS]
     analyses = iter(in_batches(model, model.analyse, parsed))
     trees = []

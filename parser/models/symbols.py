@@ -13,6 +13,7 @@ from parser.models.inference import in_batches
 from parser.models.pcfg import Pcfg, Tables
 from parser.models.sampling import sample_trees
 from parser.trees.corpus import Sentence
+from parser.trees.flat import Flat
 from parser.trees.punctuation import kept_by_tags, normal_form
 
 logger = logging.getLogger(__name__)
@@ -70,7 +71,8 @@ def describe_symbols(model: Pcfg, text: Sequence[Sentence], top: int) -> list[di
         if symbol < model.nonterminals:
             row["rules"] = _likeliest_rules(model, tables, symbol, top)
             own = phrases[name]
-            row["phrases"] = {phrase: n / own.total() for phrase, n in own.most_common(top)}
+            shown = sorted(own, key=lambda phrase: (-own[phrase], len(phrase)))[:top]
+            row["phrases"] = {phrase: own[phrase] / own.total() for phrase in shown}
         else:
             words = _top(tables.words[symbol - model.nonterminals], top)
             row["words"] = {model.lexicon.entries[word]: share for word, share in words}
@@ -118,7 +120,9 @@ def count_against_gold(
         assert tree is not None
         kept, gold_tags = kept_by_tags(tree), tree.tags
         tags.update(zip(analysis.tags, (gold_tags[position] for position in kept), strict=True))
-        labels = {(start, end): label for label, start, end in sorted(inner_spans(tree, kept))}
+        labels = {
+            (start, end): label for label, start, end in sorted(inner_spans(Flat.of(tree), kept))
+        }
         phrases.update(
             (phrase.label, labels.get(span, NO_PHRASE))
             for span, phrase in analysis.phrases.items()

@@ -17,6 +17,7 @@ from parser.models.induced import InducedModel
 from parser.models.inference import in_batches
 from parser.storage import MODEL
 from parser.trees import read_trees
+from parser.trees.flat import Flat
 from parser.trees.punctuation import kept_by_spelling, kept_by_tags, normal_form
 
 logger = logging.getLogger(__name__)
@@ -77,7 +78,7 @@ def _look_up(path: str, sentences: Sequence[Sequence[str]]) -> list[Brackets]:
         words = tree.words
         for kept in (list(range(len(words))), kept_by_tags(tree), kept_by_spelling(words)):
             key = tuple(normal_form(words[position]).lower() for position in kept)
-            known[key] = unlabelled(inner_spans(tree, kept))
+            known[key] = unlabelled(inner_spans(Flat.of(tree), kept))
     found = []
     for sentence in sentences:
         brackets = known.get(tuple(normal_form(word).lower() for word in sentence))

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
+from parser.trees.constraints import Rule
 from parser.trees.spans import Chain
 
 
@@ -17,6 +19,7 @@ class ChainInventory(nn.Module):
         super().__init__()
         self.chains: list[Chain] = [tuple(chain) for chain in chains]
         self.ids = {chain: number for number, chain in enumerate(self.chains)}
+        self._allowed: dict[Rule, list[bool]] = {}
         numbers: dict[tuple[str, int], int] = {}
         self.brackets = [
             [
@@ -29,6 +32,16 @@ class ChainInventory(nn.Module):
         for row, brackets in zip(has_bracket, self.brackets, strict=True):
             row[brackets] = 1.0
         self.register_buffer("has_bracket", has_bracket, persistent=False)
+
+    def allowed(self, rules: Sequence[Rule]) -> Tensor:
+        """Which chains each rule allows, `[rules, chains]`."""
+        rows = np.array([self._allowed_by(rule) for rule in rules], bool).reshape(-1, len(self))
+        return torch.from_numpy(rows).to(self.has_bracket.device)
+
+    def _allowed_by(self, rule: Rule) -> list[bool]:
+        if rule not in self._allowed:
+            self._allowed[rule] = [rule.allows(chain) for chain in self.chains]
+        return self._allowed[rule]
 
     def __len__(self) -> int:
         return len(self.chains)

@@ -1,5 +1,7 @@
 """Scores for spans, their labels and tags, from an encoder's vectors."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor, nn
 
@@ -37,13 +39,16 @@ class LabelScorer(nn.Module):
         self.single_word = nn.Parameter(torch.zeros(dim))
         self.output = nn.Sequential(nn.GELU(), Dropout(dropout), nn.Linear(dim, labels))
 
-    def forward(self, fenceposts: Tensor, cells: Tensor) -> Tensor:
-        """`[S, labels]` for `cells`, which is `[S, 3]`: row, first word and last word."""
-        row, first, last = cells.unbind(1)
+    def forward(self, fenceposts: Tensor) -> Callable[[Tensor], Tensor]:
+        """A function from cells, `[S, 3]` (row, first word, last word), to scores `[S, labels]`."""
         left, right = self.ends(fenceposts).flatten(0, 1).chunk(2, -1)
-        row_start = row * fenceposts.shape[1]
-        hidden = left.index_select(0, row_start + first) + right.index_select(
-            0, row_start + last + 1
-        )
-        scores: Tensor = self.output(hidden + (first == last)[:, None] * self.single_word)
-        return scores.float()
+
+        def score(cells: Tensor) -> Tensor:
+            row, first, last = cells.unbind(1)
+            row_start = row * fenceposts.shape[1]
+            hidden = left.index_select(0, row_start + first)
+            hidden = hidden + right.index_select(0, row_start + last + 1)
+            scores: Tensor = self.output(hidden + (first == last)[:, None] * self.single_word)
+            return scores.float()
+
+        return score

@@ -35,7 +35,7 @@ def clean(tree: Tree, removed: Counter[str] | None = None) -> Tree:
 
     def replace(node: Tree, children: list[Tree | str]) -> list[Tree]:
         if node.is_tag and node is not root:
-            kind = _non_word_kind(node.label, str(children[0]), has_id)
+            kind = non_word_kind(node.label, str(children[0]), has_id)
             if kind:
                 tally[kind] += 1
             return [] if kind else [node]
@@ -71,7 +71,7 @@ def _is_id(node: Tree | str) -> bool:
     return isinstance(node, Tree) and node.label == "ID" and node.is_tag
 
 
-def _non_word_kind(tag: str, word: str, has_id: bool) -> str | None:
+def non_word_kind(tag: str, word: str, has_id: bool) -> str | None:
     """Why a leaf is no word of the sentence, if it is not."""
     if tag == "CODE":
         return "CODE nodes"

@@ -6,7 +6,8 @@ from itertools import chain, islice
 from typing import NamedTuple
 
 from parser.files import StrPath, display_name, read_lines, split_fields
-from parser.trees.punctuation import kept_by_spelling, kept_by_tags
+from parser.trees.constraints import PartialTree
+from parser.trees.punctuation import kept_by_spelling, words_by_tags
 from parser.trees.tree import Tree
 from parser.trees.treebank import bracketed_files, entries_of
 
@@ -24,12 +25,18 @@ class Sentence(NamedTuple):
 
     @staticmethod
     def of_tree(tree: Tree) -> "Sentence":
-        words = tree.words
-        return Sentence([words[position] for position in kept_by_tags(tree)], tree)
+        return Sentence(words_by_tags(tree), tree)
 
     @staticmethod
     def of_tokens(tokens: list[str]) -> "Sentence":
         return Sentence([tokens[position] for position in kept_by_spelling(tokens)])
+
+
+class Data(NamedTuple):
+    """What a run is given: `train`, `dev` and perhaps `test`; and partial trees by their places."""
+
+    splits: dict[str, list[Sentence]]
+    partial: dict[str, PartialTree]
 
 
 def read_corpus(paths: Iterable[StrPath]) -> Iterator[Sentence]:

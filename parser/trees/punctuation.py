@@ -5,7 +5,8 @@ import unicodedata
 from collections.abc import Sequence
 
 from parser.trees.escaping import plain_spelling
-from parser.trees.tree import Tree, tagged_words
+from parser.trees.flat import Flat
+from parser.trees.tree import Tree
 
 # The protocol of Shen et al. (2018) and Kim et al. (2019) keeps these Penn Treebank tags.
 _WORD_TAGS = frozenset(
@@ -80,10 +81,15 @@ def kept_by_spelling(words: Sequence[str]) -> list[int]:
     ]
 
 
-def kept_by_tags(tree: Tree) -> list[int]:
+def kept_by_tags(tree: Tree | Flat) -> list[int]:
     """The same by a tree's tags. Under a tag that the Penn Treebank lacks, spelling decides."""
     return [
         position
-        for position, (word, tag) in enumerate(tagged_words(tree))
+        for position, (word, tag) in enumerate(zip(tree.words, tree.tags, strict=True))
         if tag in _WORD_TAGS or not (tag in PUNCTUATION_TAGS or _is_punctuation(word))
     ]
+
+
+def words_by_tags(tree: Tree | Flat) -> list[str]:
+    words = tree.words
+    return [words[position] for position in kept_by_tags(tree)]

@@ -18,22 +18,14 @@ class Entry(NamedTuple):
     file: str
     line: int
 
-    @property
-    def place(self) -> str:
-        return f"{self.file}, line {self.line}"
-
 
 def read_entries(
-    paths: Iterable[StrPath],
-    *,
-    raw: bool = False,
-    removed: Counter[str] | None = None,
-    blank_lines: bool = False,
+    paths: Iterable[StrPath], *, raw: bool = False, removed: Counter[str] | None = None
 ) -> Iterator[Entry]:
     """Stream the trees of files, folders and globs, each with its place."""
     for file in [file for path in paths for file in bracketed_files(path, removed)]:
         lines, name = read_lines(file), display_name(file)
-        yield from entries_of(lines, name, raw=raw, removed=removed, blank_lines=blank_lines)
+        yield from entries_of(lines, name, raw=raw, removed=removed)
 
 
 def entries_of(

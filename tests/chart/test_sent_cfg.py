@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from torch.testing import assert_close
 
 from parser.chart import FactoredCFG, SentCFG, grammar_numba
-from tests.chart.support import bracketings, cuda
+from tests.chart.support import bracketings, check_frequencies, check_the_laws_of_totals, cuda
 
 QUERIES = ["partition", "span_marginals", "term_marginals", "max", "viterbi", "mbr"]
 KINDS = [(SentCFG, backend) for backend in ("numba", "torch", "torch-struct")]
@@ -98,6 +98,7 @@ def test_queries_equal_enumeration(cfg, lengths, scale, forbidden, shared, seed)
         for t in drawn
     ]
     chart = cfg(potentials, lengths, span_scores=span_scores)
+    second = cfg.potentials(batch, 4, 2, 2, seed + 1, dtype=torch.float64)
     weights, log_zs = torch.arange(1.0, batch + 1), []
     for row, length in enumerate(lengths):
         trees, *counts, spans = (each.to(weights.device) for each in derivations(length))
@@ -111,6 +112,19 @@ def test_queries_equal_enumeration(cfg, lengths, scale, forbidden, shared, seed)
         assert_close(chart.max[row], totals.max())
         assert_close(chart.term_marginals[row], torch.einsum("d,d...->...", probs, counts[0]))
         assert_close(chart.span_marginals[row], torch.einsum("d,d...->...", probs, spans))
+        if cfg.chart is SentCFG:
+            pairs = zip(counts, dense(second, batch), strict=True)
+            others = sum((c * s[row]).flatten(1).sum(1) for c, s in pairs)
+            check_the_laws_of_totals(chart, cfg(second, lengths), row, totals, others)
+            top = chart.topk(7)
+            distinct = torch.cat([part[:, row].flatten(1) for part in top], 1)[
+                : int(chart.count[row])
+            ]
+            assert len(distinct.unique(dim=0)) == len(distinct)
+            assert_close(
+                chart.log_prob(top)[: len(distinct), row],
+                totals.topk(len(distinct)).values - log_zs[-1],
+            )
         if not has_tree:
             assert (chart.viterbi[row] == -1).all()
             assert (chart.mbr[row] == -1).all()
@@ -134,7 +148,7 @@ def test_queries_equal_enumeration(cfg, lengths, scale, forbidden, shared, seed)
 def test_answers_equal_torch_struct(backend):
     potentials = Kind(SentCFG, backend).potentials(3, 7, 3, 4, shared=False)
     lengths = torch.tensor([7, 2, 5])
-    for query in ("partition", "marginals", "max", "argmax"):
+    for query in ("partition", "marginals", "max", "argmax", "entropy"):
         theirs = torch_struct.SentCFG([each.clone() for each in potentials], lengths)
         assert_close(
             getattr(SentCFG(potentials, lengths, backend=backend), query), getattr(theirs, query)
@@ -187,6 +201,20 @@ def test_a_sparse_grammar_stays_on_the_fast_path(chart, mask, monkeypatch):
     fast = chart(potentials)
     assert_close((fast.partition, fast.span_marginals), expected)
     assert not fast.span_marginals[..., 1].triu(2).any()
+
+
+@pytest.mark.parametrize("backend", ["numba", "torch", pytest.param("cuda", marks=cuda)])
+@pytest.mark.parametrize("shared", [True, False])
+def test_samples_come_as_often_as_their_probability_says(backend, shared):
+    with torch.device("cuda") if backend == "cuda" else nullcontext():
+        terms, rules, roots = Kind(SentCFG, "").potentials(3, 4, 2, 1, shared=shared)
+        rules[..., 0, 1, 1] = -torch.inf
+        chart = SentCFG((terms, rules, roots), [4, 3, 1], backend=backend.replace("cuda", "auto"))
+        with torch.inference_mode():
+            samples = chart.sample((4000,), generator=torch.Generator(terms.device).manual_seed(0))
+        joined = torch.cat([part.flatten(2) for part in samples], 2)
+        check_frequencies(joined[:, :2], chart.log_prob(samples)[:, :2])
+        assert not joined[:, 2].any()
 
 
 def test_a_long_sentence_does_not_underflow(cfg):
@@ -251,8 +279,10 @@ def test_modes_and_dtypes_change_nothing(cfg, mode, dtype):
     )
 
 
-@pytest.mark.parametrize("query", ["partition", "span_marginals", "max"])
+@pytest.mark.parametrize("query", ["partition", "span_marginals", "max", "entropy"])
 def test_gradients_equal_finite_differences(cfg, query):
+    if not hasattr(cfg.chart, query) or (cfg.backend, query) == ("torch-struct", "entropy"):
+        pytest.skip("this chart does not offer that")
     potentials = cfg.potentials(2, 4, 2, 2, dtype=torch.float64, requires_grad=True)
 
     def function(*potentials):

@@ -13,10 +13,17 @@ from hypothesis import strategies as st
 from torch.testing import assert_close
 
 from parser.chart import TreeCRF
-from tests.chart.support import bracketings, cuda, randn
+from tests.chart.support import (
+    bracketings,
+    check_frequencies,
+    check_the_laws_of_totals,
+    cuda,
+    randn,
+)
 
 BACKENDS = ["numba", "torch", "torch-struct"]
 QUERIES = ["partition", "marginals", "max", "argmax"]
+MORE_QUERIES = ["entropy", "count", "mbr"]
 
 
 @pytest.fixture(scope="module", params=[*BACKENDS, pytest.param("cuda", marks=cuda)])
@@ -54,6 +61,9 @@ def all_trees(length, size, labels):
 def test_queries_equal_enumeration(crf, lengths, labels, scale, forbidden, seed):
     scores = scale * randn(len(lengths), 4, 4, labels, seed=seed, dtype=torch.float64)
     scores = scores.masked_fill(torch.rand(scores.shape) < forbidden, -torch.inf).requires_grad_()
+    second = torch.randn_like(scores).masked_fill(
+        torch.rand(scores.shape) < forbidden / 4, -math.inf
+    )
     chart = crf(scores, lengths)
     (gradient,) = torch.autograd.grad(chart.partition.sum(), scores)
     assert_close(gradient, chart.marginals)
@@ -69,6 +79,15 @@ def test_queries_equal_enumeration(crf, lengths, labels, scale, forbidden, seed)
         assert_close(chart.marginals[row], torch.einsum("t,tijl->ijl", log_probs.exp(), events))
         batched = events[:, None].expand(-1, len(lengths), -1, -1, -1)
         assert_close(chart.log_prob(batched)[:, row], log_probs)
+        others = torch.where(events > 0, second[row], 0).sum((1, 2, 3))
+        check_the_laws_of_totals(chart, crf(second, lengths), row, totals, others)
+        ranked = totals.argsort(descending=True)[:7]
+        assert_close(
+            chart.topk(7)[: len(ranked), row],
+            events[ranked] * (totals[ranked] > -torch.inf).view(-1, 1, 1, 1),
+        )
+        gains = torch.einsum("tijl,ijl->t", events, chart.marginals[row]) * (totals > -torch.inf)
+        assert_close((chart.mbr * chart.marginals)[row].sum(), gains.max())
 
 
 @pytest.mark.parametrize("filler", [1e4, math.nan, math.inf])
@@ -93,10 +112,11 @@ def test_forbidden_spans_leave_one_tree(crf, mask):
     scores = torch.zeros(1, 4, 4, 1)
     scores[0, 0, 1] = scores[0, 1, 2] = mask
     chart = crf(scores.requires_grad_())
-    assert chart.partition.item() == 0
+    assert chart.partition.item() == chart.entropy.item() == 0
     assert chart.marginals[0, 1, 3].item() == chart.marginals[0, 2, 3].item() == 1
     assert chart.log_prob(chart.argmax).item() == 0
-    chart.partition.backward()
+    assert torch.equal(chart.sample((5,)), chart.argmax.expand(5, -1, -1, -1, -1))
+    (chart.partition + chart.entropy).backward()
     assert_close(scores.grad, chart.argmax)
 
 
@@ -107,8 +127,8 @@ def test_a_row_with_no_tree_leaves_the_others_alone(crf):
     chart, intact = crf(broken), crf(scores)
     assert chart.has_tree.tolist() == [True, False, True]
     assert chart.partition[1] == chart.max[1] == -torch.inf
-    assert not chart.marginals[1].any()
-    for query in QUERIES:
+    assert not any(each[1].any() for each in (chart.marginals, chart.sample(), chart.mbr))
+    for query in QUERIES + MORE_QUERIES:
         assert_close(getattr(chart, query)[::2], getattr(intact, query)[::2])
 
 
@@ -125,6 +145,7 @@ def test_huge_scores_keep_small_differences(crf, score):
     assert_close(chart.log_prob(all_trees(4, 4, 1).float()[:, None]), torch.full((5, 1), -1.609438))
     inner = chart.marginals[0, [0, 1, 2, 0, 1], [1, 2, 3, 2, 3], 0]
     assert_close(inner, torch.full((5,), 0.4))
+    assert chart.entropy.item() == pytest.approx(1.609438, abs=1e-6)
 
 
 @pytest.mark.parametrize(("words", "labels"), [(100, 100), (400, 1)])
@@ -143,7 +164,7 @@ def test_long_sentences_equal_float64_log_space(crf, words, labels, scale):
     assert_close(chart.marginals[0].sum(-1).diagonal(), torch.ones(words))
 
 
-@pytest.mark.parametrize("scale", [1, 300])
+@pytest.mark.parametrize("scale", [1, 10, 300])
 def test_the_kernel_equals_its_twin_on_many_mixed_lengths(scale):
     scores, lengths = scale * randn(70, 45, 45, 2), [45] * 20 + [1, 2, 3, 4, 5] + [*range(1, 46)]
     fast, twin = (TreeCRF(scores, lengths, backend=backend) for backend in ("numba", "torch"))
@@ -154,9 +175,51 @@ def test_the_kernel_equals_its_twin_on_many_mixed_lengths(scale):
 @pytest.mark.filterwarnings("ignore:.*arg_constraints")
 def test_answers_equal_torch_struct(crf):
     scores, lengths = randn(3, 9, 9, 4), torch.tensor([9, 2, 6])
+    ours, second = crf(scores, lengths), randn(3, 9, 9, 4, seed=1)
+    peer, other = (torch_struct.TreeCRF(each.clone(), lengths) for each in (scores, second))
+    assert_close(ours.entropy, peer.entropy.detach(), rtol=1e-5, atol=0)
+    assert_close(ours.count.float(), peer.count.detach())
+    assert_close((ours.kmax(4), ours.topk(4)), (peer.kmax(4).detach(), peer.topk(4).detach()))
+    for query in ("kl", "cross_entropy"):
+        assert_close(
+            getattr(ours, query)(crf(second, lengths)),
+            getattr(peer, query)(other).detach(),
+            rtol=1e-5,
+            atol=1e-5,
+        )
+    assert (ours.batch_shape, ours.event_shape) == (peer.batch_shape, peer.event_shape)
     for query in QUERIES:
         theirs = getattr(torch_struct.TreeCRF(scores.clone(), lengths), query)
         assert_close(getattr(crf(scores, lengths), query), theirs.detach())
+
+
+def test_the_top_ten_of_four_words_are_its_five_trees(crf):
+    chart = crf(randn(1, 4, 4, 1))
+    assert chart.topk(10).sum((1, 2, 3, 4)).tolist() == [7] * 5 + [0] * 5
+    assert (chart.kmax(10) - chart.partition).exp().sum().item() == pytest.approx(1)
+    with pytest.raises(ValueError, match="at least 1"):
+        chart.topk(0)
+
+
+def test_samples_come_as_often_as_their_probability_says(crf):
+    scores = randn(2, 4, 4, 2)
+    scores[0, :, :, 1] = scores[1, 1, 2, 0] = -torch.inf
+    chart = crf(scores, [4, 3])
+
+    def draw(shape):
+        return chart.sample(shape, generator=torch.Generator(scores.device).manual_seed(0))
+
+    assert torch.equal(draw((2, 3)).flatten(0, 1), draw((6,)))
+    assert (draw(()).shape, len(draw((0,)))) == (scores.shape, 0)
+    samples = draw((4000,))
+    check_frequencies(samples, chart.log_prob(samples))
+
+
+def test_divergence_has_gradients_for_both_sides_and_checks_its_argument(crf):
+    both = randn(2, 1, 3, 3, 2, dtype=torch.float64, requires_grad=True)
+    assert torch.autograd.gradcheck(lambda x: crf(x[0]).kl(crf(x[1])), both, fast_mode=True)
+    with pytest.raises(ValueError, match="same shape and lengths"):
+        crf(both[0]).kl(crf(both[1], [2]))
 
 
 def test_ties_give_the_right_branching_tree_everywhere(crf):
@@ -173,7 +236,10 @@ def test_modes_and_dtypes_change_nothing(crf, mode, dtype, labels):
     with mode():
         scores = reference.log_potentials.to(dtype, copy=True)
         chart = crf(scores, torch.tensor([6, 4]))
-        for query in QUERIES:
+        assert chart.sample().sum((1, 2, 3)).tolist() == [11, 7]
+        assert_close(chart.kmax(3), reference.kmax(3))
+        assert_close(chart.kl(chart), torch.zeros(2))
+        for query in QUERIES + MORE_QUERIES:
             assert_close(getattr(chart, query), getattr(reference, query))
             assert not getattr(chart, query).requires_grad
         assert_close(chart.log_prob(chart.argmax), reference.max - reference.partition)
@@ -190,7 +256,7 @@ def test_a_look_under_no_grad_does_not_cut_later_gradients(crf):
     assert_close(scores.grad, marginals)
 
 
-@pytest.mark.parametrize("query", ["partition", "marginals", "max"])
+@pytest.mark.parametrize("query", ["partition", "marginals", "max", "entropy"])
 @pytest.mark.parametrize(("size", "labels"), [(1, 1), (2, 1), (3, 2)])
 def test_gradients_equal_finite_differences(crf, query, size, labels):
     scores = randn(2, size, size, labels, dtype=torch.float64, requires_grad=True)
@@ -207,8 +273,8 @@ def test_the_torch_path_runs_on_the_meta_device():
     scores = torch.empty(2, 7, 7, 3, device="meta", requires_grad=True)
     for lengths in (None, [7, 3], torch.empty(2, dtype=torch.long, device="meta")):
         chart = TreeCRF(scores, lengths)
-        assert chart.marginals.shape == chart.argmax.shape == scores.shape
-        assert chart.max.shape == chart.has_tree.shape == (2,)
+        assert chart.marginals.shape == chart.argmax.shape == chart.sample().shape == scores.shape
+        assert chart.max.shape == chart.has_tree.shape == chart.entropy.shape == (2,)
         chart.log_prob(chart.argmax).sum().backward()
         assert scores.grad.is_meta
 

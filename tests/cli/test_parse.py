@@ -42,7 +42,7 @@ def test_json_agrees_with_its_tree(parse):
     assert (record["words"], record["tags"]) == (tree.words, tree.tags)
     assert [(s["label"], s["start"], s["end"]) for s in record["spans"]] == tree.spans() != []
     assert all(0 < span["confidence"] <= 1 for span in record["spans"])
-    assert empty == {"words": [], "tags": [], "tree": "(TOP)", "spans": []}
+    assert empty == {"words": [], "tags": [], "tree": "(TOP)", "confidence": 1, "spans": []}
 
 
 @pytest.mark.parametrize(

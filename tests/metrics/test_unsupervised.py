@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from parser import Tree
 from parser.metrics.unsupervised import score_baselines, score_unsupervised
+from parser.trees.flat import Flat
 from tests.support import SHARED, needs_shared, trees
 
 THREE = ("(S (NP (DT a) (NN b)) (VB c))", "(X (X (T a) (T b)) (T c))")
@@ -78,7 +79,7 @@ def test_other_words_are_an_error(spanwise, write, predicted, message):
 
 @given(st.lists(trees(st.just("w")), min_size=1, max_size=4))
 def test_the_oracle_has_every_gold_span_and_baselines_are_binary(gold):
-    rows = score_baselines(gold)
+    rows = score_baselines(list(map(Flat.of, gold)))
     for row in rows.values():
         assert row.overall.counts.predicted == sum(
             (length - 2) * tally.counts.sentences for length, tally in row.by_length.items()

@@ -83,14 +83,14 @@ def test_confidences_and_minimum_risk_equal_enumeration(seed):
     for inner, share in zip([(0, 2), (1, 3)], scores[[0, 1], [1, 2]].softmax(0), strict=True):
         extents = [(0, 3), inner, (0, 1), (1, 2), (2, 3)]
         cells = torch.tensor([(0, start, end - 1) for start, end in extents])
-        probs = model.label_scorer(fenceposts, cells).softmax(-1)
+        probs = model.label_scorer(fenceposts)(cells).softmax(-1)
         for ids in product(range(len(model.chains)), repeat=5):
             spans = [ChainSpan(*e, model.chains[i]) for e, i in zip(extents, ids, strict=True)]
             brackets = numbered(decode_spans(spans, words, "TTT"))
             candidates.append(brackets)
             expected.update(dict.fromkeys(brackets, (share * probs[range(5), ids].prod()).item()))
 
-    ((tree, confidences),) = model.predict([words])
+    ((tree, confidences, _),) = model.predict([words])
     assert confidences == pytest.approx([expected[b] for b in numbered(tree)], abs=1e-5)
 
     def gain(brackets):
@@ -99,7 +99,7 @@ def test_confidences_and_minimum_risk_equal_enumeration(seed):
     def at_root(brackets):
         return [span.label for span, _ in brackets if span[1:] == (0, 3)]
 
-    root = model.chains[model.label_scorer(fenceposts, torch.tensor([(0, 0, 2)])).argmax()]
+    root = model.chains[model.label_scorer(fenceposts)(torch.tensor([(0, 0, 2)])).argmax()]
     best = max(gain(brackets) for brackets in candidates if at_root(brackets) == list(root))
     assert at_root(numbered(tree)) == list(root)
     assert gain(numbered(tree)) == pytest.approx(best, abs=1e-5)

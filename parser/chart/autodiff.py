@@ -1,0 +1,73 @@
+"""Taking gradients inside a query, and limiting what autograd keeps for them."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+import torch
+from torch import Tensor
+from torch.utils.checkpoint import checkpoint
+
+State = tuple[Tensor, ...]
+
+# A pass whose split points take more numbers than this is partly recomputed in the backward pass.
+KEPT_NUMBERS = 2**24
+
+
+def over_widths(
+    step: Callable[[State, int], State], state: State, size: int, per_split: int
+) -> State:
+    """Apply `step(state, gap)` for each gap from 1 to `size - 1`.
+
+    Autograd would keep `per_split` numbers for each of the n³/6 split points. Past `KEPT_NUMBERS`,
+    it keeps only every √n-th state, and so O(n²·√n) numbers, at the cost of a second forward pass.
+    """
+
+    def run(start: int, stop: int, *state: Tensor) -> State:
+        for gap in range(start, stop):
+            state = step(state, gap)
+        return state
+
+    if not torch.is_grad_enabled() or per_split * size**3 // 6 <= KEPT_NUMBERS:
+        return run(1, size, *state)
+    block = math.isqrt(size)
+    for start in range(1, size, block):
+        state = checkpoint(run, start, min(size, start + block), *state, use_reentrant=False)
+    return state
+
+
+@contextmanager
+def recording_gradients() -> Iterator[None]:
+    """Let autograd work inside a caller's `no_grad` or `inference_mode`."""
+    with torch.inference_mode(False), torch.enable_grad():
+        yield
+
+
+def gradients_of(
+    total: Callable[..., Tensor], *scores: Tensor, fixed: Sequence[Tensor] = ()
+) -> tuple[Tensor, ...]:
+    """The gradients of `total(*scores, *fixed).sum()` for `scores`.
+
+    They are themselves differentiable if any argument is being tracked.
+    """
+    tracked = torch.is_grad_enabled() and any(each.requires_grad for each in (*scores, *fixed))
+
+    def private(tensor: Tensor) -> Tensor:
+        if tracked and tensor.requires_grad:
+            return tensor.view_as(tensor)
+        return _outside_inference(tensor).detach()
+
+    with recording_gradients():
+        probes = [private(tensor).requires_grad_() for tensor in scores]
+        result = total(*probes, *map(private, fixed)).sum()
+        if not result.requires_grad:
+            return tuple(map(torch.zeros_like, probes))
+        return torch.autograd.grad(result, probes, create_graph=tracked, materialize_grads=True)
+
+
+def _outside_inference(tensor: Tensor) -> Tensor:
+    """Autograd cannot use what was made under `inference_mode`. A copy keeps expanded axes so."""
+    if not tensor.is_inference():
+        return tensor
+    distinct = tuple(slice(None if stride else 1) for stride in tensor.stride())
+    return tensor[distinct].clone().expand(tensor.shape)
