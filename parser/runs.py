@@ -84,7 +84,7 @@ def data_checksum(train: Iterable[object], dev: Iterable[object]) -> str:
 def _check_same_run(out: Path, config: Config, checksum: str) -> None:
     saved = MODEL.load(out).data
     changed = differing_keys(make_config(saved["config"], str(out)), config)
-    changed = [key for key in changed if key != "train.device"]
+    changed = [key for key in changed if key not in ("train.device", "parse.precision")]
     if saved["trained_on"] != checksum:
         changed.append("the trees" if config.model == "crf" else "the text")
     if changed:

@@ -94,6 +94,10 @@ class TrainConfig(Section, frozen=True):
     seed: Annotated[int, Meta(ge=0, lt=2**32)] = 1
 
 
+class ParseConfig(Section, frozen=True):
+    precision: Literal["auto", "float32", "bfloat16", "int8"] = "auto"
+
+
 class Config(Section, frozen=True):
     model: Literal[
         "crf", "scalar-pcfg", "neural-pcfg", "compound-pcfg", "rank-pcfg", "simple-pcfg", "ensemble"
@@ -102,6 +106,7 @@ class Config(Section, frozen=True):
     crf: CrfConfig = field(default_factory=CrfConfig)
     pcfg: PcfgConfig = field(default_factory=PcfgConfig)
     train: TrainConfig = field(default_factory=TrainConfig)
+    parse: ParseConfig = field(default_factory=ParseConfig)
 
     @property
     def is_induced(self) -> bool:

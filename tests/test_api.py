@@ -37,7 +37,7 @@ def test_a_long_sentence_does_not_pad_the_short_ones(model, monkeypatch):
     batches, search = [], CrfModel.search
     monkeypatch.setattr(CrfModel, "search", lambda m, b, s: batches.append(b) or search(m, b, s))
     assert [tree.words for tree in model.parse_many(sentences)] == sentences
-    assert [len(batch) for batch in batches] == [100, 1]
+    assert sorted(map(len, batches)) == [1, 100]
 
 
 def test_a_sentence_gets_the_same_tree_alone_and_in_a_batch(model):

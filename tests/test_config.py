@@ -4,10 +4,12 @@ import pytest
 
 from parser import InputError
 from parser.config import _KEYS, config_table, load_config, make_config, preset_names
-from tests.support import REPOSITORY
+from tests.support import PCFGS, REPOSITORY
 
 
-@pytest.mark.parametrize("name", ["crf", "crf-minilm", "crf-roberta", "crf-ptb-large"])
+@pytest.mark.parametrize(
+    "name", sorted({"crf", "crf-minilm", "crf-roberta", *PCFGS, *preset_names()})
+)
 def test_presets_load_and_survive_saving(name):
     assert name in preset_names()
     config = load_config(name)

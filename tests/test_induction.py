@@ -95,6 +95,9 @@ def branching(words, side):
 @pytest.mark.parametrize("side", ["left", "right"])
 def test_a_student_takes_on_its_teachers_bias(spanwise, tmp_path, side):
     write_trees([branching(s.words, side) for s in reversed(TEXT)], tmp_path / "teacher.mrg")
+    sentences = [sentence.words for sentence in TEXT]
+    votes = count_votes(f"{tmp_path}/teacher.mrg,{side}-branching", sentences, "cpu")
+    assert {count for chart in votes for count in chart.flat} == {0, 2}
     focus = {"pcfg.teachers": tmp_path / "teach*.mrg", "pcfg.focus": 10, "train.epochs": 4}
     student = induce(tmp_path / "student", overrides=focus)
     (tmp_path / "teacher.mrg").unlink()
@@ -139,6 +142,14 @@ def test_an_ensemble_stands_alone_and_follows_the_majority(spanwise, grammar, tm
         for folder in (tmp_path / "all", grammar)
     )
     assert majority == single
+
+
+def test_a_branching_voter_is_saved_by_name(spanwise, grammar, tmp_path):
+    assert spanwise("average", grammar, *["left-branching"] * 2, "--out", tmp_path).code == 0
+    _, _, spans = Parser.load(tmp_path).predict(list("abcde"))
+    assert [span[1:3] for span in spans] == [(0, 5), (0, 4), (0, 3), (0, 2)]
+    refused = spanwise("average", "left-branching", grammar, "--out", tmp_path / "other")
+    assert "the first must be a model" in refused.err
 
 
 def test_a_grammar_is_inspected_from_the_command_line(spanwise, grammar, write, tmp_path):

@@ -12,9 +12,49 @@ to all spans of a width in one product. With N nonterminals, T preterminals and 
 
 import numpy as np
 
-from parser.chart.compiling import Floats, Ints, kernel
+from parser.chart.compiling import LOG_2, Floats, Ints, kernel
 from parser.chart.scaling import rescale, split_weights
 from parser.chart.tiles import add_product, aligned_zeros, max_product, set_product
+
+
+@kernel
+def lay_out(rules: Floats, top: float, by_word: Floats, pairs: Floats) -> None:
+    """Move the parents of `rules` last, as base-2 logarithms below `top`.
+
+    `by_word` is `[T, N + T + N, P]`, and gives `words`. `pairs` is `[N, P, P]`.
+    """
+    symbols, total = len(rules), rules.shape[1]
+    shift, scale = rules.dtype.type(top), rules.dtype.type(1 / LOG_2)
+    block = np.full((total, by_word.shape[2]), -np.inf, rules.dtype)
+    for left in range(total):
+        target = block if left < symbols else by_word[left - symbols, :total]
+        for right in range(total):
+            for parent in range(symbols):
+                target[right, parent] = (rules[parent, left, right] - shift) * scale
+            for parent in range(symbols, target.shape[1]):
+                target[right, parent] = -np.inf
+        for right in range(total if left < symbols else 0):
+            row = pairs[left, right] if right < symbols else by_word[right - symbols, total + left]
+            for parent in range(len(row)):
+                row[parent] = block[right, parent]
+
+
+@kernel
+def gather_counts(by_word: Floats, by_parent: Floats, rules: Floats) -> None:
+    """The way back, from `by_word` and from `by_parent`, `[N, N * P]`."""
+    symbols, total, columns = len(rules), rules.shape[1], by_word.shape[2]
+    for left in range(total):
+        for parent in range(symbols):
+            row = rules[parent, left]
+            if left >= symbols:
+                for right in range(total):
+                    row[right] = by_word[left - symbols, right, parent]
+                continue
+            pairs, words = by_parent[parent, left * columns :], by_word[:, total + left, parent]
+            for right in range(symbols):
+                row[right] = pairs[right]
+            for tag in range(total - symbols):
+                row[np.uint64(symbols + tag)] = words[tag]
 
 
 @kernel

@@ -8,6 +8,8 @@ from typing import Any, Literal, TypeVar
 import torch
 from torch import Tensor
 
+from parser.chart.threads import survive_forks
+
 Backend = Literal["auto", "numba", "torch", "torch-struct"]
 Lengths = Tensor | Sequence[int] | None
 Answer = TypeVar("Answer")
@@ -34,6 +36,7 @@ class TreeDistribution:
     _BACKENDS: Mapping[str, str]
 
     def __init__(self, scores: Tensor, lengths: Lengths, backend: Backend) -> None:
+        survive_forks()
         # Autograd could not use a copy that was made under `inference_mode`.
         with torch.inference_mode(False):
             # Where they were checked, so that a chart made from this one need not read a GPU.

@@ -22,8 +22,8 @@ class Scores(NamedTuple):
 
 
 # From the values of the spans one word narrower, `[B, spans, symbols]`, to those of the next width.
-# Beside them go the earlier children, `[B, spans, split, N]`: on the left the prefixes from short to
-# long, and on the right the suffixes from long to short.
+# Beside them go the earlier children, `[B, spans, split, N]`: on the left the prefixes from short
+# to long, and on the right the suffixes from long to short.
 _Step = Callable[[Tensor, Tensor, Tensor], State]
 
 

@@ -62,7 +62,7 @@ def best_span_trees(
     """The best labelled binary trees, each as its `(first, last, label)`, parents first.
 
     A span may score differently as a right child (side 1) and otherwise (side 0).
-    `labels(side, first, last)` gives the scores of its labels, and `tops`, `[2, n, n]`, their maxima.
+    `labels(side, first, last)` gives its labels' scores, and `tops`, `[2, n, n]`, their maxima.
     """
     size = tops.shape[1]
     best = tops.astype(np.float64)

@@ -86,7 +86,7 @@ class LogLinear(TreeDistribution, Generic[Event]):
         return self._cross_entropy(self).clamp(min=0).to(self._dtype)
 
     def cross_entropy(self, other: "LogLinear[Event]") -> Tensor:
-        """The expectation of -log `other`, `[B]`; inf if that forbids a tree that can occur here."""
+        """The expectation of -log `other`, `[B]`; inf if that forbids a tree of this one."""
         return self._cross_entropy(other).to(self._dtype)
 
     def kl(self, other: "LogLinear[Event]") -> Tensor:

@@ -42,7 +42,7 @@ def rescale(sums: Floats, top: float, score: float, ceiling: bool) -> tuple[floa
     if top + power == -np.inf or total < lost:
         sums[:] = 0.0
         return -np.inf, 0.0, top + power != -np.inf
-    whole, shift = np.floor(power), exponent_of(total) + 2
+    whole, shift = np.floor(power), exponent_of(float(total)) + 2
     factor = math.exp((power - whole) * LOG_2) * power_of_two(-shift)
     rounded = sums.dtype.type(factor)
     for symbol in range(len(sums)):

@@ -4,11 +4,11 @@ import numpy as np
 
 from parser.chart.compiling import LOG_2, Floats, Ints, kernel, power_of_two
 from parser.chart.span_lanes import (
-    exponentiate,
     plain_inside,
     plain_outside,
     scaled_inside,
     scaled_outside,
+    split_exponentials,
 )
 
 _MAX_LANES = 8
@@ -28,7 +28,7 @@ def _load_scores(spans: Floats, lengths: Ints, group: Ints, chart: Floats) -> Fl
             for gap in range(1, size - first):
                 last = np.uint64(first + gap)
                 scores[np.uint64(gap), column] = own[first, last] if last < length else -np.inf
-    exponentiate(chart[0], chart[1], lanes)
+    split_exponentials(chart[0], chart[1], lanes)
     return shared
 
 

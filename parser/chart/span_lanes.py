@@ -18,7 +18,7 @@ _SMALLEST, _LARGEST = 2.0**-_SAFE_EXPONENT, 2.0**_SAFE_EXPONENT
 
 
 @kernel
-def exponentiate(mantissa: Floats, exponent: Floats, lanes: int) -> None:
+def split_exponentials(mantissa: Floats, exponent: Floats, lanes: int) -> None:
     """Turn the scores in `mantissa` into mantissas and exponents of their exponentials."""
     size = len(mantissa)
     for w in range(size):
@@ -37,7 +37,7 @@ def exponentiate(mantissa: Floats, exponent: Floats, lanes: int) -> None:
 
 @kernel
 def plain_inside(chart: Floats, lanes: int) -> bool:
-    """Fill `chart[2]` with weights and `chart[3]` with inside values, unless one is out of range."""
+    """Fill `chart[2]` with weights and `chart[3]` with inside values, if all are in range."""
     mantissa, exponent, weight, value = chart[0], chart[1], chart[2], chart[3]
     size = len(mantissa)
     for w in range(size):

@@ -1,13 +1,19 @@
 """The span chart on the CPU kernels, joined to autograd."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Generator, Tensor
 
-from parser.chart import span_kernels, span_torch
-from parser.chart.autodiff import recording_gradients
+from parser.chart import label_kernels, span_kernels, span_torch
 from parser.chart.compiling import as_array
+from parser.chart.threads import in_threads
+from parser.chart.twins import twin_gradients
+
+_NUMBERS_A_PART = 2**18
 
 
 def _inside_outside(spans: Tensor, lengths: Tensor, with_marginals: bool) -> tuple[Tensor, Tensor]:
@@ -38,19 +44,64 @@ class _InsideOutside(torch.autograd.Function):
             else log_z_grad.to(marginals.dtype)[:, None, None] * marginals
         )
         if marginals_grad is not None:
-            # Second derivatives are rare enough to leave to the torch path.
-            create_graph = torch.is_grad_enabled()
-            with recording_gradients():
-                twin = span_torch.marginals(spans, lengths)
-                second = _vector_jacobian(twin, spans, marginals_grad, create_graph)
+            (second,) = twin_gradients(
+                lambda own: span_torch.marginals(own, lengths), [spans], marginals_grad
+            )
             gradient = second if gradient is None else gradient + second
         return gradient, None
 
 
-def _vector_jacobian(output: Tensor, source: Tensor, vector: Tensor, create_graph: bool) -> Tensor:
-    if not output.requires_grad:  # The marginals of one word are constant.
-        return torch.zeros_like(source)
-    return torch.autograd.grad(output, source, vector, create_graph=create_graph)[0]
+def _by_rows(kernel: Callable[..., None], *tensors: Tensor) -> None:
+    """Run a kernel on parts of the batch, each large enough to be worth a thread."""
+    arrays, step = (
+        list(map(as_array, tensors)),
+        max(1, _NUMBERS_A_PART // tensors[0].shape[1:].numel()),
+    )
+    starts = range(0, len(tensors[0]), step)
+    in_threads(lambda start: kernel(*(array[start : start + step] for array in arrays)), starts)
+
+
+class _SumLabels(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, scores: Tensor, lengths: Tensor) -> Tensor:
+        ctx.save_for_backward(scores, lengths)
+        spans = scores.new_zeros(scores.shape[:3], dtype=torch.float64)
+        _by_rows(label_kernels.sum_labels, scores, lengths, spans)
+        return spans
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None]:
+        scores, lengths = ctx.saved_tensors
+        return spread_labels(scores, grad, lengths), None
+
+
+class _SpreadLabels(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, scores: Tensor, weights: Tensor, lengths: Tensor) -> Tensor:
+        ctx.save_for_backward(scores, weights, lengths)
+        # numpy asks for huge pages, which makes fresh memory several times cheaper.
+        result = torch.from_numpy(np.empty(scores.shape, np.float32))
+        _by_rows(label_kernels.spread_labels, scores, weights.double(), lengths, result)
+        return result
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+        *inputs, lengths = ctx.saved_tensors
+        return *twin_gradients(
+            partial(span_torch.spread_labels, lengths=lengths), inputs, grad
+        ), None
+
+
+def sum_labels(scores: Tensor, lengths: Tensor) -> Tensor:
+    own: Any = _SumLabels.apply if scores.dtype == torch.float32 else span_torch.sum_labels
+    spans: Tensor = own(scores, lengths)
+    return spans
+
+
+def spread_labels(scores: Tensor, weights: Tensor, lengths: Tensor) -> Tensor:
+    own: Any = _SpreadLabels.apply if scores.dtype == torch.float32 else span_torch.spread_labels
+    spread: Tensor = own(scores, weights, lengths)
+    return spread
 
 
 def log_partition(spans: Tensor, lengths: Tensor) -> Tensor:

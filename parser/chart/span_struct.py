@@ -39,5 +39,6 @@ def best_tree(spans: Tensor, lengths: Tensor) -> Tensor:
     return gradients_of(lambda scores: _inside(scores, lengths, MaxSemiring), spans.detach())[0]
 
 
+sum_labels, spread_labels = span_torch.sum_labels, span_torch.spread_labels
 # Its own sampler takes no generator.
 sample_trees = span_torch.sample_trees

@@ -1,6 +1,7 @@
 """A distribution over labelled binary trees, scored span by span."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -8,12 +9,14 @@ import torch
 from torch import Generator, Tensor
 
 from parser.chart.distribution import Backend, Lengths, query
-from parser.chart.k_best import best_span_trees
+from parser.chart.k_best import Values, best_span_trees
 from parser.chart.log_linear import LogLinear, Parts
-from parser.chart.semirings import draw, log_sum, without_padding
+from parser.chart.semirings import draw, without_padding
 
 
 class _SpanChart(Protocol):
+    def sum_labels(self, scores: Tensor, lengths: Tensor) -> Tensor: ...
+    def spread_labels(self, scores: Tensor, weights: Tensor, lengths: Tensor) -> Tensor: ...
     def log_partition(self, spans: Tensor, lengths: Tensor) -> Tensor: ...
     def marginals(self, spans: Tensor, lengths: Tensor) -> Tensor: ...
     def best_tree(self, spans: Tensor, lengths: Tensor) -> Tensor: ...
@@ -58,11 +61,10 @@ class TreeCRF(LogLinear[Tensor]):
     @query
     def marginals(self) -> Tensor:
         """The probability of each labelled span, `[B, N, N, L]`: the gradient of `partition`."""
-        spans = self._chart.marginals(self._spans, self.lengths).to(self._dtype).unsqueeze(-1)
+        spans = self._chart.marginals(self._spans, self.lengths)
         if self.log_potentials.shape[-1] == 1:
-            return spans
-        forbidden = self._spans.isneginf().unsqueeze(-1)
-        return spans * self._scores.masked_fill(forbidden, 0.0).softmax(-1)
+            return spans.to(self._dtype).unsqueeze(-1)
+        return self._chart.spread_labels(self.log_potentials.to(self._dtype), spans, self.lengths)
 
     @query
     def argmax(self) -> Tensor:
@@ -93,7 +95,7 @@ class TreeCRF(LogLinear[Tensor]):
         for row, size in enumerate(self._given_lengths.tolist()):
             own = scores[row, :size, :size].double().numpy()
             tops = np.stack([own.max(-1)] * 2)
-            found = best_span_trees(tops, lambda _, i, j, own=own: own[i, j], count)  # type: ignore[misc]
+            found = best_span_trees(tops, partial(_labels_of, own), count)
             for rank, nodes in enumerate(found):
                 trees[rank, row].numpy()[tuple(zip(*nodes, strict=True))] = 1.0
         return trees.to(self.lengths.device)
@@ -128,8 +130,13 @@ class TreeCRF(LogLinear[Tensor]):
         """`[B, N, N]`: labels are independent given the tree, so they are summed out first."""
         if self.log_potentials.shape[-1] == 1:
             return self.log_potentials.squeeze(-1).to(self._dtype)
-        return log_sum(self._scores, -1)
+        return self._chart.sum_labels(self.log_potentials.to(self._dtype), self.lengths)
 
     @query
     def _log_z(self) -> Tensor:
         return self._chart.log_partition(self._spans, self.lengths)
+
+
+def _labels_of(scores: Values, side: int, first: int, last: int) -> Values:
+    labels: Values = scores[first, last]
+    return labels

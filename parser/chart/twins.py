@@ -17,6 +17,14 @@ def with_twin(fast: Pure, twin: Pure, *inputs: Tensor) -> Tensor:
     return result
 
 
+def twin_gradients(twin: Pure, inputs: Sequence[Tensor], vector: Tensor) -> list[Tensor]:
+    """The backward pass of a kernel whose derivative is too rare to have a kernel of its own."""
+    create = torch.is_grad_enabled()
+    with torch.enable_grad():
+        own = [t.view_as(t) if t.requires_grad else t.detach().requires_grad_() for t in inputs]
+        return _pull_back([twin(*own)], own, [vector], create)
+
+
 def _pull_back(
     outputs: Sequence[Tensor], inputs: Sequence[Tensor], vectors: Sequence[Tensor], create: bool
 ) -> list[Tensor]:

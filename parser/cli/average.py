@@ -5,6 +5,7 @@ import logging
 
 from parser.cli.options import add_out_folder_option
 from parser.errors import InputError
+from parser.models.branching import BRANCHING
 from parser.storage import MODEL
 
 logger = logging.getLogger(__name__)
@@ -12,7 +13,12 @@ logger = logging.getLogger(__name__)
 
 def add_arguments(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("models", metavar="M", nargs="+", help="model folders; the first gives labels and tags")
+    add(
+        "models",
+        metavar="M",
+        nargs="+",
+        help="model folders, left-branching or right-branching; the first gives the labels",
+    )
     add_out_folder_option(command, "the model folder to write")
     add("--overwrite", action="store_true", help="replace a model in --out")
 
@@ -21,17 +27,20 @@ def run(options: argparse.Namespace) -> None:
     if MODEL.manifest(options.out).exists() and not options.overwrite:
         raise InputError(f"{options.out} already holds a model; give --overwrite or another --out")
 
-    from parser.models.ensemble import Ensemble, voters
+    from parser.models.ensemble import Ensemble, Voter, voters_of
     from parser.models.folder import open_model, save_model
     from parser.models.induced import InducedModel
     from parser.runs import clear_run
 
-    models = []
+    voters: list[Voter] = []
     for name in options.models:
-        if not isinstance(model := open_model(name, "cpu"), InducedModel):
+        voter = name if name in BRANCHING else open_model(name, "cpu")
+        if not isinstance(voter, str | InducedModel):
             raise InputError(f"{name}: was trained on trees; only induced grammars are averaged")
-        models.append(model)
-    ensemble = Ensemble(voters(models))
+        voters += voters_of(voter)
+    if isinstance(voters[0], str):
+        raise InputError(f"the first must be a model, which gives the labels, not {voters[0]}")
+    ensemble = Ensemble(voters)
     save_model(ensemble, options.out, trained_on="")
     clear_run(options.out)
-    logger.info("The average of %d models is in %s.", len(ensemble.members), options.out)
+    logger.info("The average of %d voters is in %s.", len(voters), options.out)

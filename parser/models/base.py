@@ -52,6 +52,9 @@ class Model(nn.Module, ABC):
     def predict(self, sentences: Sequence[Sequence[str]]) -> list[Prediction]:
         """Parse a batch of sentences, none of them empty."""
 
+    def speed_up(self) -> None:
+        """Change what makes predicting faster. The model is not trained or saved after this."""
+
     def check(self, sentence: PartialTree, search: Search, place: str) -> None:
         """Raise `InputError` unless `search` can serve this sentence, which `place` names."""
         if sentence.rules or search.k_best or search.samples:

@@ -16,6 +16,7 @@ from parser.nn.batching import length_mask
 from parser.nn.cells import spans_to_cells
 from parser.nn.chains import ChainInventory
 from parser.nn.encoder import Encoded, Encoder
+from parser.nn.precision import lower_precision
 from parser.nn.scorers import LabelScorer, SpanScorer
 from parser.nn.vocabulary import by_frequency
 from parser.settings import Config
@@ -65,6 +66,9 @@ class CrfModel(Model):
     @classmethod
     def from_description(cls, config: Config, description: Contents) -> Self:
         return cls(config, Encoder(config.encoder, description))
+
+    def speed_up(self) -> None:
+        lower_precision(self.encoder, self.config.parse.precision)
 
     def size(self, words: Sequence[str]) -> int:
         return self.encoder.size(words)

@@ -2,15 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import nn
 
 from parser.chart import TreeCRF
-from parser.config import config_table
+from parser.config import config_table, make_config
+from parser.models.branching import branching_spans
 from parser.models.induced import Analysis, InducedModel, Phrase
+from parser.models.registry import model_class
 from parser.nn.cells import cells_to_spans
 from parser.settings import Config
 from parser.storage import Contents
@@ -20,43 +22,51 @@ UNLABELLED = "X"
 # Confidences only settle ties: over a whole tree they add up to less than one vote.
 _TIE_BREAK = 1e-4
 
+# A model, or one of `BRANCHING`.
+Voter = InducedModel | str
+
 
 class Ensemble(InducedModel):
     """Labels and tags are the first member's. A span's confidence is its share of the votes."""
 
-    def __init__(self, members: Sequence[InducedModel]) -> None:
+    def __init__(self, voters: Sequence[Voter]) -> None:
         super().__init__()
-        self.config = Config(model="ensemble")
-        self.members = nn.ModuleList(members)
+        self.config, self.voters = Config(model="ensemble"), list(voters)
+        self.members = nn.ModuleList(voter for voter in voters if not isinstance(voter, str))
         described = [
-            {"config": config_table(member.config), "vocabularies": member.description.data}
-            for member in members
+            voter
+            if isinstance(voter, str)
+            else {"config": config_table(voter.config), "vocabularies": voter.description.data}
+            for voter in voters
         ]
-        self.description = Contents({"members": described})
+        self.description = Contents({"voters": described})
 
     @classmethod
     def from_description(cls, config: Config, description: Contents) -> Self:
-        from parser.config import make_config
-        from parser.models.registry import model_class  # It imports this module.
+        def rebuild(saved: dict[str, Any]) -> Any:
+            own = make_config(saved["config"], "a member of the ensemble")
+            return model_class(own).from_description(own, Contents(saved["vocabularies"]))
 
-        members = []
-        for member in description.data["members"]:
-            own = make_config(member["config"], "a member of the ensemble")
-            members.append(model_class(own).from_description(own, Contents(member["vocabularies"])))
-        return cls(members)  # type: ignore[arg-type]
+        return cls([v if isinstance(v, str) else rebuild(v) for v in description.data["voters"]])
 
     def analyse(self, sentences: Sequence[Sequence[str]]) -> list[Analysis]:
-        by_member = [member.analyse(sentences) for member in voters([self])]
-        return average(list(zip(*by_member, strict=True)))
+        by_voter = [
+            [_branching(voter, len(words)) for words in sentences]
+            if isinstance(voter, str)
+            else voter.analyse(sentences)
+            for voter in self.voters
+        ]
+        return average(list(zip(*by_voter, strict=True)))
 
 
-def voters(models: Sequence[InducedModel]) -> list[InducedModel]:
-    """The models, with each ensemble's members in its place."""
-    return [
-        member  # type: ignore[misc]
-        for model in models
-        for member in (model.members if isinstance(model, Ensemble) else [model])
-    ]
+def voters_of(voter: Voter) -> list[Voter]:
+    """Each member of an ensemble has a vote of its own."""
+    return voter.voters if isinstance(voter, Ensemble) else [voter]
+
+
+def _branching(name: str, length: int) -> Analysis:
+    phrases = dict.fromkeys(branching_spans(name, length), Phrase(UNLABELLED, 0.0))
+    return Analysis(phrases, [UNLABELLED] * length)
 
 
 def average(sentences: Sequence[Sequence[Analysis]]) -> list[Analysis]:

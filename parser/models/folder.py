@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from parser import __version__
+from parser.chart.threads import survive_forks
 from parser.config import config_table, make_config
 from parser.errors import InputError
 from parser.files import StrPath
@@ -42,9 +43,13 @@ def open_model(
     if not folder.is_dir():
         raise InputError(f"{name}: no such model folder")
     target = find_device(device)
+    survive_forks()
     # Building a model draws its initial weights, which must not move the caller's random numbers.
     with torch.random.fork_rng(devices=[]):
-        return _load(folder, overrides).to(target, torch.float32).eval()
+        model = _load(folder, overrides).to(target, torch.float32).eval()
+    with torch.no_grad():
+        model.speed_up()
+    return model
 
 
 def _load(folder: Path, overrides: Mapping[str, object] | None) -> Model:

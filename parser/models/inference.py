@@ -2,12 +2,14 @@
 
 import secrets
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
 from numbers import Integral
 from operator import attrgetter
 from typing import Any, TypeVar
 
 import torch
 
+from parser.chart.threads import in_threads
 from parser.errors import InputError
 from parser.models.base import Model, Prediction, Search
 from parser.nn.batching import plan_batches
@@ -19,7 +21,8 @@ from parser.trees.tree import ROOT, Tree
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_BATCH_TOKENS = 2000
+# A CPU is fastest when a batch's states fit in its cache.
+_CPU_BATCH_TOKENS, _GPU_BATCH_TOKENS = 600, 5000
 # How many sentences of a stream are sorted by length together.
 READ_AHEAD = 1000
 
@@ -45,11 +48,20 @@ def in_batches(
     words: Callable[[Any], Sequence[str]] = lambda item: item,
 ) -> list[Result]:
     """One result an item, in order, from a `function` of the model that takes a batch."""
-    results: dict[int, Result] = {}
     device = next(model.parameters()).device
-    with torch.inference_mode(), torch.autocast(device.type, enabled=False):
-        for batch in plan_batches([model.size(words(item)) for item in items], _BATCH_TOKENS):
-            results.update(zip(batch, function([items[i] for i in batch]), strict=True))
+    sizes = [model.size(words(item)) for item in items]
+
+    def run(batch: list[int]) -> Sequence[Result]:
+        with torch.inference_mode(), torch.autocast(device.type, enabled=False):
+            return function([items[index] for index in batch])
+
+    # A thread for each batch keeps all cores busy, also while Python builds the trees. The longest
+    # sentences go first, so that no thread is left with them at the end.
+    batches = plan_batches(sizes, _CPU_BATCH_TOKENS if device.type == "cpu" else _GPU_BATCH_TOKENS)[
+        ::-1
+    ]
+    found = in_threads(run, batches) if device.type == "cpu" else map(run, batches)
+    results = dict(zip(chain(*batches), chain(*found), strict=True))
     return [results[index] for index in range(len(items))]
 
 
@@ -74,7 +86,7 @@ def in_chunks(
 
 
 def checked_search(k_best: int = 0, samples: int = 0, seed: int | None = None) -> Search:
-    """A search for several trees, with their probabilities. With no seed, samples differ each time."""
+    """For several trees, with their probabilities. With no seed, samples differ each time."""
     count = k_best or samples
     if not (isinstance(count, Integral) and 1 <= count <= MAX_TREES):
         raise InputError(f"the number of trees must be from 1 to {MAX_TREES:,}, not {count!r}")

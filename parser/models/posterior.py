@@ -35,7 +35,7 @@ class Phrases(NamedTuple):
 
 
 def uncrossed(spans: Iterable[tuple[int, int]], length: int, size: int) -> NDArray[np.bool_]:
-    """`[size, size]`, by first and last word: the spans of a sentence that cross none of `spans`."""
+    """`[size, size]`, by first and last word: the sentence's spans that cross none of `spans`."""
     # The first word of a span that starts inside a phrase limits its last word, and the reverse.
     latest, earliest = np.full(size, length - 1), np.zeros(size, int)
     for start, end in spans:
@@ -76,7 +76,7 @@ class Posterior:
         return TreeCRF(scores.unsqueeze(-1), lengths, backend=self._backend)
 
     def _constrain(self, scores: Tensor, sentences: Sequence[PartialTree], root: Rule) -> Tensor:
-        """A span with a rule scores the probability of obeying it, and a crossing one scores -inf."""
+        """A span with a rule scores the probability of obeying it, and a crossing one -inf."""
         rules = {
             (row, start, end - 1): rule
             for row, sentence in enumerate(sentences)
@@ -156,7 +156,7 @@ class Posterior:
         return trees
 
     def k_best(self, row: int, count: int, left_binarised: bool) -> list[Phrases]:
-        """The `count` distinct trees whose own binarisation, the one used in training, is likeliest."""
+        """The `count` distinct trees that are likeliest when binarised as in training."""
         length = self._lengths[row]
         scores = self.scores[row].cpu().double().numpy()
         # In that binarisation, only children on one side are spans that are no phrase.

@@ -4,18 +4,17 @@ import glob
 import logging
 import os
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from parser.errors import InputError
 from parser.metrics.unsupervised import Brackets, inner_spans, unlabelled
-from parser.models.ensemble import voters
+from parser.models.branching import BRANCHING, branching_spans
+from parser.models.ensemble import voters_of
 from parser.models.folder import open_model
 from parser.models.induced import InducedModel
 from parser.models.inference import in_batches
-from parser.storage import MODEL
 from parser.trees import read_trees
 from parser.trees.flat import Flat
 from parser.trees.punctuation import kept_by_spelling, kept_by_tags, normal_form
@@ -28,7 +27,7 @@ def count_votes(
 ) -> list[NDArray[np.uint8]]:
     """For each sentence, how many teachers have each span, by first and last word.
 
-    `teachers` names model folders and files of trees, or globs of them, between commas.
+    `teachers` has model folders, files of trees, globs of them or `BRANCHING`, between commas.
     """
     votes = [np.zeros((len(words), len(words)), np.uint8) for words in sentences]
     for count, teacher in enumerate(_opinions(_find(teachers), sentences, device), 1):
@@ -44,7 +43,7 @@ def count_votes(
 def _find(teachers: str) -> list[str]:
     paths = []
     for name in (os.path.expanduser(part.strip()) for part in teachers.split(",")):
-        matches = [name] if os.path.exists(name) else sorted(glob.glob(name))
+        matches = [name] if name in BRANCHING or os.path.exists(name) else sorted(glob.glob(name))
         if not matches:
             raise InputError(f"pcfg.teachers: {name}: no such model folder or file of trees")
         paths += matches
@@ -56,29 +55,34 @@ def _opinions(
 ) -> Iterator[list[Brackets]]:
     for path in paths:
         logger.info("Taking the votes of %s.", path)
-        if os.path.isfile(path):
+        if path not in BRANCHING and os.path.isfile(path):
             yield _look_up(path, sentences)
             continue
-        if not MODEL.manifest(Path(path)).exists():
-            raise InputError(f"pcfg.teachers: {path} is a folder that holds no model")
-        model = open_model(path, device)
-        if not isinstance(model, InducedModel):
-            raise InputError(
-                f"pcfg.teachers: {path} was trained on gold trees; to use it all the same, parse "
-                "the training text with it, and name the file of trees"
-            )
-        for voter in voters([model]):
-            yield [frozenset(each.phrases) for each in in_batches(voter, voter.analyse, sentences)]
+        for voter in voters_of(path if path in BRANCHING else _open(path, device)):
+            if isinstance(voter, str):
+                yield [frozenset(branching_spans(voter, len(words))) for words in sentences]
+            else:
+                yield [frozenset(a.phrases) for a in in_batches(voter, voter.analyse, sentences)]
+
+
+def _open(path: str, device: str) -> InducedModel:
+    if not isinstance(model := open_model(path, device), InducedModel):
+        raise InputError(
+            f"pcfg.teachers: {path} was trained on gold trees; to use it all the same, parse "
+            "the training text with it, and name the file of trees"
+        )
+    return model
 
 
 def _look_up(path: str, sentences: Sequence[Sequence[str]]) -> list[Brackets]:
     """Trees are matched by their words, so they may have punctuation, and come in any order."""
     known = {}
     for tree in read_trees(path):
-        words = tree.words
-        for kept in (list(range(len(words))), kept_by_tags(tree), kept_by_spelling(words)):
-            key = tuple(normal_form(words[position]).lower() for position in kept)
-            known[key] = unlabelled(inner_spans(Flat.of(tree), kept))
+        flat = Flat.of(tree)
+        forms = [normal_form(word).lower() for word in flat.words]
+        ways = range(len(forms)), kept_by_tags(flat), kept_by_spelling(flat.words)
+        for kept in set(map(tuple, ways)):
+            known[tuple(forms[position] for position in kept)] = unlabelled(inner_spans(flat, kept))
     found = []
     for sentence in sentences:
         brackets = known.get(tuple(normal_form(word).lower() for word in sentence))

@@ -33,6 +33,13 @@ def has_fast_bfloat16(device: torch.device) -> bool:
     return device.type == "cpu" and probe is not None and bool(probe())
 
 
+def has_fast_int8(device: torch.device) -> bool:
+    """Whether torch multiplies 8-bit matrices with the processor's instructions for that."""
+    probe = getattr(torch.cpu, "_is_vnni_supported", None)
+    usable = device.type == "cpu" and torch.backends.mkldnn.is_available()
+    return usable and probe is not None and bool(probe())
+
+
 def tune_process_for_training() -> None:
     """Settings for the whole process, so only for a command that owns it."""
     # Adam's moments decay into denormal numbers, which are many times slower.

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
@@ -34,12 +34,15 @@ def _quietly() -> Iterator[None]:
             hub.enable_progress_bar()
 
 
-def _fetch(loader: Any, name: str, **options: Any) -> Any:
+def _fetch(
+    loader: Any, name: str, is_whole: Callable[[Any], bool] = lambda _: True, **options: Any
+) -> Any:
     """Try the cache first, so that a machine with no network does not wait for time-outs."""
     load = partial(loader.from_pretrained, os.path.expanduser(name), trust_remote_code=False)
     try:
         with suppress(OSError, ValueError), _quietly():
-            return load(local_files_only=True, **options)
+            if is_whole(cached := load(local_files_only=True, **options)):
+                return cached
         return load(**options)
     except (OSError, ValueError, RuntimeError, SafetensorError) as error:
         cause = str(error).partition("\n")[0]
@@ -74,12 +77,17 @@ def load_encoder(name: str) -> Any:
     return network
 
 
+def _has_pieces(tokenizer: Any) -> bool:
+    return hasattr(tokenizer, "backend_tokenizer") and len(tokenizer) > len(
+        tokenizer.all_special_ids
+    )
+
+
 def describe_encoder(name: str, network: Any) -> Contents:
     """All that a model folder needs to rebuild the encoder, but for its weights."""
-    tokenizer = _fetch(transformers.AutoTokenizer, name)
-    if not hasattr(tokenizer, "backend_tokenizer") or len(tokenizer) <= len(
-        tokenizer.all_special_ids
-    ):
+    # With only a model's config in the cache, transformers makes up an empty tokenizer.
+    tokenizer = _fetch(transformers.AutoTokenizer, name, _has_pieces)
+    if not _has_pieces(tokenizer):
         raise InputError(f"the encoder {name!r} has no tokenizer for the `tokenizers` library")
     positions = getattr(network.config, "max_position_embeddings", None) or 0
     if positions <= 0:  # Encoders with relative positions give no limit, or -1.

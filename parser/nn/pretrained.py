@@ -74,10 +74,12 @@ class PretrainedEmbedding(nn.Module):
         ids = pad_ids(rows, device, getattr(self.network.config, "pad_token_id", None) or 0)
         mask = length_mask(torch.tensor([len(row) for row in rows], device=device), ids.shape[1])
         output = self.network(input_ids=ids, attention_mask=mask.long(), output_hidden_states=True)
-        layers = torch.stack(output.hidden_states[-len(self.layer_weights) :]).float()
-        # Layers differ widely in scale, so each is normalised before they are mixed.
-        layers = nn.functional.layer_norm(layers, (self.dim,))
-        return (self.layer_weights.softmax(0)[:, None, None, None] * layers).sum(0)
+        layers = output.hidden_states[-len(self.layer_weights) :]
+        mixed = torch.zeros_like(layers[0], dtype=torch.float32)
+        for layer, weight in zip(layers, self.layer_weights.softmax(0), strict=True):
+            # Layers differ widely in scale, so each is normalised before they are mixed.
+            mixed.addcmul_(nn.functional.layer_norm(layer.float(), (self.dim,)), weight)
+        return mixed
 
 
 def _base_of_adapter(config: EncoderConfig, details: dict[str, Any]) -> Any:

@@ -1,6 +1,7 @@
 """How words are spelled inside bracket text."""
 
 import re
+from functools import lru_cache
 
 _BRACKETS = {"(": "-LRB-", ")": "-RRB-"}
 _NEEDS_ESCAPE = re.compile(r"[()\s\x00]")
@@ -44,6 +45,7 @@ def _unescape_match(match: re.Match[str]) -> str:
     return character if _NEEDS_ESCAPE.match(character) else match[0]
 
 
+@lru_cache(maxsize=2**15)
 def plain_spelling(word: str) -> str:
     """One form for the treebank and the everyday spellings of brackets, slashes and quotes.
 

@@ -14,6 +14,8 @@ from parser.trees.tree import ROOT_LABELS, Tree, tagged_words
 from parser.trees.treebank import bracketed_files, entries_of
 
 Bracket = tuple[str, int, int]
+# A label, any word, the number of phrases that close, and what cleaning removes here.
+_Piece = tuple[str, str | None, int, str | None]
 # What follows an opening bracket: a label, and for a tag also its word and any closing brackets.
 _PIECE = re.compile(r"\s*([^\s()]+)(?:\s+([^\s()]+)\s*(\)[\s)]*)|\s*)", re.ASCII)
 
@@ -41,12 +43,11 @@ class FlatEntry(NamedTuple):
         return f"{self.file}, line {self.line}"
 
 
-class _Pieces(dict[str, tuple[str, str | None, int, str | None] | None]):
-    """For each piece of text: its label, any word, the phrases that it closes, and what cleaning
-    removes of it. None if it is out of the ordinary."""
+class _Pieces(dict[str, _Piece | None]):
+    """What each piece of text stands for; None if it is out of the ordinary."""
 
-    def __missing__(self, piece: str) -> tuple[str, str | None, int, str | None] | None:
-        found = self[piece] = None
+    def __missing__(self, piece: str) -> _Piece | None:
+        found: _Piece | None = None
         if (match := _PIECE.fullmatch(piece)) and match[1] != "ID":
             label, word, closers = match.groups()
             if word:

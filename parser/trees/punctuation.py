@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 
 from parser.trees.escaping import plain_spelling
 from parser.trees.flat import Flat
@@ -55,6 +56,7 @@ _NUMBER = re.compile(r"\d[\d,.]*")
 _SPOKEN = frozenset("%&@*")
 
 
+@lru_cache(maxsize=2**16)
 def normal_form(word: str) -> str:
     """
     >>> [normal_form(word) for word in ("The", "1,200.5", "1980s")]
@@ -63,6 +65,7 @@ def normal_form(word: str) -> str:
     return _NUMBER.sub("N", plain_spelling(word).lower())
 
 
+@lru_cache(maxsize=2**16)
 def _is_punctuation(word: str) -> bool:
     return all(
         unicodedata.category(character).startswith(("P", "Sc")) and character not in _SPOKEN

@@ -122,6 +122,18 @@ def test_bfloat16_gives_nearly_the_same_loss_and_gradients(encoder_folders, rank
     assert_close(*results, rtol=0.02, atol=0)
 
 
+def test_a_cache_that_has_no_tokenizer_yet_is_not_trusted(encoder_folders, tmp_path, monkeypatch):
+    """As on the first download, when the model has just been fetched."""
+    whole, load = encoder_folders["bert"], transformers.AutoTokenizer.from_pretrained
+    cache = shutil.copytree(whole, tmp_path / "cache", ignore=shutil.ignore_patterns("tokenizer*"))
+
+    def fetch(name, local_files_only=False, **options):
+        return load(cache if local_files_only else whole, **options)
+
+    monkeypatch.setattr(transformers.AutoTokenizer, "from_pretrained", fetch)
+    assert len(embedding(whole).splitter.pieces("abc")) == 3
+
+
 def test_minilm_by_its_hub_name():
     try:
         module = embedding("sentence-transformers/all-MiniLM-L6-v2")

@@ -15,7 +15,9 @@ leaves = st.sampled_from(
     ["(NN a)", "(NN -LRB-)", "(-NONE- *T*-1)", "(NP *)", "(SYM *)", "( NN\ta\xa0b )", "(TOP x)"] * 3
     + ["(ID 7)", "(CODE <T>)", "word", "(NN a b)", "(NN)", "()", ")", "(", "\n", "\n\n", "# c\n"]
 )
-labels = st.sampled_from(["S", "NP-SBJ", "VP=2", "PP"] * 3 + ["", " ", "TOP", "ROOT-1", "CODE", "ID"])
+labels = st.sampled_from(
+    ["S", "NP-SBJ", "VP=2", "PP"] * 3 + ["", " ", "TOP", "ROOT-1", "CODE", "ID"]
+)
 texts = st.recursive(
     leaves,
     lambda below: st.builds(

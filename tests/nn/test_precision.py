@@ -1,0 +1,89 @@
+import pytest
+import torch
+from torch import nn
+from torch.testing import assert_close
+
+from parser.nn import precision
+from parser.nn.context import BiLstm
+from parser.nn.encoder import Encoder
+from parser.nn.int8 import Int8Linear
+from parser.nn.int8_lstm import Int8BiLstm
+from tests.support import ODD_SENTENCES, small_config
+
+SENTENCES = [["The", "dog", "ran", "home", "."], *ODD_SENTENCES]
+
+
+@pytest.fixture(autouse=True)
+def _inference():
+    torch.manual_seed(0)
+    with torch.no_grad():
+        yield
+
+
+def relative_error(found, exact):
+    return ((found - exact).norm() / exact.norm()).item()
+
+
+@pytest.mark.parametrize("bias", [True, False])
+def test_a_linear_layer_is_close_on_each_row_whatever_the_others_hold(bias):
+    layer = nn.Linear(130, 70, bias)
+    inputs = torch.randn(2, 3, 130) * torch.tensor([1e-3, 1.0, 1e4])[:, None]
+    inputs[1, 0] = 0
+    fast = Int8Linear(layer.weight, layer.bias)
+    for found, exact in zip(fast(inputs).flatten(0, 1), layer(inputs).flatten(0, 1), strict=True):
+        assert (found - exact).norm() <= 0.02 * exact.norm()
+    assert torch.equal(fast(inputs)[0, 1], fast(inputs[0, 1]))
+
+
+@pytest.mark.parametrize("scale", [1, 300])
+def test_the_lstm_kernel_equals_its_twin_but_for_the_rounding_of_inputs(scale, monkeypatch):
+    lstm, lengths = BiLstm(20, 24, 2, 0.0), torch.tensor([9, 1, 4, 9, 7, 2, 3])
+    for parameter in lstm.parameters():
+        parameter.normal_(std=0.3)
+    states, real = scale * torch.randn(7, 9, 20), torch.arange(9) < lengths[:, None]
+    exact = lstm(states, lengths)[real]
+    assert relative_error(Int8BiLstm(lstm)(states, lengths)[real], exact) < (
+        0.02 if scale == 1 else 0.2
+    )
+    unrounded = lambda *weights: lambda inputs: nn.functional.linear(inputs, *weights)  # noqa: E731
+    monkeypatch.setattr("parser.nn.int8_lstm.Int8Linear", unrounded)
+    assert_close(Int8BiLstm(lstm)(states, lengths)[real], exact, atol=1e-4, rtol=0)
+
+
+def encoder(overrides):
+    return Encoder.for_sentences(small_config(overrides).encoder, SENTENCES).eval()
+
+
+@pytest.mark.parametrize(
+    ("limit", "fast", "changes"), [(0.04, True, True), (0, True, False), (1, False, False)]
+)
+def test_auto_takes_int8_only_where_it_is_fast_and_close(monkeypatch, limit, fast, changes):
+    monkeypatch.setattr(precision, "_MAX_ERROR", limit)
+    monkeypatch.setattr(precision, "has_fast_int8", lambda device: fast)
+    own = encoder({"encoder.hidden": 128})
+    exact = own(SENTENCES[:1]).fenceposts
+    precision.lower_precision(own, "auto")
+    error = relative_error(own(SENTENCES[:1]).fenceposts, exact)
+    assert 0 < error < 0.04 if changes else error == 0
+
+
+@pytest.mark.filterwarnings("ignore:fan_in_fan_out")
+@pytest.mark.parametrize("kind", ["bert", "roberta", "xlnet", "t5", "gpt2"])
+@pytest.mark.parametrize(("name", "limit"), [("float32", 1e-5), ("bfloat16", 0.03), ("int8", 0.03)])
+def test_pretrained_encoders_with_adapters_stay_close(
+    encoder_folders, monkeypatch, kind, name, limit
+):
+    monkeypatch.setattr(precision, "_MIN_WIDTH", 1)
+    own = encoder(
+        {
+            "encoder.pretrained": encoder_folders[kind],
+            "encoder.lora_rank": 2,
+            "encoder.context": "none",
+        }
+    )
+    for parameter in (p for key, p in own.named_parameters() if "lora_B" in key):
+        parameter.normal_(std=0.1)
+    exact = own(SENTENCES).words
+    precision.lower_precision(own, name)
+    assert not any("lora" in key for key, _ in own.named_parameters())
+    assert relative_error(own(SENTENCES).words, exact) < limit
