@@ -1,6 +1,7 @@
 """The `Parser`: a trained model, ready to use."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from numbers import Integral
 from typing import TYPE_CHECKING
 
 from parser.errors import InputError
@@ -123,6 +124,8 @@ class Parser:
         """Sentences drawn from an induced grammar, each as the tree that derived it."""
         from parser.models.sampling import sample_trees
 
+        if not (isinstance(count, Integral) and count >= 0):
+            raise InputError(f"the number of sentences must be a whole number, not {count!r}")
         return list(sample_trees(self._grammar(), count, seed))
 
     def _grammar(self) -> "Pcfg":

@@ -73,7 +73,8 @@ def _score_supervised(model: Model, split: Sequence[Sentence], path: Path) -> Fi
 
 def _score_induced(model: Model, split: Sequence[Sentence], path: Path) -> Figures:
     figures: Figures = {}
-    if gold := trees_of(split):
+    gold = trees_of(split)
+    if any(map(is_scored, map(Flat.of, gold))):
         parses = reparse_unsupervised(model, gold)
         write_trees(parses, path)
         total = score_unsupervised(gold, parses).overall

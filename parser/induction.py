@@ -99,18 +99,22 @@ def induce_grammar(
     """Train into the folder `out`, on the words of `train` alone."""
     text = [sentence.words for sentence in train if len(sentence.words) > 1]
     dev = [sentence for sentence in dev if 1 < len(sentence.words) <= MAX_WORDS]
-    used = [len(words) for words in text if len(words) <= config.train.max_words]
-    for name, found, limit in (("training", used, config.train.max_words), ("dev", dev, MAX_WORDS)):
+    longest = config.train.max_words
+    if config.train.curriculum:
+        shortest = min(map(len, text), default=0)
+        longest = min(longest, max(shortest, config.train.curriculum + config.train.epochs - 1))
+    used = [len(words) for words in text if len(words) <= longest]
+    for name, found, limit in (("training", used, longest), ("dev", dev, MAX_WORDS)):
         if not found:
             raise InputError(
                 f"no {name} sentence has from 2 to {limit} words besides punctuation; "
                 "give a treebank, or text with one tokenised sentence a line"
             )
     logger.info(
-        "%s of %s training sentences have from 2 to train.max_words = %d words, and are used.",
+        "%s of %s training sentences are used: those of 2 to %d words.",
         f"{len(used):,}",
         f"{len(train):,}",
-        config.train.max_words,
+        longest,
     )
     if sum(used) < _ENOUGH_WORDS:
         logger.warning(

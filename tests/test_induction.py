@@ -144,8 +144,10 @@ def test_an_ensemble_stands_alone_and_follows_the_majority(spanwise, grammar, tm
     assert majority == single
 
 
-def test_a_branching_voter_is_saved_by_name(spanwise, grammar, tmp_path):
+def test_a_branching_voter_is_saved_by_name(spanwise, grammar, tmp_path, write):
+    own = write("mine", "test.predicted.mrg")
     assert spanwise("average", grammar, *["left-branching"] * 2, "--out", tmp_path).code == 0
+    assert own.read_text() == "mine"
     _, _, spans = Parser.load(tmp_path).predict(list("abcde"))
     assert [span[1:3] for span in spans] == [(0, 5), (0, 4), (0, 3), (0, 2)]
     refused = spanwise("average", "left-branching", grammar, "--out", tmp_path / "other")

@@ -27,6 +27,8 @@ class GrammarChart(TreeDistribution):
         self._check_shapes([tuple(tensor.shape) for tensor in self.log_potentials])
         terms = self.log_potentials[0]
         batch, size, _ = terms.shape
+        if not batch:
+            raise ValueError("terms must hold at least one sentence")
         if span_scores is not None and span_scores.shape != (batch, size, size):
             raise ValueError(
                 f"span_scores must be {[batch, size, size]}, not {list(span_scores.shape)}"

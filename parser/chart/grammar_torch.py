@@ -111,10 +111,17 @@ def sample_trees(
     """The same for random trees, `[count, B, n, n]`."""
     batch, size, _ = scores.terms.shape
     semiring, drawn = sampling(generator), []
-    at_once = max(1, KEPT_NUMBERS // (batch * size**2 * scores.rules.shape[-1] ** 2))
+    # The gradient of each product with the rules is as large as they are, for every sample.
+    at_once = max(
+        1,
+        KEPT_NUMBERS
+        // (batch * (size**2 + 4 * scores.roots.shape[1]) * scores.rules.shape[-1] ** 2),
+    )
     for start in range(0, count, at_once):
         rows = torch.arange(batch, device=lengths.device).repeat(min(at_once, count - start))
-        copies = Scores(*(tensor[rows] if len(tensor) == batch else tensor for tensor in scores))
+        terms, spans, labelled = scores.terms[rows], scores.spans[rows], scores.labelled[rows]
+        rules, roots = (each[rows] if len(each) > 1 else each for each in scores[1:3])
+        copies = Scores(terms, rules, roots, spans, labelled)
         total = partial(inside, lengths=lengths[rows], semiring=semiring)
         drawn.append(marked_tree(total, copies))
     return torch.cat(drawn).view(count, batch, size, size)

@@ -31,9 +31,11 @@ def exp_below(scores: Tensor, top: Tensor) -> Tensor:
 
 
 def log_of(values: Tensor) -> Tensor:
-    """The logarithm, with a gradient that does not overflow at or near zero."""
-    is_zero = values < torch.finfo(values.dtype).tiny
-    return values.masked_fill(is_zero, 1.0).log().masked_fill(is_zero, -torch.inf)
+    """The logarithm, with derivatives that do not overflow at or near zero."""
+    is_zero = values < 1024 * torch.finfo(values.dtype).tiny
+    safe = values.masked_fill(is_zero, 1.0)
+    # The second derivative of a plain logarithm squares its argument.
+    return ((safe / safe.detach()).log() + safe.detach().log()).masked_fill(is_zero, -torch.inf)
 
 
 def log_sum(scores: Tensor, dim: int) -> Tensor:

@@ -24,13 +24,15 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    if MODEL.manifest(options.out).exists() and not options.overwrite:
-        raise InputError(f"{options.out} already holds a model; give --overwrite or another --out")
-
     from parser.models.ensemble import Ensemble, Voter, voters_of
     from parser.models.folder import open_model, save_model
     from parser.models.induced import InducedModel
-    from parser.runs import clear_run
+    from parser.runs import clear_run, log_path
+
+    if (
+        MODEL.manifest(options.out).exists() or log_path(options.out).exists()
+    ) and not options.overwrite:
+        raise InputError(f"{options.out} already holds a model; give --overwrite or another --out")
 
     voters: list[Voter] = []
     for name in options.models:
@@ -42,5 +44,6 @@ def run(options: argparse.Namespace) -> None:
         raise InputError(f"the first must be a model, which gives the labels, not {voters[0]}")
     ensemble = Ensemble(voters)
     save_model(ensemble, options.out, trained_on="")
-    clear_run(options.out)
+    if options.overwrite:
+        clear_run(options.out)
     logger.info("The average of %d voters is in %s.", len(voters), options.out)

@@ -48,6 +48,8 @@ def run(options: argparse.Namespace) -> None:
     trees = [entry.tree for entry in gold if entry.tree and entry.tree.words]
     if not trees:
         raise InputError(f"{display_name(options.gold)}: holds no tree with words")
+    if options.unsupervised and not any(map(is_scored, trees)):
+        raise InputError(f"{display_name(options.gold)}: no tree has two words besides punctuation")
     removed["trees with no words"] = len(gold) - len(trees)
 
     scores = UnsupervisedScores() if options.unsupervised else Scores(params)

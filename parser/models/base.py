@@ -6,7 +6,6 @@ from typing import NamedTuple, Self
 
 from torch import nn
 
-from parser.errors import InputError
 from parser.settings import Config
 from parser.storage import Contents
 from parser.trees import Tree
@@ -48,21 +47,13 @@ class Model(nn.Module, ABC):
     def size(self, words: Sequence[str]) -> int:
         """A sentence's cost in tokens, for batching."""
 
-    @abstractmethod
-    def predict(self, sentences: Sequence[Sequence[str]]) -> list[Prediction]:
-        """Parse a batch of sentences, none of them empty."""
-
     def speed_up(self) -> None:
         """Change what makes predicting faster. The model is not trained or saved after this."""
 
+    @abstractmethod
     def check(self, sentence: PartialTree, search: Search, place: str) -> None:
         """Raise `InputError` unless `search` can serve this sentence, which `place` names."""
-        if sentence.rules or search.k_best or search.samples:
-            raise InputError(
-                f"{place}: constraints, the k best trees and sampled trees need a `crf` model, "
-                f"not {self.config.model!r}"
-            )
 
+    @abstractmethod
     def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:
-        """The wanted trees of each sentence in a batch."""
-        return [[best] for best in self.predict([sentence.words for sentence in sentences])]
+        """The wanted trees of each sentence in a batch. None of the sentences is empty."""

@@ -26,6 +26,7 @@ from parser.trees.constraints import PartialTree, Rule
 from parser.trees.spans import ChainSpan, decode_spans, encode_spans
 
 _NO_TAG = -1
+_EXTRA_TREES = 10
 
 
 class CrfModel(Model):
@@ -115,25 +116,20 @@ class CrfModel(Model):
         hinge: Tensor = self._chart(scores + 1 - gold, encoded).max - (scores * gold).sum((1, 2))
         return hinge.sum()
 
-    def predict(self, sentences: Sequence[Sequence[str]]) -> list[Prediction]:
-        free = [PartialTree(list(words), {}) for words in sentences]
-        return [best for (best,) in self.search(free, Search())]
-
     def check(self, sentence: PartialTree, search: Search, place: str) -> None:
         for (start, end), rule in sentence.rules.items():
             own = rule.joined(self._root) if end - start == len(sentence.words) else rule
-            if not self.chains.allowed([own]).any():
-                labels = {label for chain in self.chains.chains for label in chain}
-                unknown = [label for label in rule.required if label and label not in labels]
-                cause = (
-                    f"it has no label {unknown[0]!r}, only {' '.join(sorted(labels))}"
-                    if unknown
-                    else "no stack of labels that it was trained on fits"
-                )
-                raise InputError(
-                    f"{place}: the model cannot obey the brackets over "
-                    f"{' '.join(sentence.words[start:end])[:60]!r}: {cause}"
-                )
+            labels = self.chains.labels
+            if unknown := [x for x in rule.required + rule.forbidden if x and x not in labels]:
+                cause = f"it has no label {unknown[0]!r}, only {' '.join(sorted(labels))}"
+            elif not self.chains.allowed([own]).any():
+                cause = "no stack of labels that it was trained on fits"
+            else:
+                continue
+            raise InputError(
+                f"{place}: the model cannot obey the brackets over "
+                f"{' '.join(sentence.words[start:end])[:60]!r}: {cause}"
+            )
 
     @property
     def _root(self) -> Rule:
@@ -161,6 +157,7 @@ class CrfModel(Model):
         if search.k_best:
             for found in results:
                 found.sort(key=lambda prediction: -(prediction.probability or 0.0))
+                del found[search.k_best :]
         return results
 
     def _decode(
@@ -169,7 +166,9 @@ class CrfModel(Model):
         crf, rows = self.config.crf, range(len(sentences))
         if search.k_best:
             left = crf.binarization == "left"
-            return [tree for row in rows for tree in posterior.k_best(row, search.k_best, left)]
+            # The search ranks by one binarisation and the result by all, so it looks further.
+            count = search.k_best + _EXTRA_TREES
+            return [tree for row in rows for tree in posterior.k_best(row, count, left)]
         if search.samples:
             trees = []
             for row in rows:

@@ -9,7 +9,7 @@ import torch
 from torch import nn
 
 from parser.chart import TreeCRF
-from parser.config import config_table, make_config
+from parser.config import config_table, differing_keys, make_config
 from parser.models.branching import branching_spans
 from parser.models.induced import Analysis, InducedModel, Phrase
 from parser.models.registry import model_class
@@ -43,8 +43,12 @@ class Ensemble(InducedModel):
 
     @classmethod
     def from_description(cls, config: Config, description: Contents) -> Self:
+        # An ensemble is saved with the defaults, so whatever differs was set for its members.
+        keys = [key for key in differing_keys(config, Config()) if key.startswith("pcfg.")]
+        overrides = {key: getattr(config.pcfg, key.removeprefix("pcfg.")) for key in keys}
+
         def rebuild(saved: dict[str, Any]) -> Any:
-            own = make_config(saved["config"], "a member of the ensemble")
+            own = make_config(saved["config"], "a member of the ensemble", overrides)
             return model_class(own).from_description(own, Contents(saved["vocabularies"]))
 
         return cls([v if isinstance(v, str) else rebuild(v) for v in description.data["voters"]])

@@ -4,7 +4,9 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from parser.models.base import Model, Prediction
+from parser.errors import InputError
+from parser.models.base import Model, Prediction, Search
+from parser.trees.constraints import PartialTree
 from parser.trees.punctuation import kept_by_spelling
 from parser.trees.spans import ChainSpan, decode_spans, parents_first
 
@@ -31,7 +33,17 @@ class InducedModel(Model):
     def analyse(self, sentences: Sequence[Sequence[str]]) -> list[Analysis]:
         """Parse a batch of sentences that have no punctuation, and at least one word."""
 
-    def predict(self, sentences: Sequence[Sequence[str]]) -> list[Prediction]:
+    def check(self, sentence: PartialTree, search: Search, place: str) -> None:
+        if sentence.rules or search.k_best or search.samples:
+            raise InputError(
+                f"{place}: constraints, the k best trees and sampled trees need a `crf` model, "
+                f"not {self.config.model!r}"
+            )
+
+    def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:
+        return [[best] for best in self._predict([sentence.words for sentence in sentences])]
+
+    def _predict(self, sentences: Sequence[Sequence[str]]) -> list[Prediction]:
         kept = [kept_by_spelling(words) for words in sentences]
         content = [[words[at] for at in own] for words, own in zip(sentences, kept, strict=True)]
         analyses = iter(self.analyse([words for words in content if words]) if any(kept) else ())

@@ -100,7 +100,9 @@ def search_stream(
     read_ahead: int = READ_AHEAD,
 ) -> Iterator[list[Prediction]]:
     """The trees of each sentence, lazily and in order. An empty one gets a tree with no words."""
-    empty = [Prediction(Tree(ROOT), [], 1.0)] * (search.samples or 1)
+    empty = [Prediction(Tree(ROOT), [], None if model.config.is_induced else 1.0)] * (
+        search.samples or 1
+    )
 
     def search_all(chunk: list[PartialTree]) -> list[list[Prediction]]:
         with_words = [sentence for sentence in chunk if sentence.words]

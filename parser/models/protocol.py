@@ -13,6 +13,9 @@ from parser.trees.flat import Flat
 from parser.trees.punctuation import kept_by_tags, words_by_tags
 from parser.trees.tree import ROOT, Tree
 
+# Far past the log of any vocabulary's size. A larger figure would say no more, and could overflow.
+_DIVERGED = 30.0
+
 
 def reparse_unsupervised(model: Model, gold: Sequence[Tree | Flat]) -> list[Tree]:
     """Like `reparse`, but the gold tags say what punctuation an induced model does not see."""
@@ -45,7 +48,7 @@ def log_probabilities(model: Pcfg, sentences: Iterable[Sequence[str]]) -> Iterat
 def perplexity(sentences: Iterable[Sequence[str]], log_probabilities: Iterable[float]) -> float:
     """The end of each sentence counts as a word, as it does for a language model."""
     exponent = -sum(log_probabilities) / sum(len(words) + 1 for words in sentences)
-    return math.exp(min(exponent, 700.0))
+    return math.exp(min(exponent, _DIVERGED))
 
 
 def perplexity_of(model: Model, sentences: Iterable[Sequence[str]]) -> float | None:

@@ -19,6 +19,7 @@ class ChainInventory(nn.Module):
         super().__init__()
         self.chains: list[Chain] = [tuple(chain) for chain in chains]
         self.ids = {chain: number for number, chain in enumerate(self.chains)}
+        self.labels = {label for chain in self.chains for label in chain}
         self._allowed: dict[Rule, list[bool]] = {}
         numbers: dict[tuple[str, int], int] = {}
         self.brackets = [

@@ -52,7 +52,7 @@ class Int8Linear(nn.Module):
     def __init__(self, weight: Tensor, bias: Tensor | None) -> None:
         super().__init__()
         self._weight, self._scales = quantise(weight.contiguous())
-        self._bias = as_array(torch.zeros(len(weight)) if bias is None else bias)
+        self._bias = as_array(weight.new_zeros(len(weight)) if bias is None else bias)
 
     def forward(self, inputs: Tensor) -> Tensor:
         whole, scales = quantise(inputs.reshape(-1, inputs.shape[-1]).contiguous())

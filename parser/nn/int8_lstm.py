@@ -60,7 +60,7 @@ class _Layer(nn.Module):
             return torch.stack([each.get_parameter(f"{name}_l0") for each in directions])
 
         self.width = both("weight_hh").shape[2]
-        signs = torch.tensor([-1.0, -1.0, -2.0, -1.0]).repeat_interleave(self.width)
+        signs = torch.tensor([-1, -1, -2, -1]).repeat_interleave(self.width)
         bias = (both("bias_ih") + both("bias_hh")) * signs
         self.inputs = Int8Linear((both("weight_ih") * signs[:, None]).flatten(0, 1), bias.flatten())
         extra = padded(4 * self.width) - 4 * self.width

@@ -51,10 +51,11 @@ class Lexicon:
         return len(self.entries)
 
     def ids(self, words: Sequence[str]) -> list[int]:
-        ids = [self._ids.get(normal_form(word), 0) for word in words]
+        # An entry stands for itself, so that a sampled sentence can be scored.
+        ids = [self._ids.get(word) or self._ids.get(normal_form(word), 0) for word in words]
         if self._has_classes:
             for position, word in enumerate(words):
-                if not ids[position]:
+                if not ids[position] and word != UNKNOWN_WORD:
                     classes = map(self._ids.get, _spelling_classes(word, position == 0))
                     ids[position] = next(filter(None, classes), 0)
         return ids

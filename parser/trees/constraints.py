@@ -99,6 +99,10 @@ def parse_partial(line: str, place: str) -> PartialTree:
     unclosed: list[tuple[str, int]] = []
     for token in _TOKEN.findall(line):
         if token.startswith("("):
+            if token == "(" and (words or unclosed or not line.rstrip().endswith(")")):
+                raise InputError(f"{place}: a '(' needs a label, or ?; write it as a word as -LRB-")
+            if token == "(-NONE-":
+                raise InputError(f"{place}: has empty elements; `treebank convert` removes them")
             unclosed.append((token[1:], len(words)))
         elif token != ")":
             words.append(unescape(token))

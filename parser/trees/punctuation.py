@@ -62,7 +62,8 @@ def normal_form(word: str) -> str:
     >>> [normal_form(word) for word in ("The", "1,200.5", "1980s")]
     ['the', 'N', 'Ns']
     """
-    return _NUMBER.sub("N", plain_spelling(word).lower())
+    # Text that is already in this form has a bare N for each number.
+    return word if word == "N" else _NUMBER.sub("N", plain_spelling(word).lower())
 
 
 @lru_cache(maxsize=2**16)

@@ -217,6 +217,13 @@ def test_samples_come_as_often_as_their_probability_says(backend, shared):
         assert not joined[:, 2].any()
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_the_entropy_of_extreme_scores_has_a_finite_gradient(seed):
+    potentials = Kind(SentCFG, "").potentials(2, 5, 2, 3, seed, requires_grad=True)
+    SentCFG([200 * each for each in potentials]).entropy.sum().backward()
+    assert all(each.grad.isfinite().all() for each in potentials)
+
+
 def test_a_long_sentence_does_not_underflow(cfg):
     size = 30 if cfg.backend == "torch-struct" else 150
     terms, *rest = (0 * each for each in cfg.potentials(1, size, 1, 1))
@@ -308,6 +315,7 @@ def test_the_torch_path_runs_on_the_meta_device(chart):
         (SentCFG, [(2, 3, 4), (2, 6, 6), (2,)], {"lengths": [3, 0]}, "row 1 has 0"),
         (SentCFG, [(2, 3, 4), (2, 5, 5), (2,)], {}, r"NT \+ T.*\(2, 5, 5\)"),
         (SentCFG, [(2, 3, 4), (3, 2, 6, 6), (2,)], {}, "with or without B"),
+        (SentCFG, [(0, 3, 4), (2, 6, 6), (2,)], {}, "at least one sentence"),
         (SentCFG, [(2, 3, 4), (2, 6, 6)], {}, "must be terms"),
         (SentCFG, [(2, 3, 4), (2, 6, 6), (2,)], {"span_scores": torch.zeros(3, 3)}, "span_scores"),
         (FactoredCFG, [(2, 3, 4), (2, 6), (6, 2), (2,)], {}, "left and right"),

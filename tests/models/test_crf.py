@@ -90,7 +90,8 @@ def test_confidences_and_minimum_risk_equal_enumeration(seed):
             candidates.append(brackets)
             expected.update(dict.fromkeys(brackets, (share * probs[range(5), ids].prod()).item()))
 
-    ((tree, confidences, _),) = model.predict([words])
+    tree, _, spans = Parser(model).predict(words)
+    confidences = [span.confidence for span in spans]
     assert confidences == pytest.approx([expected[b] for b in numbered(tree)], abs=1e-5)
 
     def gain(brackets):
@@ -111,7 +112,7 @@ def test_the_sentence_has_a_label_if_every_training_tree_had(decode):
         small_config({"crf.decode": decode}), list(read_trees(TRAIN))[:8]
     ).eval()
     model.label_scorer.output[-1].bias.data[0] = 100
-    assert [span[1:] for span in model.predict([["a", "b"]])[0].tree.spans()][:1] == [(0, 2)]
+    assert [span[1:] for span in Parser(model).parse(["a", "b"]).spans()][:1] == [(0, 2)]
 
 
 def numbered(tree):

@@ -73,7 +73,7 @@ def test_the_k_best_are_distinct_and_have_their_true_probabilities(binarization,
     truth = conditional(derivations, constraints)
     by_own = sorted(truth, key=lambda t: -derivations[t][tuple(encode_spans(t, binarization))])
     found = model.kbest(WORDS, 12, **constraints)
-    assert [each.tree for each in found] == sorted(by_own[:12], key=lambda tree: -truth[tree])
+    assert [each.tree for each in found] == sorted(by_own[:22], key=lambda tree: -truth[tree])[:12]
     for tree, confidence, spans in [*found[:3], model.predict(WORDS, **constraints)]:
         assert confidence == pytest.approx(truth[tree], rel=1e-4)
         for span in spans:
@@ -125,6 +125,7 @@ def test_the_partial_loss_is_the_probability_of_the_brackets():
         ({"require": (0, 2)}, "a bracket is"),
         ({"require": [("NP", 0, 2)]}, "no label 'NP', only A B"),
         ({"require": [(0, 2)], "forbid": [(0, 2)]}, "cannot obey the brackets over 'w x'"),
+        ({"forbid": [("a", 0, 2)]}, "no label 'a'"),
         ({"forbid": [(0, 4)]}, "cannot obey"),
     ],
 )

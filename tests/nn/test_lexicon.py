@@ -26,3 +26,4 @@ def test_rare_words_are_unknown_or_fall_into_spelling_classes():
     lexicon = Lexicon.of_sentences(text, 1, classes=True)
     found = [lexicon.entries[n] for n in lexicon.ids(["Going", "the", "going", "Zed", "4-5"])]
     assert found == ["<UNK-ng>", "the", "<UNK-ng>", "<UNK-CAP>", "<unk>"]
+    assert lexicon.ids(lexicon.entries) == list(range(len(lexicon)))

@@ -67,6 +67,16 @@ def test_auto_takes_int8_only_where_it_is_fast_and_close(monkeypatch, limit, fas
     assert 0 < error < 0.04 if changes else error == 0
 
 
+def test_the_default_dtype_does_not_matter():
+    own = encoder({"encoder.hidden": 128, "encoder.char_dim": 128})
+    torch.set_default_dtype(torch.float64)
+    try:
+        precision.lower_precision(own, "int8")
+        assert own(SENTENCES).words.dtype == torch.float32
+    finally:
+        torch.set_default_dtype(torch.float32)
+
+
 @pytest.mark.filterwarnings("ignore:fan_in_fan_out")
 @pytest.mark.parametrize("kind", ["bert", "roberta", "xlnet", "t5", "gpt2"])
 @pytest.mark.parametrize(("name", "limit"), [("float32", 1e-5), ("bfloat16", 0.03), ("int8", 0.03)])

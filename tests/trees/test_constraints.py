@@ -9,7 +9,7 @@ from tests.support import trees
 
 
 def test_labels_wildcards_and_escapes():
-    words, rules, tags = parse_partial("-LRB- (NP-SBJ (? a) b) ( c d ) (!PP e)", "")
+    words, rules, tags = parse_partial("-LRB- (NP-SBJ (? a) b) (? c d ) (!PP e)", "")
     assert (words, tags) == (["(", *"abcde"], None)
     any_label = Rule((None,))
     assert rules == {
@@ -34,7 +34,14 @@ def test_a_treebank_tree_reads_as_its_phrases_and_tags(tree):
 
 @pytest.mark.parametrize(
     ("line", "message"),
-    [("a ) b", "closes nothing"), ("(NP a", "never closed"), ("a (b) c", "no word")],
+    [
+        ("a ) b", "closes nothing"),
+        ("(NP a", "never closed"),
+        ("a (b) c", "no word"),
+        ("a ( b ) c", "needs a label"),
+        ("( a ) b", "needs a label"),
+        ("(S (-NONE- *) (VB Go))", "empty elements"),
+    ],
 )
 def test_a_bad_line_is_named(line, message):
     with pytest.raises(InputError, match=f"line 7: .*{message}"):

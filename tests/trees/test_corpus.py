@@ -44,5 +44,5 @@ def test_brackets_in_text_do_not_make_it_a_treebank(write):
 
 
 def test_normal_forms():
-    forms = {"Nov.": "nov.", "3\\/4": "N/N", "B-52s": "b-Ns", "1.5-liter": "N-liter", "N": "n"}
+    forms = {"Nov.": "nov.", "3\\/4": "N/N", "B-52s": "b-Ns", "1.5-liter": "N-liter", "N": "N"}
     assert {word: normal_form(word) for word in forms} == forms
