@@ -8,12 +8,14 @@ import pytest
 from parser.config import make_config
 from parser.supervised import train_parser
 from parser.trees import read_trees
-from tests.support import SAMPLES
+from tests.support import PCFGS, SAMPLES
 
 VERSION_1 = SAMPLES / "v1"
 
 
-@pytest.mark.parametrize("name", ["lstm", "transformer", "fine-tuned", "adapter"])
+@pytest.mark.parametrize(
+    "name", ["lstm", "transformer", "fine-tuned", "adapter", *PCFGS, "ensemble"]
+)
 def test_a_version_1_model_gives_its_recorded_output(spanwise, name):
     if name in ("fine-tuned", "adapter"):
         pytest.importorskip("transformers")
@@ -25,6 +27,15 @@ def test_a_version_1_model_gives_its_recorded_output(spanwise, name):
         assert json.loads(line)["tree"] == expected["tree"]
         confidences = [span["confidence"] for span in json.loads(line)["spans"]]
         assert confidences == pytest.approx([s["confidence"] for s in expected["spans"]], abs=1e-3)
+
+
+def test_a_version_1_grammar_gives_its_recorded_probabilities(spanwise):
+    for name, expected in json.loads((VERSION_1 / "log-probabilities.json").read_text()).items():
+        result = spanwise(
+            "grammar", "score", VERSION_1 / name, VERSION_1 / "sentences.txt", "--json"
+        )
+        found = [json.loads(line)["log_total"] for line in result.out.splitlines()]
+        assert found == pytest.approx(expected, rel=1e-4)
 
 
 def test_a_version_1_checkpoint_resumes(tmp_path):

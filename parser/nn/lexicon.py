@@ -8,7 +8,6 @@ import torch
 from torch import Tensor, nn
 
 from parser.chart.semirings import LOG2_E
-from parser.nn.vocabulary import by_frequency
 from parser.trees.punctuation import normal_form
 
 UNKNOWN_WORD = "<unk>"
@@ -35,8 +34,11 @@ class Lexicon:
 
     @classmethod
     def of_sentences(cls, sentences: Sequence[Sequence[str]], size: int, classes: bool) -> Self:
-        forms = by_frequency(normal_form(word) for words in sentences for word in words)
-        known = [form for form in forms if form != UNKNOWN_WORD][:size]
+        counts = Counter(normal_form(word) for words in sentences for word in words)
+        known = [form for form, _ in counts.most_common() if form != UNKNOWN_WORD][:size]
+        if len(known) == len(counts):
+            # Some words must be unknown in training, or the grammar would learn that none is.
+            known = [form for form in known if counts[form] > 1] or known
         rare: Counter[str] = Counter()
         if classes:
             lookup = set(known)

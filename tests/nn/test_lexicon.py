@@ -27,3 +27,7 @@ def test_rare_words_are_unknown_or_fall_into_spelling_classes():
     found = [lexicon.entries[n] for n in lexicon.ids(["Going", "the", "going", "Zed", "4-5"])]
     assert found == ["<UNK-ng>", "the", "<UNK-ng>", "<UNK-CAP>", "<unk>"]
     assert lexicon.ids(lexicon.entries) == list(range(len(lexicon)))
+
+
+def test_a_small_text_has_unknown_words_too():
+    assert Lexicon.of_sentences([["a", "b", "a"]], 100, classes=False).entries == ["<unk>", "a"]
