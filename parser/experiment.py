@@ -14,6 +14,7 @@ from parser import __version__
 from parser.config import config_table
 from parser.files import read_lines
 from parser.induction import induce_grammar
+from parser.metrics.params import with_punctuation
 from parser.metrics.scoring import score_trees
 from parser.metrics.unsupervised import (
     agreement,
@@ -66,7 +67,8 @@ def train_and_score(
 def _score_supervised(model: Model, split: Sequence[Sentence], path: Path) -> Figures:
     parses = list(reparse(model, trees_of(split)))
     write_trees(parses, path)
-    total = score_trees(trees_of(split), parses).overall
+    params = with_punctuation(model.config.score.punctuation)
+    total = score_trees(trees_of(split), parses, params).overall
     keys = ("f1", "precision", "recall", "tagging_accuracy", "sentences")
     return {key: getattr(total, key) for key in keys}
 

@@ -80,6 +80,7 @@ class TrainConfig(Section, frozen=True):
     curriculum: Count = 0
     max_words: Annotated[int, Meta(ge=1, le=MAX_WORDS)] = 400
     swap: Rate = 0.0
+    restyle: Rate = 0.0
     lr: Amount = 2e-3
     pretrained_lr: Amount = 5e-5
     beta1: Rate = 0.9
@@ -98,6 +99,10 @@ class ParseConfig(Section, frozen=True):
     precision: Literal["auto", "float32", "bfloat16", "int8"] = "auto"
 
 
+class ScoreConfig(Section, frozen=True):
+    punctuation: str = ""
+
+
 class Config(Section, frozen=True):
     model: Literal[
         "crf", "scalar-pcfg", "neural-pcfg", "compound-pcfg", "rank-pcfg", "simple-pcfg", "ensemble"
@@ -107,6 +112,7 @@ class Config(Section, frozen=True):
     pcfg: PcfgConfig = field(default_factory=PcfgConfig)
     train: TrainConfig = field(default_factory=TrainConfig)
     parse: ParseConfig = field(default_factory=ParseConfig)
+    score: ScoreConfig = field(default_factory=ScoreConfig)
 
     @property
     def is_induced(self) -> bool:

@@ -9,6 +9,7 @@ from pathlib import Path
 import msgspec
 
 from parser.errors import InputError
+from parser.metrics.params import with_punctuation
 from parser.metrics.scoring import score_trees
 from parser.models.base import Model, Search
 from parser.models.crf import CrfModel
@@ -19,6 +20,7 @@ from parser.runs import data_checksum, run_training
 from parser.settings import Config
 from parser.trees import Tree
 from parser.trees.constraints import PartialTree
+from parser.trees.restyling import restyle
 from parser.trees.swapping import SubtreeSwapper
 
 logger = logging.getLogger(__name__)
@@ -51,13 +53,16 @@ class TreebankTask:
         varied = tree
         while rng.random() < self.config.swap:
             varied = self._swapper.swap(varied, rng)
+        if self.config.restyle and rng.random() < self.config.restyle:
+            varied = restyle(varied, rng)
         return varied if len(varied.words) <= self.config.max_words else tree
 
     def count_words(self, batch: Sequence[Tree | PartialTree]) -> int:
         return sum(len(tree.words) for tree in batch)
 
     def validate(self) -> tuple[float, dict[str, float]]:
-        totals = score_trees(self.dev, reparse(self.model, self.dev)).overall
+        params = with_punctuation(self.model.config.score.punctuation)
+        totals = score_trees(self.dev, reparse(self.model, self.dev), params).overall
         return totals.f1, {"dev_f1": totals.f1, "dev_tagging": totals.tagging_accuracy}
 
     def save_model(self) -> None:

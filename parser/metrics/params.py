@@ -57,6 +57,11 @@ COLLINS = Params(
 )
 
 
+def with_punctuation(tags: str) -> Params:
+    """Collins' conventions, with a treebank's own punctuation tags, which spaces separate."""
+    return replace(COLLINS, deleted=COLLINS.deleted | set(tags.split()))
+
+
 def read_params(path: StrPath, params: Params | None = None) -> Params:
     """Apply a `.prm` file on top of `params`. As in EVALB, an unknown keyword only warns."""
     params = params or Params()
