@@ -71,6 +71,26 @@ class PcfgConfig(Section, frozen=True):
     backend: Literal["auto", "numba", "torch"] = "auto"
 
 
+class GrammarConfig(Section, frozen=True):
+    vertical: Positive = 1
+    horizontal: Annotated[int, Meta(ge=-1)] = -1
+    binarization: Literal["head", "left", "right"] = "head"
+    annotations: str = ""
+    heads: str = ""
+    rare: Count = 10
+    word_smoothing: Annotated[float, Meta(gt=0, le=1e9)] = 0.5
+    cycles: Annotated[int, Meta(ge=0, le=7)] = 4
+    iterations: Positive = 40
+    merge: Rate = 0.5
+    smoothing: Rate = 0.02
+    lexicon_smoothing: Rate = 0.1
+    grammars: Positive = 1
+    beam: Amount = 0.0
+    margin: Amount = 0.0
+    threshold: Rate = 0.0
+    max_words: Annotated[int, Meta(ge=1, le=MAX_WORDS)] = 400
+
+
 class TrainConfig(Section, frozen=True):
     epochs: Positive = 40
     minutes: Amount = 0.0
@@ -110,6 +130,7 @@ class Config(Section, frozen=True):
     encoder: EncoderConfig = field(default_factory=EncoderConfig)
     crf: CrfConfig = field(default_factory=CrfConfig)
     pcfg: PcfgConfig = field(default_factory=PcfgConfig)
+    grammar: GrammarConfig = field(default_factory=GrammarConfig)
     train: TrainConfig = field(default_factory=TrainConfig)
     parse: ParseConfig = field(default_factory=ParseConfig)
     score: ScoreConfig = field(default_factory=ScoreConfig)

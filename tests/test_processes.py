@@ -59,7 +59,7 @@ def test_a_worker_that_is_forked_after_parsing_parses(model_folder):
 COMPILING = """
 import sys
 sys.path.insert(0, sys.argv[1])
-from parser.chart.compiling import power_of_two
+from parser.compiling import power_of_two
 print(power_of_two(3.0))
 """
 
@@ -70,7 +70,7 @@ def test_compiling_is_announced_and_needs_no_cache(tmp_path, writable):
         REPOSITORY / "parser", tmp_path / "parser", ignore=shutil.ignore_patterns("__pycache__")
     )
     # A file where a cache's folder should go stops even a user whom permissions do not.
-    (blocked := package / "chart" / ("blocked" if writable else "__pycache__")).touch()
+    (blocked := package / ("blocked" if writable else "__pycache__")).touch()
     places = {"HOME": str(blocked), "XDG_CACHE_HOME": str(blocked), "NUMBA_CACHE_DIR": ""}
     first, second = (python("-c", COMPILING, tmp_path, **places) for _ in range(2))
     assert first.out == second.out == "8.0\n"

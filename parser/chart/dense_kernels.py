@@ -12,7 +12,7 @@ to all spans of a width in one product. With N nonterminals, T preterminals and 
 
 import numpy as np
 
-from parser.chart.compiling import LOG_2, Floats, Ints, kernel
+from parser.compiling import LOG_2, Floats, Ints, kernel
 from parser.chart.scaling import rescale, split_weights
 from parser.chart.tiles import add_product, aligned_zeros, max_product, set_product
 

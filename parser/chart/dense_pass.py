@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from parser.chart import dense_kernels
-from parser.chart.compiling import as_array, flushing_denormals
+from parser.chart.arrays import as_array, flushing_denormals
 from parser.chart.threads import in_threads
 from parser.chart.tiles import padded
 

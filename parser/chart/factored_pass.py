@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from parser.chart import factored_kernels
-from parser.chart.compiling import as_array, flushing_denormals
+from parser.chart.arrays import as_array, flushing_denormals
 from parser.chart.semirings import exp_below
 
 

@@ -18,7 +18,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from parser.chart import dense_kernels, factored_kernels, grammar_torch
-from parser.chart.compiling import LOG_2, as_array, flushing_denormals
+from parser.chart.arrays import as_array, flushing_denormals
+from parser.compiling import LOG_2
 from parser.chart.dense_pass import DensePass
 from parser.chart.factored_pass import FactoredPass
 from parser.chart.grammar_torch import Scores

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parser.chart.compiling import Floats, Ints, exponentiate, kernel, summing_kernel
+from parser.compiling import Floats, Ints, exponentiate, kernel, summing_kernel
 
 
 @kernel

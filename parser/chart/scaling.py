@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from parser.chart.compiling import LOG_2, Floats, exponent_of, kernel, power_of_two, summing_kernel
+from parser.compiling import LOG_2, Floats, exponent_of, kernel, power_of_two, summing_kernel
 
 # No factor is above 1, so a term that underflows is below the smallest normal number. A sum, with
 # the sums inside it, has fewer terms than this.

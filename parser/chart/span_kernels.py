@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parser.chart.compiling import LOG_2, Floats, Ints, kernel, power_of_two
+from parser.compiling import LOG_2, Floats, Ints, kernel, power_of_two
 from parser.chart.span_lanes import (
     plain_inside,
     plain_outside,

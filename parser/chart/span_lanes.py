@@ -10,7 +10,7 @@ two to an exponent of its own, and zero has the exponent -inf. That is as exact 
 
 import numpy as np
 
-from parser.chart.compiling import LOG_2, Floats, exponent_of, kernel, power_of_two
+from parser.compiling import LOG_2, Floats, exponent_of, kernel, power_of_two
 
 # A product of three numbers within two to the plus or minus this is a normal number.
 _SAFE_EXPONENT = 320.0

@@ -9,7 +9,7 @@ import torch
 from torch import Generator, Tensor
 
 from parser.chart import label_kernels, span_kernels, span_torch
-from parser.chart.compiling import as_array
+from parser.chart.arrays import as_array
 from parser.chart.threads import in_threads
 from parser.chart.twins import twin_gradients
 

@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from parser.chart.compiling import Floats, kernel
+from parser.compiling import Floats, kernel
 
 # Six rows of two registers hide the latency of a multiply-add, and fit in AVX2's sixteen.
 _TILE_HEIGHTS = (6, 3, 1)

@@ -94,7 +94,8 @@ class CrfModel(Model):
     def _tree_loss(self, encoded: Encoded, trees: Sequence[Tree]) -> Tensor:
         spans = [encode_spans(tree, self.config.crf.binarization) for tree in trees]
         cells = spans_to_cells(spans, encoded.lengths.device)
-        chains = [self.chains.ids[span.chain] for row in spans for span in row]
+        # Restyling can join two chains into a new one, which then teaches no label.
+        chains = [self.chains.ids.get(span.chain, _NO_TAG) for row in spans for span in row]
         labels = self.label_scorer(encoded.fenceposts)(cells)
         return self._structure_loss(encoded, cells) + _classification(labels, chains)
 

@@ -15,7 +15,7 @@ from torch import Generator, Tensor
 
 from parser.chart import TreeCRF
 from parser.chart.distribution import Backend
-from parser.chart.k_best import best_span_trees
+from parser.derivations import best_span_trees
 from parser.chart.semirings import draw
 from parser.nn.cells import cells_to_spans
 from parser.nn.chains import ChainInventory

@@ -9,7 +9,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from parser.chart.compiling import Floats, as_array, kernel
+from parser.chart.arrays import as_array
+from parser.compiling import Floats, kernel
 
 _LIMIT = 127
 _MAGNITUDE_BITS = 0x7FFFFFFF

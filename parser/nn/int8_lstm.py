@@ -5,7 +5,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from parser.chart.compiling import Floats, Ints, as_array, exponentiate, kernel
+from parser.chart.arrays import as_array
+from parser.compiling import Floats, Ints, exponentiate, kernel
 from parser.chart.tiles import add_product, aligned_zeros, padded
 from parser.nn.context import BiLstm
 from parser.nn.int8 import Int8Linear

@@ -35,11 +35,21 @@ class PretrainedEmbedding(nn.Module):
             raise InputError(f"the encoder {config.pretrained!r} has no room for a single piece")
         layers = min(config.mix_layers, self.network.config.num_hidden_layers + 1)
         self.layer_weights = nn.Parameter(torch.zeros(layers))
+        self._is_mixed = False
         use_cheap_dropout(self.network)
         if config.lora_rank:
             _add_lora(self.network, config.lora_rank)
         elif config.freeze_embeddings:
             self.network.get_input_embeddings().requires_grad_(False)
+
+    def use_bfloat16(self) -> None:
+        """From now on run in mixed precision. Frozen layers are rounded once, not at every step."""
+        self._is_mixed = True
+        for layer in self.network.modules():
+            if isinstance(layer, nn.Linear) and not layer.weight.requires_grad:
+                layer.bfloat16()
+            if hasattr(layer, "lora_A"):
+                layer.cast_input_dtype_enabled = False
 
     def size(self, words: Sequence[str]) -> int:
         """The number of pieces in a sentence."""
@@ -73,7 +83,8 @@ class PretrainedEmbedding(nn.Module):
         device = self.layer_weights.device
         ids = pad_ids(rows, device, getattr(self.network.config, "pad_token_id", None) or 0)
         mask = length_mask(torch.tensor([len(row) for row in rows], device=device), ids.shape[1])
-        output = self.network(input_ids=ids, attention_mask=mask.long(), output_hidden_states=True)
+        with torch.autocast(device.type, torch.bfloat16, enabled=self._is_mixed):
+            output = self.network(ids, attention_mask=mask.long(), output_hidden_states=True)
         layers = output.hidden_states[-len(self.layer_weights) :]
         mixed = torch.zeros_like(layers[0], dtype=torch.float32)
         for layer, weight in zip(layers, self.layer_weights.softmax(0), strict=True):

@@ -51,6 +51,8 @@ class Trainer:
         self.bfloat16 = config.precision == "bfloat16" or (
             config.precision == "auto" and has_fast_bfloat16(self.device)
         )
+        for module in model.modules() if self.bfloat16 else ():
+            getattr(module, "use_bfloat16", lambda: None)()
         self._started = time.perf_counter()
 
     def fit(self, log: Path, checkpoint: Checkpoint) -> None:

@@ -71,7 +71,7 @@ class Tree:
             else:
                 events.append((str(node.label()),))
                 pending += [None, *reversed(node)]
-        return with_standard_root(_from_events(events))
+        return with_standard_root(from_events(events))
 
     def to_nltk(self) -> nltk.Tree:
         """Convert to NLTK, with the words as they are."""
@@ -149,7 +149,7 @@ class Tree:
         return hash(tuple(self._events()))
 
     def __reduce__(self) -> tuple[Callable[[list[Event]], Tree], tuple[list[Event]]]:
-        return _from_events, (list(self._events()),)
+        return from_events, (list(self._events()),)
 
 
 # The slots' own setters get past `__setattr__`, and faster than `object.__setattr__` does.
@@ -173,7 +173,7 @@ def _assemble(events: Iterable[Event], make_node: Callable[[str, list[Any]], T])
     return root
 
 
-def _from_events(events: Iterable[Event]) -> Tree:
+def from_events(events: Iterable[Event]) -> Tree:
     return _assemble(events, Tree)
 
 

@@ -2,17 +2,13 @@
 
 import logging
 import math
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numpy as np
-import torch
 from numba import njit
 from numba.core import event
 from numpy.typing import NDArray
-from torch import Tensor
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.int64]
@@ -64,22 +60,6 @@ def kernel(function: Function, *liberties: str) -> Function:
 def summing_kernel(function: Function) -> Function:
     """A kernel that may add in any order, so that its sums are vectorised."""
     return kernel(function, "reassoc")
-
-
-@contextmanager
-def flushing_denormals() -> Iterator[None]:
-    """Treat numbers below the smallest normal one as zero, where they would be very slow."""
-    was_flushing = sys.float_info.min / 2 == 0
-    torch.set_flush_denormal(True)
-    try:
-        yield
-    finally:
-        torch.set_flush_denormal(was_flushing)
-
-
-def as_array(tensor: Tensor) -> Any:
-    """Always contiguous, so that each kernel is compiled once a dtype."""
-    return np.ascontiguousarray(tensor.detach().numpy())
 
 
 @kernel

@@ -1,0 +1,63 @@
+"""Head rules: which child of a phrase holds its head word."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from parser.errors import InputError
+from parser.files import StrPath, display_name, read_lines, split_fields
+
+_COLLINS = Path(__file__).parent.parent / "data" / "heads" / "collins.txt"
+_SIDES = ("left", "right", "left-any", "right-any")
+_OTHER_LABELS = "*"
+
+
+class _Search(NamedTuple):
+    from_right: bool
+    wanted: list[frozenset[str]]  # In order of preference.
+
+
+class HeadRules:
+    def __init__(self, lines: Iterable[str], source: str) -> None:
+        self.lines = list(lines)
+        self._lists: dict[str, set[str]] = {"%punctuation": set(), "%coordination": set()}
+        self._searches: dict[str, list[_Search]] = {}
+        for number, line in enumerate(self.lines, 1):
+            label, *fields = split_fields(line) or ["#"]
+            if label in self._lists:
+                self._lists[label].update(fields)
+            elif not label.startswith("#"):
+                for side, *labels in (x.split() or [""] for x in f" {' '.join(fields)} ".split(" ; ")):
+                    if side not in _SIDES:
+                        raise InputError(
+                            f"{source}, line {number}: after a label, expected one of "
+                            f"{', '.join(_SIDES)}, not {side[:40]!r}; a comment starts with #"
+                        )
+                    groups = [labels] if side.endswith("any") else [[each] for each in labels]
+                    search = _Search(side.startswith("right"), list(map(frozenset, groups)))
+                    self._searches.setdefault(label, []).append(search)
+        if not self._searches:
+            raise InputError(f"{source}: holds no head rule")
+
+    @staticmethod
+    def load(path: StrPath | None = None) -> "HeadRules":
+        """A file's rules; by default, Collins'."""
+        return HeadRules(read_lines(path or _COLLINS), display_name(path or _COLLINS))
+
+    def find(self, label: str, children: Sequence[str]) -> int:
+        """The place of the head among the children's labels."""
+        searches = self._searches.get(label) or self._searches.get(_OTHER_LABELS)
+        searches = searches or [_Search(False, [])]
+        places, marks = range(len(children)), self._lists["%punctuation"]
+        words = [place for place in places if children[place] not in marks] or list(places)
+        matches = (
+            place
+            for from_right, wanted in searches
+            for labels in wanted
+            for place in (reversed(places) if from_right else places)
+            if children[place] in labels
+        )
+        head = next(matches, words[-1 if searches[0].from_right else 0])
+        if head and children[head - 1] in self._lists["%coordination"]:
+            return max((place for place in words if place < head - 1), default=head)
+        return head
