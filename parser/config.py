@@ -13,6 +13,7 @@ import msgspec
 from parser.errors import InputError
 from parser.files import StrPath, read_lines
 from parser.settings import Config, Section
+from parser.storage import MODEL, find_model
 
 _PACKAGE = Path(__file__).parent
 # A wheel carries the presets inside the package; a checkout has them beside it.
@@ -36,7 +37,21 @@ def load_config(source: StrPath, overrides: Mapping[str, object] | None = None) 
         table = tomllib.loads("".join(f"{line}\n" for line in read_lines(path)))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{source}: not valid TOML: {error}") from None
-    return make_config(table, str(source), overrides)
+    init = (overrides or {}).get("train.init") or _section(table, "train").get("init")
+    return make_config(_on_top_of(str(init), table) if init else table, str(source), overrides)
+
+
+def _section(table: Mapping[str, Any], name: str) -> dict[str, Any]:
+    return own if isinstance(own := table.get(name), dict) else {}
+
+
+def _on_top_of(model: str, table: Mapping[str, Any]) -> dict[str, Any]:
+    """The saved model's settings stand where `table` has none, but for those of its training."""
+    saved = _section(MODEL.read_manifest(find_model(model)), "config")
+    merged = {name: own for name, own in saved.items() if name != "train"}
+    for name, own in table.items():
+        merged[name] = _section(merged, name) | own if isinstance(own, dict) else own
+    return merged
 
 
 def make_config(

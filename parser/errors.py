@@ -3,3 +3,11 @@
 
 class InputError(ValueError):
     """Bad input: a file, a config, a model folder or an argument. The message names the cause."""
+
+
+class Stopped(KeyboardInterrupt):
+    """Training has saved its state, and ends because of the signal `number`."""
+
+    def __init__(self, number: int) -> None:
+        super().__init__(number)
+        self.number = number

@@ -14,8 +14,6 @@ from parser import __version__
 from parser.config import config_table
 from parser.files import read_lines
 from parser.induction import induce_grammar
-from parser.metrics.params import with_punctuation
-from parser.metrics.scoring import score_trees
 from parser.metrics.unsupervised import (
     agreement,
     is_scored,
@@ -26,15 +24,15 @@ from parser.metrics.unsupervised import (
 from parser.metrics.unsupervised_summary import CONVENTIONS
 from parser.models.base import Model
 from parser.models.folder import open_model
-from parser.models.inference import reparse
 from parser.models.pcfg import Pcfg
 from parser.models.protocol import perplexity_of, reparse_unsupervised
 from parser.models.symbols import warn_of_collapse
 from parser.runs import log_path, predictions_path
 from parser.settings import Config
-from parser.supervised import train_parser
+from parser.supervised import projective_trees, score_model, train_parser
+from parser.training import team
 from parser.trees import read_trees, write_trees
-from parser.trees.corpus import Data, Sentence, trees_of
+from parser.trees.corpus import Data, Sentence, dependencies_of, trees_of
 from parser.trees.flat import Flat
 
 logger = logging.getLogger(__name__)
@@ -50,8 +48,13 @@ def train_and_score(
     train, dev = splits["train"], splits["dev"]
     if config.is_induced:
         induce_grammar(config, train, dev, out, **flags)
+    elif config.has_dependencies:
+        trees = projective_trees(dependencies_of(train))
+        train_parser(config, trees, dependencies_of(dev), out, resume=resume, overwrite=overwrite)
     else:
         train_parser(config, trees_of(train), trees_of(dev), out, partial=data.partial, **flags)
+    if team.rank():
+        return {}
     # Scored from the folder, so that the figures are those of the model that users will load.
     model = open_model(out, config.train.device)
     if isinstance(model, Pcfg):
@@ -65,12 +68,9 @@ def train_and_score(
 
 
 def _score_supervised(model: Model, split: Sequence[Sentence], path: Path) -> Figures:
-    parses = list(reparse(model, trees_of(split)))
+    figures, parses = score_model(model, dependencies_of(split) or trees_of(split))
     write_trees(parses, path)
-    params = with_punctuation(model.config.score.punctuation)
-    total = score_trees(trees_of(split), parses, params).overall
-    keys = ("f1", "precision", "recall", "tagging_accuracy", "sentences")
-    return {key: getattr(total, key) for key in keys}
+    return figures
 
 
 def _score_induced(model: Model, split: Sequence[Sentence], path: Path) -> Figures:

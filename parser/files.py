@@ -10,6 +10,7 @@ import sys
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import chain, islice
 from pathlib import Path
 from typing import IO, Any
 
@@ -18,6 +19,7 @@ from parser.errors import InputError
 StrPath = str | os.PathLike[str]
 
 STDIN = "-"
+_LINES_TO_TELL = 200
 _GZIP_MAGIC = b"\x1f\x8b"
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = (
@@ -92,6 +94,13 @@ def read_lines(path: StrPath, *, strict: bool = True) -> Iterator[str]:
         raise InputError(f"{name}: {error.strerror or error}") from None
 
 
+def peek_lines(path: StrPath) -> tuple[list[str], Iterator[str]]:
+    """Enough of a file's first lines to tell its kind, and then all its lines."""
+    rest = read_lines(path)
+    head = list(islice(rest, _LINES_TO_TELL))
+    return head, chain(head, rest)
+
+
 def _open_text(path: StrPath, stack: ExitStack) -> IO[str]:
     stream: Any
     if path == STDIN:
@@ -149,5 +158,11 @@ def replacing(path: StrPath) -> Iterator[Path]:
         with open(draft, "rb+") as file:
             os.fsync(file.fileno())
         draft.replace(target)
+    except OSError as error:  # A full disk names no file.
+        raise (
+            error
+            if error.filename or not error.errno
+            else OSError(error.errno, error.strerror, str(target))
+        ) from None
     finally:
         draft.unlink(missing_ok=True)

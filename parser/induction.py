@@ -44,6 +44,7 @@ class InductionTask:
         self.examples = list(
             map(Example, rows, _focus(config, train, rows, len(self.model.lexicon)))
         )
+        self._texts = dict(zip(map(id, self.examples), train, strict=True))
 
     def batches(self, epoch: int, rng: random.Random) -> list[list[Example]]:
         sizes = [len(example.ids) for example in self.examples]
@@ -52,6 +53,9 @@ class InductionTask:
 
     def count_words(self, batch: Sequence[Example]) -> int:
         return sum(len(example.ids) for example in batch)
+
+    def quote(self, batch: Sequence[Example]) -> str:
+        return " ".join(self._texts[id(batch[0])])
 
     def validate(self) -> tuple[float, dict[str, float]]:
         sentences = [sentence.words for sentence in self.dev]

@@ -53,6 +53,23 @@ class CrfConfig(Section, frozen=True):
     backend: Literal["auto", "numba", "torch", "torch-struct"] = "auto"
 
 
+class AnchoredConfig(Section, frozen=True):
+    features: Literal["neural", "sparse", "both"] = "both"
+    min_count: Positive = 5
+    spans_per_word: Amount = 4.0
+
+
+class DecoderConfig(Section, frozen=True):
+    dim: Positive = 256
+    dropout: Rate = 0.2
+    beam: Annotated[int, Meta(ge=1, le=MAX_TREES)] = 1
+
+
+class RecursiveConfig(Section, frozen=True):
+    candidates: Annotated[int, Meta(ge=0, le=MAX_TREES)] = 32
+    grammar_weight: Amount = 0.5
+
+
 class PcfgConfig(Section, frozen=True):
     nonterminals: Positive = 30
     preterminals: Positive = 60
@@ -92,11 +109,14 @@ class GrammarConfig(Section, frozen=True):
 
 
 class TrainConfig(Section, frozen=True):
+    init: str = ""
     epochs: Positive = 40
     minutes: Amount = 0.0
     patience: Count = 0
+    checkpoint_minutes: Amount = 5.0
     batch_tokens: Positive = 600
     batch_sentences: Count = 0
+    accumulate: Positive = 1
     curriculum: Count = 0
     max_words: Annotated[int, Meta(ge=1, le=MAX_WORDS)] = 400
     swap: Rate = 0.0
@@ -125,10 +145,15 @@ class ScoreConfig(Section, frozen=True):
 
 class Config(Section, frozen=True):
     model: Literal[
-        "crf", "scalar-pcfg", "neural-pcfg", "compound-pcfg", "rank-pcfg", "simple-pcfg", "ensemble"
-    ] = "crf"
+        "crf", "anchored-crf", "recursive", "seq2seq", "arc-standard",
+        "treebank-pcfg", "lexicalized-pcfg", "latent-pcfg",
+        "scalar-pcfg", "neural-pcfg", "compound-pcfg", "rank-pcfg", "simple-pcfg", "ensemble",
+    ] = "crf"  # fmt: skip
     encoder: EncoderConfig = field(default_factory=EncoderConfig)
     crf: CrfConfig = field(default_factory=CrfConfig)
+    anchored: AnchoredConfig = field(default_factory=AnchoredConfig)
+    decoder: DecoderConfig = field(default_factory=DecoderConfig)
+    recursive: RecursiveConfig = field(default_factory=RecursiveConfig)
     pcfg: PcfgConfig = field(default_factory=PcfgConfig)
     grammar: GrammarConfig = field(default_factory=GrammarConfig)
     train: TrainConfig = field(default_factory=TrainConfig)
@@ -138,4 +163,14 @@ class Config(Section, frozen=True):
     @property
     def is_induced(self) -> bool:
         """Whether the model learns from text, and not from trees."""
-        return self.model != "crf"
+        return self.model == "ensemble" or (self.model.endswith("-pcfg") and not self.is_counted)
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether the model is a grammar that is read off trees, with no gradient."""
+        return self.model in ("treebank-pcfg", "lexicalized-pcfg", "latent-pcfg")
+
+    @property
+    def has_dependencies(self) -> bool:
+        """Whether the model predicts dependencies, and not phrases."""
+        return self.model == "arc-standard"

@@ -6,15 +6,20 @@ whenever the writer dies, the manifest on disk names a complete set of files.
 
 import hashlib
 import json
+import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from parser.errors import InputError
-from parser.files import replacing
+import msgspec
 
+from parser.errors import InputError
+from parser.files import StrPath, replacing
+
+BUNDLED = Path(__file__).parent / "data" / "models"
+DEFAULT_MODEL = "en-small"
 _STORED_NAME = re.compile(r"[a-z_]+-[0-9a-f]{12}\.[a-z]+")
 
 
@@ -24,6 +29,17 @@ class Contents:
 
     data: dict[str, Any] = field(default_factory=dict)
     files: dict[str, bytes] = field(default_factory=dict)
+
+    def texts(self) -> dict[str, list[str]]:
+        """The lines of each text file, by its stem."""
+        own = {n.removesuffix(".txt"): x for n, x in self.files.items() if n.endswith(".txt")}
+        return {stem: x.decode(errors="surrogatepass").split("\n")[:-1] for stem, x in own.items()}
+
+    def add_texts(self, texts: Mapping[str, Iterable[str]]) -> None:
+        for stem, lines in texts.items():
+            self.files[f"{stem}.txt"] = "".join(f"{x}\n" for x in lines).encode(
+                errors="surrogatepass"
+            )
 
 
 @dataclass(frozen=True)
@@ -65,17 +81,28 @@ class Format:
                 path.unlink()
 
     def load(self, folder: Path) -> Contents:
-        data = self._read_manifest(self.manifest(folder))
+        data = self.read_manifest(folder)
         files = {name: self._read_file(folder, entry) for name, entry in data.pop("files").items()}
         return Contents(data, files)
 
-    def _read_manifest(self, path: Path) -> dict[str, Any]:
+    def read_manifest(self, folder: Path) -> dict[str, Any]:
+        path = self.manifest(folder)
         try:
-            manifest: dict[str, Any] = json.loads(path.read_bytes())
-            version = int(manifest["format_version"])
+            content = _read_own(folder, path)
         except FileNotFoundError:
             raise InputError(f"{path}: no such file, so this is no {self.kind} folder") from None
-        except (ValueError, TypeError, KeyError) as error:
+        try:
+            manifest: dict[str, Any] = json.loads(content)
+            if (version := int(manifest["format_version"])) <= self.version:
+                msgspec.convert(manifest["files"], dict[str, _Entry])
+        except (
+            ValueError,
+            TypeError,
+            KeyError,
+            OverflowError,
+            RecursionError,
+            msgspec.ValidationError,
+        ) as error:
             raise InputError(f"{path}: the file is damaged ({error})") from None
         if version > self.version:
             raise InputError(
@@ -91,7 +118,7 @@ class Format:
             raise InputError(f"{self.manifest(folder)}: {entry['path']!r} is not a file of its own")
         path = folder / entry["path"]
         try:
-            content = path.read_bytes()
+            content = _read_own(folder, path)
         except FileNotFoundError:
             raise InputError(f"{path}: this file of the {self.kind} is missing") from None
         if hashlib.sha256(content).hexdigest() != entry["sha256"]:
@@ -99,9 +126,44 @@ class Format:
         return content
 
 
+class _Entry(msgspec.Struct):
+    path: str
+    sha256: str
+
+
+def _read_own(folder: Path, path: Path) -> bytes:
+    """A stranger's link could lead anywhere, and a pipe or a device need never end."""
+    if not Path(os.path.realpath(path)).is_relative_to(os.path.realpath(folder)):
+        raise InputError(f"{path}: is a link out of its folder; copy the folder with `cp -rL`")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: is not a plain file")
+    return path.read_bytes()
+
+
 def _checksum(manifest: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(manifest, sort_keys=True).encode()).hexdigest()
 
 
-MODEL = Format("model", 1, ("weights", "tokenizer", "encoder_config"))
-CHECKPOINT = Format("checkpoint", 1, ("state",))
+_GRAMMAR_STEMS = (
+    "grammar", "lexicon", "coarse_grammar", "coarse_lexicon", "chains", "dependencies", "heads",
+    "pruners", "latent",
+)  # fmt: skip
+MODEL = Format("model", 1, ("weights", "tokenizer", "encoder_config", *_GRAMMAR_STEMS))
+CHECKPOINT = Format("checkpoint", 2, ("state",))
+
+
+def find_model(name: StrPath | None) -> Path:
+    """The folder of this name, or else the bundled model."""
+    if name is None:
+        return BUNDLED / DEFAULT_MODEL
+    folder, bundled = (
+        Path(name).expanduser(),
+        sorted(x.parent.name for x in BUNDLED.glob("*/model.json")),
+    )
+    if os.fspath(name) in bundled and not MODEL.manifest(folder).exists():
+        return BUNDLED / name
+    if not folder.is_dir():
+        raise InputError(
+            f"{name}: no such model folder; the bundled models are {', '.join(bundled)}"
+        )
+    return folder

@@ -1,39 +1,70 @@
 """Supervised training: from trees and a config to a model folder."""
 
+import json
 import logging
 import os
 import random
+import time
 from collections.abc import Mapping, Sequence
+from itertools import repeat
 from pathlib import Path
+from typing import cast
 
 import msgspec
 
 from parser.errors import InputError
+from parser.files import write_lines
+from parser.metrics.attachment import score_attachments
 from parser.metrics.params import with_punctuation
 from parser.metrics.scoring import score_trees
 from parser.models.base import Model, Search
-from parser.models.crf import CrfModel
+from parser.models.fine_tuning import continued
 from parser.models.folder import save_model
 from parser.models.inference import reparse
+from parser.models.registry import model_class
+from parser.models.tagging import TaggingModel
 from parser.nn.batching import plan_epoch
-from parser.runs import data_checksum, run_training
+from parser.runs import clear_run, data_checksum, how_to_start, log_path, run_training
 from parser.settings import Config
+from parser.training import team
 from parser.trees import Tree
 from parser.trees.constraints import PartialTree
+from parser.trees.dependencies import Dependencies, as_brackets, from_brackets
 from parser.trees.restyling import restyle
 from parser.trees.swapping import SubtreeSwapper
 
 logger = logging.getLogger(__name__)
 
+_LOGGED = {"f1": "dev_f1", "tagging_accuracy": "dev_tagging", "las": "dev_las", "uas": "dev_uas"}
+Gold = Sequence[Tree] | Sequence[Dependencies]
+
+
+def score_model(model: Model, gold: Gold) -> tuple[dict[str, float], list[Tree]]:
+    """The figures, with the main one first, and the model's trees."""
+    parses, params = list(reparse(model, gold)), with_punctuation(model.config.score.punctuation)
+    if model.config.has_dependencies:
+        found = zip(cast(Sequence[Dependencies], gold), map(from_brackets, parses), repeat(""))
+        summary = score_attachments(found, params)
+        return {key: summary[key] for key in ("las", "uas", "sentences")}, parses
+    total = score_trees(cast(Sequence[Tree], gold), parses, params).overall
+    keys = ("f1", "precision", "recall", "tagging_accuracy", "sentences")
+    return {key: getattr(total, key) for key in keys}, parses
+
+
+def _validate(model: Model, dev: Gold) -> tuple[float, dict[str, float]]:
+    figures = score_model(model, dev)[0]
+    logged = {name: figures[key] for key, name in _LOGGED.items() if key in figures}
+    return next(iter(figures.values())), logged
+
 
 class TreebankTask:
-    """Training on gold trees, judged by F1 on dev trees."""
+    """Training on gold trees, judged by F1 or LAS on dev trees."""
 
     def __init__(
         self,
         model: Model,
         train: Sequence[Tree],
-        dev: Sequence[Tree],
+        dev: Gold,
         out: Path,
         partial: Sequence[PartialTree] = (),
     ) -> None:
@@ -60,10 +91,11 @@ class TreebankTask:
     def count_words(self, batch: Sequence[Tree | PartialTree]) -> int:
         return sum(len(tree.words) for tree in batch)
 
+    def quote(self, batch: Sequence[Tree | PartialTree]) -> str:
+        return " ".join(batch[0].words)
+
     def validate(self) -> tuple[float, dict[str, float]]:
-        params = with_punctuation(self.model.config.score.punctuation)
-        totals = score_trees(self.dev, reparse(self.model, self.dev), params).overall
-        return totals.f1, {"dev_f1": totals.f1, "dev_tagging": totals.tagging_accuracy}
+        return _validate(self.model, self.dev)
 
     def save_model(self) -> None:
         save_model(self.model, self.out, self._checksum)
@@ -72,7 +104,7 @@ class TreebankTask:
 def train_parser(
     config: Config,
     train: Sequence[Tree],
-    dev: Sequence[Tree],
+    dev: Gold,
     out: Path,
     *,
     partial: Mapping[str, PartialTree] | None = None,
@@ -89,14 +121,55 @@ def train_parser(
         )
     sentences = list(given.values())
 
+    checksum = data_checksum([*train, *sentences], dev)
+    if config.is_counted:
+        team.on_first(lambda: _count(config, train, out, checksum, resume, overwrite))
+        return
+
     def make_task() -> TreebankTask:
-        model = CrfModel.for_trees(config, train, sentences)
+        if config.train.init:
+            model = continued(config, train, sentences)
+        else:
+            model = cast(type[TaggingModel], model_class(config)).for_trees(
+                config, train, sentences
+            )
         for place, sentence in given.items():
             model.check(sentence, Search(), place)
+        model.prepare(train)
         return TreebankTask(model, train, dev, out, sentences)
 
-    checksum = data_checksum([*train, *sentences], dev)
     run_training(config, make_task, checksum, out, resume=resume, overwrite=overwrite)
+
+
+def _count(
+    config: Config, train: Sequence[Tree], out: Path, checksum: str, resume: bool, overwrite: bool
+) -> None:
+    """A treebank grammar is made in one go, which its log calls one epoch."""
+    from parser.models.treebank_pcfg import TreebankPcfg
+
+    if how_to_start(out, config, checksum, resume, overwrite) == "finished":
+        return
+    started = time.perf_counter()
+    model = TreebankPcfg(config, TreebankPcfg.describe(config, train))
+    record = {"epoch": 1, "best": True, "seconds": round(time.perf_counter() - started, 1)}
+    logger.info("Estimated the grammar in %.0f s.", record["seconds"])
+    save_model(model, out, checksum)
+    clear_run(out)
+    write_lines([json.dumps(record)], log_path(out))
+
+
+def projective_trees(sentences: Sequence[Dependencies]) -> list[Tree]:
+    """The training trees of a transition parser, which can build no others."""
+    kept = [as_brackets(x) for x in sentences if x.is_projective and x.heads.count(0) == 1]
+    if not kept:
+        raise InputError("no training sentence is projective and has one root")
+    if len(kept) < len(sentences):
+        left_out = len(sentences) - len(kept)
+        logger.warning(
+            "%d training sentences are non-projective or have several roots, and are left out.",
+            left_out,
+        )
+    return kept
 
 
 def _short_enough(trees: Sequence[Tree], max_words: int) -> list[Tree]:

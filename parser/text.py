@@ -1,7 +1,7 @@
 """Splitting English text into sentences and Penn Treebank tokens, with no download."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from typing import Any
 
@@ -12,6 +12,7 @@ _FOR_NLTK = str.maketrans({"\u2019": "'", '"': "\u201d"})
 _WHOLE = re.compile(
     r"\bhttps?://[\w/.?=&%#:~+@-]*[\w/]|\b[\w.+-]{1,64}@[\w-]+(\.[\w-]+)+|\b([A-Za-z]\.){2,}"
 )
+_INNER_HYPHEN = re.compile(r"(?<=\w)-(?=\w)")
 _ABBREVIATIONS = (
     "mr mrs ms dr prof sen rep gov gen st jr sr inc corp co ltd vs e.g i.e u.s u.k a.m p.m fig "
     "mt vol etc al approx dept ave blvd jan feb aug sept oct nov dec"
@@ -48,3 +49,9 @@ def token_spans(sentence: str) -> list[tuple[int, int]]:
 
 def tokenize(sentence: str) -> list[str]:
     return [sentence[start:end] for start, end in token_spans(sentence)]
+
+
+def splits_hyphens(sentences: Iterable[Sequence[str]]) -> bool:
+    """Whether these tokens more often have a hyphen on its own than inside a word."""
+    words = [word for sentence in sentences for word in sentence if "-" in word]
+    return words.count("-") > sum(bool(_INNER_HYPHEN.search(word)) for word in words)

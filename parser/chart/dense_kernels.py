@@ -12,9 +12,9 @@ to all spans of a width in one product. With N nonterminals, T preterminals and 
 
 import numpy as np
 
-from parser.compiling import LOG_2, Floats, Ints, kernel
 from parser.chart.scaling import rescale, split_weights
 from parser.chart.tiles import add_product, aligned_zeros, max_product, set_product
+from parser.compiling import LOG_2, Floats, Ints, kernel
 
 
 @kernel

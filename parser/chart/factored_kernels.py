@@ -8,9 +8,9 @@ sentence `b` from word `i` to word `i + gap` is row `starts[gap, b] + i`.
 
 import numpy as np
 
-from parser.compiling import Floats, Ints, kernel
 from parser.chart.scaling import rescale, split_weights
 from parser.chart.tiles import max_product
+from parser.compiling import Floats, Ints, kernel
 
 
 @kernel

@@ -19,7 +19,6 @@ from torch.nn.functional import pad
 
 from parser.chart import dense_kernels, factored_kernels, grammar_torch
 from parser.chart.arrays import as_array, flushing_denormals
-from parser.compiling import LOG_2
 from parser.chart.dense_pass import DensePass
 from parser.chart.factored_pass import FactoredPass
 from parser.chart.grammar_torch import Scores
@@ -27,6 +26,7 @@ from parser.chart.k_best import best_grammar_trees
 from parser.chart.semirings import LOG, exp_below, log_of, log_sum
 from parser.chart.tiles import padded
 from parser.chart.twins import with_twin
+from parser.compiling import LOG_2
 
 
 def _linear_pass(scores: Scores, lengths: Tensor, dtype: torch.dtype) -> Tensor | None:

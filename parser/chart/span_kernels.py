@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from parser.compiling import LOG_2, Floats, Ints, kernel, power_of_two
 from parser.chart.span_lanes import (
     plain_inside,
     plain_outside,
@@ -10,6 +9,7 @@ from parser.chart.span_lanes import (
     scaled_outside,
     split_exponentials,
 )
+from parser.compiling import LOG_2, Floats, Ints, kernel, power_of_two
 
 _MAX_LANES = 8
 

@@ -9,9 +9,9 @@ import torch
 from torch import Generator, Tensor
 
 from parser.chart.distribution import Backend, Lengths, query
-from parser.derivations import Values, best_span_trees
 from parser.chart.log_linear import LogLinear, Parts
 from parser.chart.semirings import draw, without_padding
+from parser.derivations import Values, best_span_trees
 
 
 class _SpanChart(Protocol):

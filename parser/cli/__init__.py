@@ -10,7 +10,7 @@ from typing import Any
 
 from parser import __version__
 from parser.cli import average, evalb, evaluate, experiment, grammar, parse, train, treebank
-from parser.errors import InputError
+from parser.errors import InputError, Stopped
 
 _COMMANDS = {
     "train": train,
@@ -54,6 +54,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (InputError, OSError) as error:
         print(f"spanwise {options.command}: error: {error}", file=sys.stderr)
         return 2
+    except Stopped as stop:
+        print("Stopped, and saved. The same command with --resume goes on.", file=sys.stderr)
+        return 128 + stop.number
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return 130

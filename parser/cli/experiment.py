@@ -29,7 +29,10 @@ def run(options: argparse.Namespace) -> None:
 
     from parser.experiment import run_experiment
     from parser.nn.device import tune_process_for_training
+    from parser.training import team
 
+    if team.is_launched():
+        raise InputError("an experiment runs in one process; with torchrun, use `train --seed N`")
     tune_process_for_training()
     out, seeds = options.out, range(config.train.seed, config.train.seed + options.seeds)
     results = run_experiment(config, data, out, seeds, overwrite=options.overwrite)

@@ -2,14 +2,19 @@
 
 import argparse
 import logging
+from collections import Counter
 from collections.abc import Sequence
 
 from parser.cli.options import add_ptb_option, add_set_option, read_ptb, read_split
 from parser.config import load_config, preset_names
 from parser.errors import InputError
 from parser.settings import Config
+from parser.trees.conll import read_dependencies
 from parser.trees.constraints import read_partial
 from parser.trees.corpus import Data, Sentence, read_corpus
+from parser.trees.dependencies import by_head_rules
+from parser.trees.heads import HeadRules
+from parser.trees.treebank import describe_removed
 
 logger = logging.getLogger(__name__)
 
@@ -27,13 +32,20 @@ def add_run_options(command: argparse.ArgumentParser) -> None:
         add(f"--{name}", metavar="PATH", nargs="+", action="extend", help=text)
     text = "partly bracketed sentences, one a line, to train on beside the trees"
     add("--partial", metavar="PATH", nargs="+", action="extend", default=[], help=text)
+    add("--from", dest="init", metavar="M", help="fine-tune this model; the same as train.init")
     add_ptb_option(command)
     add_set_option(command, "train.epochs=8")
 
 
 def read_config(options: argparse.Namespace, seed: int | None = None) -> Config:
     overrides = dict(options.overrides) | ({} if seed is None else {"train.seed": seed})
-    config = load_config(options.config, overrides)
+    config = load_config(
+        options.config, overrides | ({"train.init": options.init} if options.init else {})
+    )
+    if config.train.init and (config.is_induced or config.is_counted):
+        raise InputError(f"a {config.model} cannot be fine-tuned; train it anew on all the data")
+    if options.config == "fine-tune" and not config.train.init:
+        raise InputError("name the model to fine-tune with --from")
     if config.model == "ensemble":
         raise InputError("an ensemble is not trained; `spanwise average` makes one")
     return config
@@ -52,13 +64,31 @@ def read_text(name: str, paths: Sequence[str]) -> list[Sentence]:
 
 
 def read_data(options: argparse.Namespace, config: Config) -> Data:
-    if options.partial and config.is_induced:
-        raise InputError("--partial needs a `crf` model; a PCFG takes trees as pcfg.teachers")
+    if options.partial and config.model != "crf":
+        raise InputError(
+            "--partial needs a `crf` model; an induced PCFG takes trees as pcfg.teachers"
+        )
     partial = dict(sentence for path in options.partial for sentence in read_partial(path))
     if options.partial:
         brackets = sum(len(tree.rules) for tree in partial.values())
         logger.info("partial: %s lines, %s bracketed spans.", f"{len(partial):,}", f"{brackets:,}")
     return Data(_read_splits(options, config), partial)
+
+
+def _read_dependencies(name: str, paths: Sequence[str], heads: HeadRules) -> list[Sentence]:
+    removed: Counter[str] = Counter()
+    found = [each for each, _ in read_dependencies(paths, heads, removed) if each.words]
+    if not found:
+        raise InputError(f"{', '.join(paths)}: holds no sentence")
+    crossing = sum(not each.is_projective for each in found)
+    logger.info(
+        "%s: %s sentences, %d non-projective. Removed %s.",
+        name,
+        f"{len(found):,}",
+        crossing,
+        describe_removed(removed),
+    )
+    return [Sentence(each.words, None, each) for each in found]
 
 
 def _read_splits(options: argparse.Namespace, config: Config) -> dict[str, list[Sentence]]:
@@ -69,10 +99,17 @@ def _read_splits(options: argparse.Namespace, config: Config) -> dict[str, list[
         raise InputError("give the training trees with --train PATH, or use --ptb")
     if paths and config.is_induced:
         splits = {name: read_text(name, given) for name, given in paths.items()}
+    elif paths and config.has_dependencies:
+        heads = HeadRules.load(config.grammar.heads)
+        splits = {name: _read_dependencies(name, given, heads) for name, given in paths.items()}
     else:
         trees = {name: read_split(name, given) for name, given in paths.items()}
         trees = trees or read_ptb(options.ptb)
         splits = {name: list(map(Sentence.of_tree, own)) for name, own in trees.items()}
+        if config.has_dependencies:
+            heads = HeadRules.load(config.grammar.heads)
+            for name, own in trees.items():
+                splits[name] = [Sentence(t.words, None, by_head_rules(t, heads)) for t in own]
     if "dev" not in splits:
         whole, kind = splits["train"], "sentences" if config.is_induced else "trees"
         if held_out := int(_HELD_OUT_SHARE * len(whole)):

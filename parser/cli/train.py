@@ -11,6 +11,8 @@ logger = logging.getLogger(__name__)
 
 _TITLES = {
     "f1": "F1",
+    "las": "LAS",
+    "uas": "UAS",
     "sentence_f1": "sentence F1",
     "corpus_f1": "corpus F1",
     "tagging_accuracy": "tagging",
@@ -32,11 +34,13 @@ def run(options: argparse.Namespace) -> None:
 
     from parser.experiment import train_and_score
     from parser.nn.device import tune_process_for_training
+    from parser.training import team
 
     tune_process_for_training()
     flags = {"resume": options.resume, "overwrite": options.overwrite}
-    for name, figures in train_and_score(config, data, options.out, **flags).items():
-        print(name, _describe(figures))
+    with team.joined():
+        for name, figures in train_and_score(config, data, options.out, **flags).items():
+            print(name, _describe(figures))
     logger.info("The model is in %s.", options.out)
 
 

@@ -12,8 +12,26 @@ _BE = frozenset({"be", "am", "is", "are", "was", "were", "been", "being", "'m", 
 _HAVE = frozenset({"have", "has", "had", "having", "'ve", "'d"})
 # Reading a treebank removes -TMP, so the head word has to tell.
 _TIMES = frozenset(
-    "today yesterday tomorrow night morning day week month quarter year time monday tuesday "
-    "wednesday thursday friday saturday sunday".split()
+    [
+        "today",
+        "yesterday",
+        "tomorrow",
+        "night",
+        "morning",
+        "day",
+        "week",
+        "month",
+        "quarter",
+        "year",
+        "time",
+        "monday",
+        "tuesday",
+        "wednesday",
+        "thursday",
+        "friday",
+        "saturday",
+        "sunday",
+    ]
 )
 
 

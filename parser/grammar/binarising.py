@@ -50,7 +50,10 @@ def derive(tree: Tree, config: GrammarConfig, heads: HeadRules, layered: bool = 
         if layered and len(children) == 1 and not node.children[0].word:
             below = uses.pop()
             skipped = (str(below.symbol), *below.skipped)
-            if uses[below.children[0]].symbol == BRANCHING + str(below.symbol) and not below.skipped:
+            if (
+                uses[below.children[0]].symbol == BRANCHING + str(below.symbol)
+                and not below.skipped
+            ):
                 skipped = ()
             places[node] = add(node.name, below.children, below.children[0], *skipped)
         elif len(children) == 1 or config.horizontal < 0:

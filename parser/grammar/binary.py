@@ -71,7 +71,9 @@ class BinaryGrammar:
         """The rules that can yield no words. A symbol is named by its number."""
         return finishing(
             [
-                Production(str(parent), tuple(str(c) for c in children if c != NONE), math.exp(weight))
+                Production(
+                    str(parent), tuple(str(c) for c in children if c != NONE), math.exp(weight)
+                )
                 for parent, *children, weight, _ in self.rules
             ]
         )
@@ -114,7 +116,13 @@ class BinaryGrammar:
         count = len(self.symbols)
         rules = [(*rule[:3], weights[number], number) for number, rule in enumerate(self.rules)]
         steps = [
-            (parent, child, NONE, weights[rule] + (0 if sibling == NONE else empty[sibling]), number)
+            (
+                parent,
+                child,
+                NONE,
+                weights[rule] + (0 if sibling == NONE else empty[sibling]),
+                number,
+            )
             for number, (parent, child, sibling, rule) in enumerate(self.steps)
         ]
         closure = []

@@ -128,7 +128,9 @@ class Grammar:
 
     def chart(self, sentence: str | Sequence[str]) -> Chart:
         """Parse a list of words, or a string of words between spaces."""
-        return Chart(self._binary, split_fields(sentence) if isinstance(sentence, str) else sentence)
+        return Chart(
+            self._binary, split_fields(sentence) if isinstance(sentence, str) else sentence
+        )
 
     def derivation(self, tree: Tree) -> list[Production]:
         """The rules of a tree's left-most derivation, in order."""
@@ -205,7 +207,9 @@ def run_em(
         if len(failed) == len(text):
             raise InputError("the grammar parses none of the sentences")
         if failed:
-            logger.warning("Left out, with no parse: %d sentences, first %s.", len(failed), failed[0])
+            logger.warning(
+                "Left out, with no parse: %d sentences, first %s.", len(failed), failed[0]
+            )
             text = {p: x for (p, x), t in zip(text.items(), totals, strict=True) if t > -math.inf}
         yield grammar, math.fsum(total for total in totals if total > -math.inf)
         grammar = Grammar(reestimated(grammar.productions, counts), grammar.start)

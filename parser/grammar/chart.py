@@ -36,7 +36,9 @@ class Chart:
         if len(words) > MAX_WORDS:
             raise InputError(f"more than {MAX_WORDS:,} words; split the sentence")
         self.words, self._grammar = list(words), grammar
-        self.unknown_words = [word for word in dict.fromkeys(words) if Word(word) not in grammar.ids]
+        self.unknown_words = [
+            word for word in dict.fromkeys(words) if Word(word) not in grammar.ids
+        ]
         self._pruning = no_pruning(grammar, len(words), brackets)
 
     def _fill(self, tables: Tables) -> Filling:
@@ -135,7 +137,8 @@ class Chart:
             bare = (c.children[0] if isinstance(c, Tree) and not c.label else c for c in children)
             return [Tree(node.label, bare)]
 
-        assert isinstance(root := tagged.children[0], Tree)
+        root = tagged.children[0]
+        assert isinstance(root, Tree)
         return rebuild(root, replace)[0]
 
     def _chain(self, posteriors: dict[str, float], start: int, end: int) -> tuple[str, ...]:
@@ -144,7 +147,9 @@ class Chart:
         best = max(posteriors, key=posteriors.__getitem__, default=None)
         chosen = [label for label, value in posteriors.items() if value > 0.5 or label == best]
         root = self._grammar.start if end - start == len(self.words) else NONE
-        return tuple(sorted(chosen, key=lambda x: (ids[x] != root, starts[ids[x] + 1] - starts[ids[x]])))
+        return tuple(
+            sorted(chosen, key=lambda x: (ids[x] != root, starts[ids[x] + 1] - starts[ids[x]]))
+        )
 
     def table(self, best: bool = False) -> str:
         """The CKY table as text: a row for each first word, and a column for each last word.

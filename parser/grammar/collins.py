@@ -40,7 +40,13 @@ def word_form(word: str) -> str:
 
 
 class CollinsGrammar:
-    def __init__(self, config: GrammarConfig, coarse: TagGrammar, heads: HeadRules, counts: Counter[Lexicalised]) -> None:
+    def __init__(
+        self,
+        config: GrammarConfig,
+        coarse: TagGrammar,
+        heads: HeadRules,
+        counts: Counter[Lexicalised],
+    ) -> None:
         self.config, self.coarse, self.heads, self.counts = config, coarse, heads, counts
         self._head_is_right = np.array([self.head_of(rule) for rule in coarse.productions])
         rows = [list(map(_event_row, self.events(rule))) for rule in coarse.productions]
@@ -62,7 +68,10 @@ class CollinsGrammar:
         return self.heads.find(label_of(rule.parent), list(map(label_of, names)))
 
     def events(self, rule: Production) -> Iterator[Event]:
-        parent, names = _name(rule.parent).lstrip(UNFINISHED).split(FIELD)[0], list(map(_name, rule.children))
+        parent, names = (
+            _name(rule.parent).lstrip(UNFINISHED).split(FIELD)[0],
+            list(map(_name, rule.children)),
+        )
         if rule.parent == ROOT:
             yield "modifier", ROOT, ROOT, "", "root", ""
         if len(names) == 1:
@@ -91,7 +100,9 @@ class CollinsGrammar:
 
     @classmethod
     def estimate(cls, trees: Sequence[Tree], config: GrammarConfig, heads: HeadRules) -> Self:
-        treebank = [Derived(tree.words, derive(tree, config, heads, layered=True)) for tree in trees]
+        treebank = [
+            Derived(tree.words, derive(tree, config, heads, layered=True)) for tree in trees
+        ]
         coarse = TagGrammar.estimate(treebank, config, layered=True)
         numbers = {rule[:2]: number for number, rule in enumerate(coarse.productions)}
         counts: Counter[Lexicalised] = Counter()
@@ -101,13 +112,18 @@ class CollinsGrammar:
                 other = next((at for at in heads_below if at != use.head), use.head)
                 tag, other_tag = (_name(uses[at].symbol) for at in (use.head, other))
                 rule = numbers[rule_of(uses, use)]
-                counts[rule, tag, word_form(words[use.head]), other_tag, word_form(words[other])] += 1
+                counts[
+                    rule, tag, word_form(words[use.head]), other_tag, word_form(words[other])
+                ] += 1
         return cls(config, coarse, heads, counts)
 
     def texts(self) -> Texts:
         rules = list(map(spell_rule, self.coarse.productions))
         lines = ["# count, rule, the head's tag and word, the other child's tag and word"]
-        lines += ["\t".join([str(n), rules[rule], *rest]) for (rule, *rest), n in sorted(self.counts.items())]
+        lines += [
+            "\t".join([str(n), rules[rule], *rest])
+            for (rule, *rest), n in sorted(self.counts.items())
+        ]
         return self.coarse.texts() | {"dependencies": lines, "heads": self.heads.lines}
 
     @classmethod
@@ -124,12 +140,20 @@ class CollinsGrammar:
         if not forest:
             return [self.coarse.flat(words)]
         nodes = forest.leaves
-        leaves, guesses = np.zeros((len(forest.symbols), 2), np.int64), np.zeros(len(forest.symbols))
+        leaves, guesses = (
+            np.zeros((len(forest.symbols), 2), np.int64),
+            np.zeros(len(forest.symbols)),
+        )
         found = self.coarse.read_leaves(forest.symbols[nodes], forest.spans[nodes, 0], words)
         for node, (position, tag, log) in zip(nodes, found, strict=True):
-            leaves[node], guesses[node] = (_hash(tag), _hash(word_form(words[position]))), min(1.0, math.exp(log))
+            leaves[node], guesses[node] = (
+                (_hash(tag), _hash(word_form(words[position]))),
+                min(1.0, math.exp(log)),
+            )
         tables = self._table, self._events, self._starts, self._head_is_right
-        score, edges = collins_kernels.search(*tables, forest.edges, leaves, guesses, self.config.beam or np.inf)
+        score, edges = collins_kernels.search(
+            *tables, forest.edges, leaves, guesses, self.config.beam or np.inf
+        )
         return [Analysis(tree_of(self.coarse, forest, edges.tolist(), words), score)]
 
     def posteriors(self, words: Sequence[str]) -> tuple[dict[Span, float], float | None]:

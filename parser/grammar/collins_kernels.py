@@ -41,7 +41,10 @@ def _estimate(table: Ints, context: int, outcome: int, backed_off: float, add: i
     if add:
         table[seen, 0] = context
         both = _slot(table, key)
-        table[seen, 1], table[seen, 2] = table[seen, 1] + add, table[seen, 2] + (table[both, 1] == 0)
+        table[seen, 1], table[seen, 2] = (
+            table[seen, 1] + add,
+            table[seen, 2] + (table[both, 1] == 0),
+        )
         table[both, 0], table[both, 1] = key, table[both, 1] + add
     if table[seen, 1] == 0:
         return backed_off
@@ -78,7 +81,9 @@ def score_rule(table: Ints, events: Ints, head: Ints, other: Ints, guess: float,
 def count_rules(table: Ints, events: Ints, starts: Ints, rows: Ints) -> None:
     """`rows` are a rule, its head's tag and word, its other child's, and a count."""
     for row in rows:
-        score_rule(table, events[starts[row[0]] : starts[row[0] + 1]], row[1:3], row[3:5], 1.0, row[5])
+        score_rule(
+            table, events[starts[row[0]] : starts[row[0] + 1]], row[1:3], row[3:5], 1.0, row[5]
+        )
 
 
 @kernel
@@ -114,7 +119,10 @@ def search(
             own = events[starts[rule] : starts[rule + 1]]
             for item in range(bounds[main, 0], bounds[main, 1]):
                 head = heads[item]
-                for other in range(NONE if side == NONE else bounds[side, 0], 0 if side == NONE else bounds[side, 1]):
+                for other in range(
+                    NONE if side == NONE else bounds[side, 0],
+                    0 if side == NONE else bounds[side, 1],
+                ):
                     word = head if other == NONE else heads[other]
                     value = values[item] + (0.0 if other == NONE else values[other])
                     known = item_of[head] if item_of[head] >= bounds[node, 0] else NONE

@@ -57,7 +57,9 @@ class TagGrammar:
         self.step_rules = np.array([step.rule for step in self.binary.steps], int)
 
     @classmethod
-    def estimate(cls, treebank: Iterable[Derived], config: GrammarConfig, layered: bool = False) -> Self:
+    def estimate(
+        cls, treebank: Iterable[Derived], config: GrammarConfig, layered: bool = False
+    ) -> Self:
         rules: Counter[RuleKey] = Counter()
         entries: Counter[tuple[str, str]] = Counter()
         chains: defaultdict[RuleKey, Counter[tuple[str, ...]]] = defaultdict(Counter)
@@ -78,7 +80,9 @@ class TagGrammar:
         skipped = {rule: names for rule, names in commonest.items() if names}
         return cls(productions, Lexicon(entries, config), skipped if layered else None)
 
-    def fill(self, words: Sequence[str], pruning: Pruning | None = None, summing: bool = False) -> Filling:
+    def fill(
+        self, words: Sequence[str], pruning: Pruning | None = None, summing: bool = False
+    ) -> Filling:
         tables = self.binary.summing if summing else self.binary.maximising
         return Filling(self.binary, tables, self.lexicon.leaves(words, self._terminals), pruning)
 
@@ -87,7 +91,10 @@ class TagGrammar:
     ) -> Iterator[tuple[int, str, float]]:
         """For terminals of a chart: the position, the tag, and the word's log-probability."""
         for symbol, position in zip(symbols.tolist(), positions.tolist(), strict=True):
-            (tags, logs), tag = self.lexicon.scores(words[position], not position), self._tag_numbers[symbol]
+            (tags, logs), tag = (
+                self.lexicon.scores(words[position], not position),
+                self._tag_numbers[symbol],
+            )
             yield position, self.lexicon.tags[tag], logs[tags.tolist().index(tag)]
 
     def texts(self, prefix: str = "") -> Texts:
@@ -96,10 +103,14 @@ class TagGrammar:
             f"{prefix}lexicon": list(self.lexicon.lines()),
         }
         if self.skipped is not None:
-            texts["chains"] = ["# A unary rule, and after | the phrases between its two symbols."] + [
-                f"{spell_rule(Production(*rule))} | {' '.join(map(spell, names))}"
-                for rule, names in self.skipped.items()
-            ] + [f"{ROOT} -> {ROOT} |"] * (not self.skipped)
+            texts["chains"] = (
+                ["# A unary rule, and after | the phrases between its two symbols."]
+                + [
+                    f"{spell_rule(Production(*rule))} | {' '.join(map(spell, names))}"
+                    for rule, names in self.skipped.items()
+                ]
+                + [f"{ROOT} -> {ROOT} |"] * (not self.skipped)
+            )
         return texts
 
     @classmethod

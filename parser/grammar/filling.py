@@ -18,13 +18,17 @@ from parser.trees import Tree
 Item = tuple[int, int, int]
 
 
-def no_pruning(grammar: BinaryGrammar, size: int, brackets: Iterable[tuple[int, int]] = ()) -> Pruning:
+def no_pruning(
+    grammar: BinaryGrammar, size: int, brackets: Iterable[tuple[int, int]] = ()
+) -> Pruning:
     """Bars only the phrases that cross one of `brackets`."""
     crossing = np.zeros((size + 1, size + 1), bool)
     for start, end in brackets:
         crossing[:start, start + 1 : end] = crossing[start + 1 : end, end + 1 :] = True
     count = len(grammar.symbols)
-    return Pruning(crossing, np.zeros((0, 0, 0), bool), np.zeros(count, int), np.zeros(count), np.inf)
+    return Pruning(
+        crossing, np.zeros((0, 0, 0), bool), np.zeros(count, int), np.zeros(count), np.inf
+    )
 
 
 class Filling:
@@ -92,7 +96,8 @@ class Filling:
                 nodes = [node for child in rule[1:3] if child != NONE for node in stack.pop()]
                 stack.append([Tree(symbol, nodes)] if isinstance(symbol, str) else nodes)
                 terms.append(rule.log_weight)
-            assert isinstance(tree := stack[0][0], Tree)
+            tree = stack[0][0]
+            assert isinstance(tree, Tree)
             yield tree, math.fsum(terms)
 
     def count(self) -> int | float:
@@ -103,7 +108,9 @@ class Filling:
         while pending:
             item, is_ready = pending.pop()
             if is_ready:
-                counts[item] = sum(math.prod(map(counts.__getitem__, way)) for way in opened.pop(item))
+                counts[item] = sum(
+                    math.prod(map(counts.__getitem__, way)) for way in opened.pop(item)
+                )
             elif item in opened:
                 return math.inf
             elif self._is_word(item):

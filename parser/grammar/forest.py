@@ -40,7 +40,12 @@ def coarse_forest(grammar: TagGrammar, words: Sequence[str], margin: float) -> F
     layers[edges[is_unary, 0]] = 1
     order = np.lexsort((layers, spans[:, 1] - spans[:, 0]))
     is_leaf = grammar.is_terminal[filling.cells.symbols]
-    return _trimmed(Forest(filling.cells.symbols.astype(int), spans, edges), order, is_leaf, filling.entry(filling.root))
+    return _trimmed(
+        Forest(filling.cells.symbols.astype(int), spans, edges),
+        order,
+        is_leaf,
+        filling.entry(filling.root),
+    )
 
 
 def pruned(forest: Forest, is_kept: Flags) -> Forest | None:
@@ -48,7 +53,9 @@ def pruned(forest: Forest, is_kept: Flags) -> Forest | None:
     count = len(forest.symbols)
     is_leaf = np.zeros(count, bool)
     is_leaf[forest.leaves] = True
-    return _trimmed(forest._replace(edges=forest.edges[is_kept]), np.arange(count), is_leaf, count - 1)
+    return _trimmed(
+        forest._replace(edges=forest.edges[is_kept]), np.arange(count), is_leaf, count - 1
+    )
 
 
 def _trimmed(forest: Forest, order: Ints, is_leaf: Flags, root: int) -> Forest | None:
@@ -103,11 +110,15 @@ def best_edges(forest: Forest, scores: Floats) -> list[int]:
     return found
 
 
-def tree_of(grammar: TagGrammar, forest: Forest, edges: Sequence[int], words: Sequence[str]) -> Tree:
+def tree_of(
+    grammar: TagGrammar, forest: Forest, edges: Sequence[int], words: Sequence[str]
+) -> Tree:
     """The treebank's tree for the edges of one parse, given parents first."""
     built: dict[int, Tree] = {}
     for parent, *children, number in forest.edges[list(edges)[::-1]].tolist():
         rule = grammar.productions[number]
         pairs = zip(rule.children, children, strict=False)
-        built[parent] = Tree(rule.parent, [x.text if isinstance(x, Word) else built[c] for x, c in pairs])
+        built[parent] = Tree(
+            rule.parent, [x.text if isinstance(x, Word) else built[c] for x, c in pairs]
+        )
     return restore(built[len(forest.symbols) - 1], words, grammar.skipped)

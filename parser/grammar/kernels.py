@@ -100,7 +100,9 @@ def inside(tables: Tables, leaves: Table, pruning: Pruning) -> Cells:
             shift = count if pruning.crossing[start, end] else 0
             for child in range(count):
                 if below[child] > -np.inf:
-                    for at in range(closure.starts[shift + child], closure.starts[shift + child + 1]):
+                    for at in range(
+                        closure.starts[shift + child], closure.starts[shift + child + 1]
+                    ):
                         parent, total = closure.first[at], below[child] + closure.weights[at]
                         closed[parent] = _plus(closed[parent], total, summing)
                     below[child] = -np.inf
@@ -114,7 +116,9 @@ def inside(tables: Tables, leaves: Table, pruning: Pruning) -> Cells:
             for symbol in range(count):
                 if closed[symbol] > -np.inf:
                     symbols[used], values[used] = symbol, closed[symbol]
-                    kept[used] = not has_groups or pruning.allowed[start, end, pruning.groups[symbol]]
+                    kept[used] = (
+                        not has_groups or pruning.allowed[start, end, pruning.groups[symbol]]
+                    )
                     if kept[used]:
                         best = max(best, closed[symbol] + pruning.priors[symbol])
                     closed[symbol], used = -np.inf, used + 1
@@ -198,7 +202,9 @@ def outside(
                         if summing:
                             rule_uses[numbers[rule]] += math.exp(whole - total)
                         elif margin < np.inf:
-                            edges.extend((entries[start, parents[rule]], left, right, numbers[rule]))
+                            edges.extend(
+                                (entries[start, parents[rule]], left, right, numbers[rule])
+                            )
             for entry in range(low, high):
                 above[symbols[entry]], entries[start, symbols[entry]] = -np.inf, NONE
     return result, rule_uses, step_uses, np.array(edges).reshape(-1, 4)
@@ -209,7 +215,9 @@ def _value(tables: Tables, cells: Cells, symbol: int, start: int, end: int, any_
     if start == end:
         return float(tables.empty[symbol])
     entry = find(cells, symbol, start, end)
-    return float(cells.inside[entry]) if entry != NONE and (any_ or cells.is_kept[entry]) else -np.inf
+    return (
+        float(cells.inside[entry]) if entry != NONE and (any_ or cells.is_kept[entry]) else -np.inf
+    )
 
 
 @kernel

@@ -26,7 +26,9 @@ _PRUNING_CYCLES = (1, 3)
 
 
 class LatentGrammar:
-    def __init__(self, skeleton: Skeleton, pruners: Sequence[Refinement], members: Sequence[Refinement]) -> None:
+    def __init__(
+        self, skeleton: Skeleton, pruners: Sequence[Refinement], members: Sequence[Refinement]
+    ) -> None:
         self.coarse, self.config = skeleton.grammar, skeleton.config
         self.pruners, self.members = pruners, members
 
@@ -40,7 +42,9 @@ class LatentGrammar:
         each: Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]] = map,
     ) -> Self:
         """`each` maps a function over the grammars, perhaps on several threads."""
-        treebank = [Derived(tree.words, derive(tree, config, heads, layered=True)) for tree in trees]
+        treebank = [
+            Derived(tree.words, derive(tree, config, heads, layered=True)) for tree in trees
+        ]
         skeleton = Skeleton(TagGrammar.estimate(treebank, config, layered=True), config)
         groves = make_groves(treebank, skeleton)
         fittings = [Fitting(skeleton, groves, (seed, number)) for number in range(config.grammars)]
@@ -68,7 +72,9 @@ class LatentGrammar:
             bounds = zip(starts, [*starts[1:], None], strict=False)
             return [Refinement.read(lines[start + 1 : end], skeleton) for start, end in bounds]
 
-        return cls(skeleton, grammars(texts["pruners"]), grammars(texts["latent"])[: config.grammars])
+        return cls(
+            skeleton, grammars(texts["pruners"]), grammars(texts["latent"])[: config.grammars]
+        )
 
     def _forest(self, words: Sequence[str]) -> Forest | None:
         if len(words) > self.config.max_words:

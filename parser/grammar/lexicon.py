@@ -53,7 +53,9 @@ class Lexicon:
             self._totals[ids[tag]] += count
         # In a tiny treebank no word may be rare, so every tag has a trace of a count.
         rare = np.full(len(self.tags), 1e-3)
-        self._classes: defaultdict[str, defaultdict[int, float]] = defaultdict(lambda: defaultdict(float))
+        self._classes: defaultdict[str, defaultdict[int, float]] = defaultdict(
+            lambda: defaultdict(float)
+        )
         for word, own in self._words.items():
             if (total := sum(own.values())) <= config.rare:
                 for tag, count in own.items():
@@ -99,7 +101,9 @@ class Lexicon:
         tags, scores = zip(*(self.scores(w, not at) for at, w in enumerate(words)), strict=True)
         numbers = np.concatenate(tags)
         starts = np.cumsum([0, *map(len, tags)])
-        return Table(starts, terminals[numbers], np.full_like(numbers, NONE), np.concatenate(scores), numbers)
+        return Table(
+            starts, terminals[numbers], np.full_like(numbers, NONE), np.concatenate(scores), numbers
+        )
 
     def likeliest_tag(self, word: str, is_first: bool) -> str:
         tags, scores = self.scores(word, is_first)

@@ -52,7 +52,9 @@ class MarkovGrammar:
 
     @classmethod
     def read(cls, texts: Texts, config: GrammarConfig) -> Self:
-        return cls(config, TagGrammar.read(texts, config), TagGrammar.read(texts, config, "coarse_"))
+        return cls(
+            config, TagGrammar.read(texts, config), TagGrammar.read(texts, config, "coarse_")
+        )
 
     def parse(self, words: Sequence[str], count: int = 1) -> list[Analysis]:
         """Up to `count` trees, best first. If there is none, one fallback."""
@@ -96,7 +98,9 @@ class MarkovGrammar:
             is_near = coarse.backward(self.config.margin)[0] > -np.inf
             (starts, ends), near = coarse.spans[is_near].T, coarse.cells.symbols[is_near]
             allowed[starts, ends, near] = True
-            unfinished = [number for number, x in enumerate(symbols) if str(x).startswith(UNFINISHED)]
+            unfinished = [
+                number for number, x in enumerate(symbols) if str(x).startswith(UNFINISHED)
+            ]
             allowed[..., -1] = allowed[..., unfinished].any(-1)
             pruning = pruning._replace(allowed=allowed, groups=self._groups)
         return pruning

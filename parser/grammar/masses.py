@@ -14,7 +14,9 @@ _RESIDUAL = 1e-14
 def masses(productions: Sequence[Production]) -> dict[str, float]:
     """Infinite where the sum diverges. A symbol with no finite tree is left out."""
     groups = by_parent(finishing(productions))
-    below = {p: [child for rule in own for child in nonterminals(rule)] for p, own in groups.items()}
+    below = {
+        p: [child for rule in own for child in nonterminals(rule)] for p, own in groups.items()
+    }
     solved: dict[str, float] = {}
     for members in _components(below):
         rules = [rule for member in members for rule in groups[member]]

@@ -35,7 +35,9 @@ def normal_form(grammar: BinaryGrammar, kind: Kind) -> tuple[list[Production], s
         for parent, left, right, weight, _ in grammar.rules
         if right != NONE
     ]
-    feet += [(id_, (symbol,), 1.0) for symbol, id_ in grammar.ids.items() if isinstance(symbol, Word)]
+    feet += [
+        (id_, (symbol,), 1.0) for symbol, id_ in grammar.ids.items() if isinstance(symbol, Word)
+    ]
     weights: defaultdict[tuple[str, tuple[Symbol, ...]], float] = defaultdict(float)
     closure = tables.closure
     for foot, children, weight in feet:

@@ -50,7 +50,9 @@ def read_grammar(lines: Iterable[str], source: str) -> Written:
                     if has_weights == (weight is None):
                         raise InputError("either every rule has a [weight], or none has")
                     has_weights = weight is not None
-                    productions.append(Production(parent, children, 1.0 if weight is None else weight))
+                    productions.append(
+                        Production(parent, children, 1.0 if weight is None else weight)
+                    )
                     first_lines.setdefault(parent, number)
         except InputError as error:
             raise InputError(f"{source}, line {number}: {error}") from None

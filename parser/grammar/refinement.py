@@ -37,7 +37,9 @@ class Skeleton:
         rows = [[*map(category, (r.parent, *r.children)), -1][:3] for r in grammar.productions]
         self.rules, self.categories = np.array(rows), list(ids)
         self.is_identity = np.array(list(map(is_identity, grammar.productions)))
-        self.entries = {entry: number for number, entry in enumerate(sorted(grammar.lexicon.counts))}
+        self.entries = {
+            entry: number for number, entry in enumerate(sorted(grammar.lexicon.counts))
+        }
         self.entry_tags = np.array([ids[Word(tag)] for _, tag in self.entries])
         self.tag_categories = {tag: ids[Word(tag)] for tag in grammar.lexicon.tags}
 
@@ -63,7 +65,9 @@ def sum_rows(rows: Floats, groups: Ints, count: int) -> Floats:
 class Refinement:
     """`sizes` is by category; `word_counts` is by lexicon entry and subsymbol."""
 
-    def __init__(self, skeleton: Skeleton, sizes: Ints, weights: Floats, word_counts: Floats) -> None:
+    def __init__(
+        self, skeleton: Skeleton, sizes: Ints, weights: Floats, word_counts: Floats
+    ) -> None:
         self.skeleton, self.sizes, self.word_counts = skeleton, sizes, word_counts
         shapes = np.append(sizes, 1)[skeleton.rules]
         starts = np.cumsum([0, *(shapes.prod(1) * ~skeleton.is_identity)])
@@ -101,7 +105,10 @@ class Refinement:
     def _leaf_ratios(self, word: str, is_first: bool, tag: str) -> Floats:
         skeleton, forms = self.skeleton, spellings(word, is_first)
         entries = [skeleton.entries[form, tag] for form in forms if (form, tag) in skeleton.entries]
-        own, category = skeleton.classes.get((_word_class(forms[0]), tag)), skeleton.tag_categories[tag]
+        own, category = (
+            skeleton.classes.get((_word_class(forms[0]), tag)),
+            skeleton.tag_categories[tag],
+        )
         prior = self._priors[1][category] if own is None else self._priors[2][own]
         counts = self.word_counts[entries].sum(0)
         return self._ratios(counts, prior, category, skeleton.config.lexicon_smoothing)
@@ -110,7 +117,11 @@ class Refinement:
         """Each edge's posterior, and the log of the forest's total."""
         grammar, leaves = self.skeleton.grammar, forest.leaves
         inside, logs = np.zeros((len(forest.symbols), self.word_counts.shape[1])), []
-        for leaf, (position, tag, log) in zip(leaves, grammar.read_leaves(forest.symbols[leaves], forest.spans[leaves, 0], words), strict=True):
+        for leaf, (position, tag, log) in zip(
+            leaves,
+            grammar.read_leaves(forest.symbols[leaves], forest.spans[leaves, 0], words),
+            strict=True,
+        ):
             inside[leaf] = self._leaf(words[position], not position, tag)
             logs.append(log)
         inside[leaves] *= np.exp(logs)[:, None]

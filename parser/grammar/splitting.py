@@ -86,32 +86,45 @@ class Fitting:
         weights[weights < _FLOOR] = _FLOOR
         return Refinement(self.skeleton, self._counts.sizes, weights, self._counts.word_counts)
 
-    def _passes(self, grammar: Refinement, slopes: Floats, smoothed: bool) -> Iterator[tuple[Grove, Floats, Floats]]:
+    def _passes(
+        self, grammar: Refinement, slopes: Floats, smoothed: bool
+    ) -> Iterator[tuple[Grove, Floats, Floats]]:
         ratios = grammar.entry_ratios(self.config.lexicon_smoothing * smoothed)
         self.log_likelihood = 0.0
         for grove in self.groves:
             inside = np.zeros((len(grove.categories), ratios.shape[1]))
             inside[: len(grove.entries)] = ratios[grove.entries]
             scales = inside_pass(grammar.blocks, grove.edges, inside)
-            outside, _, total = outside_pass(grammar.blocks, grove.edges, inside, scales, grove.roots, slopes)
+            outside, _, total = outside_pass(
+                grammar.blocks, grove.edges, inside, scales, grove.roots, slopes
+            )
             self.log_likelihood += total
             yield grove, inside, outside
 
     def fit(self, iterations: int, smoothed: bool) -> None:
         for _ in range(iterations):
             grammar = self.grammar(smoothed)
-            slopes, words = np.zeros_like(grammar.blocks.weights), np.zeros_like(grammar.word_counts)
+            slopes, words = (
+                np.zeros_like(grammar.blocks.weights),
+                np.zeros_like(grammar.word_counts),
+            )
             for grove, inside, outside in self._passes(grammar, slopes, smoothed):
                 add_products(words, grove.entries, inside, outside)
-            self._counts = Refinement(self.skeleton, grammar.sizes, slopes * grammar.blocks.weights, words)
+            self._counts = Refinement(
+                self.skeleton, grammar.sizes, slopes * grammar.blocks.weights, words
+            )
 
-    def _regroup(self, maps: Sequence[Floats], change: Callable[[Floats], Floats] = lambda x: x) -> None:
+    def _regroup(
+        self, maps: Sequence[Floats], change: Callable[[Floats], Floats] = lambda x: x
+    ) -> None:
         """`maps` has, by category, the share of each old subsymbol's counts that each new one gets."""
         skeleton, old, every = self.skeleton, self._counts, [*maps, np.ones((1, 1))]
         blocks = []
         for rule in np.flatnonzero(~skeleton.is_identity).tolist():
             parent, left, right = (every[category] for category in skeleton.rules[rule])
-            blocks.append((parent.T @ (left.T @ old.block(rule) @ right).reshape(len(parent), -1)).ravel())
+            blocks.append(
+                (parent.T @ (left.T @ old.block(rule) @ right).reshape(len(parent), -1)).ravel()
+            )
         sizes = np.array([each.shape[1] for each in maps])
         words = np.zeros((len(skeleton.entries), sizes.max()))
         for tag in skeleton.tag_categories.values():
@@ -129,8 +142,10 @@ class Fitting:
         """Undo the share of the last splits that gained least likelihood."""
         grammar, count = self.grammar(), len(self._counts.sizes)
         passes = [(g.categories, i, o) for g, i, o in self._passes(grammar, np.zeros(0), True)]
-        uses = sum(sum_rows(inside * outside, own, count) for own, inside, outside in passes) + _FLOOR
-        first = (uses[:, ::2] / (uses[:, ::2] + uses[:, 1::2]))  # type: ignore[index]
+        uses = (
+            sum(sum_rows(inside * outside, own, count) for own, inside, outside in passes) + _FLOOR
+        )
+        first = uses[:, ::2] / (uses[:, ::2] + uses[:, 1::2])  # type: ignore[index]
         losses = np.zeros_like(first)
         for own, inside, outside in passes:
             apart = inside[:, ::2] * outside[:, ::2] + inside[:, 1::2] * outside[:, 1::2]
@@ -138,7 +153,9 @@ class Fitting:
             together = mixed * (outside[:, ::2] + outside[:, 1::2])
             losses -= sum_rows(np.log(np.maximum(1 - apart + together, _FLOOR)), own, count)
         pairs = np.argwhere(np.arange(losses.shape[1]) < grammar.sizes[:, None] // 2)
-        cheapest = np.argsort(losses[tuple(pairs.T)], kind="stable")[: int(self.config.merge * len(pairs))]
+        cheapest = np.argsort(losses[tuple(pairs.T)], kind="stable")[
+            : int(self.config.merge * len(pairs))
+        ]
         is_new = [np.ones(size, int) for size in grammar.sizes]
         for category, pair in pairs[cheapest]:
             is_new[category][2 * pair + 1] = 0

@@ -32,7 +32,7 @@ class Scores:
         """Score a pair of clean trees. A predicted tree with no words is a failed parse."""
         params = self.params
         if predicted.words and predicted.words != gold.words:
-            _check_words(gold.words, predicted.words, params)
+            check_words(gold.words, predicted.words, params)
         if not gold.words:
             return
         deleted = params.deleted
@@ -91,7 +91,7 @@ def score_trees(
     return scores
 
 
-def _check_words(gold: list[str], predicted: list[str], params: Params) -> None:
+def check_words(gold: list[str], predicted: list[str], params: Params) -> None:
     pairs = zip_longest(gold, predicted, fillvalue="")
     for number, (first, second) in enumerate(pairs, 1):
         if not params.same_word(first, second) and plain_spelling(first) != plain_spelling(second):

@@ -4,20 +4,25 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
+import torch
 from torch import nn
 
+from parser.errors import InputError
 from parser.settings import Config
 from parser.storage import Contents
 from parser.trees import Tree
 from parser.trees.constraints import PartialTree
 
+_EXTRAS = {"constraints": "constraints", "k_best": "the k best trees", "samples": "sampled trees"}
+
 
 class Prediction(NamedTuple):
-    """A tree, and the model's probability for each phrase of `tree.spans()`."""
+    """A tree, and any probability that the model has for each phrase of `tree.spans()`."""
 
     tree: Tree
-    confidences: list[float]
+    confidences: list[float] | None = None
     probability: float | None = None  # Of the whole tree, if that was asked for.
+    is_fallback: bool = False  # The model has no parse, and this tree stands in.
 
 
 class Search(NamedTuple):
@@ -37,22 +42,36 @@ class Model(nn.Module, ABC):
 
     config: Config
     description: Contents
+    # What it offers beside one best tree, out of `_EXTRAS`.
+    can: frozenset[str] = frozenset()
 
     @classmethod
     @abstractmethod
     def from_description(cls, config: Config, description: Contents) -> Self:
         """A model that is ready for saved weights."""
 
-    @abstractmethod
+    @property
+    def device(self) -> torch.device:
+        return next((weight.device for weight in self.parameters()), torch.device("cpu"))
+
+    @property
+    def splits_hyphens(self) -> bool:
+        """Whether the training data has `well - known` as three tokens."""
+        return bool(self.description.data.get("splits_hyphens"))
+
     def size(self, words: Sequence[str]) -> int:
         """A sentence's cost in tokens, for batching."""
+        return len(words)
 
     def speed_up(self) -> None:
         """Change what makes predicting faster. The model is not trained or saved after this."""
 
-    @abstractmethod
     def check(self, sentence: PartialTree, search: Search, place: str) -> None:
         """Raise `InputError` unless `search` can serve this sentence, which `place` names."""
+        wanted = {"constraints": sentence.rules, "k_best": search.k_best, "samples": search.samples}
+        for extra, name in _EXTRAS.items():
+            if wanted[extra] and extra not in self.can:
+                raise InputError(f"{place}: {name} need a `crf` model, not {self.config.model!r}")
 
     @abstractmethod
     def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:

@@ -2,21 +2,18 @@
 
 import zlib
 from collections.abc import Sequence
-from typing import Self
 
 import torch
-from torch import Tensor, nn
-from torch.nn.functional import cross_entropy
+from torch import Tensor
 
 from parser.chart import TreeCRF
 from parser.errors import InputError
-from parser.models.base import Model, Prediction, Search
+from parser.models.base import Prediction, Search
 from parser.models.posterior import Phrases, Posterior
-from parser.nn.batching import length_mask
+from parser.models.tagging import IGNORED, TaggingModel, classification
 from parser.nn.cells import spans_to_cells
 from parser.nn.chains import ChainInventory
 from parser.nn.encoder import Encoded, Encoder
-from parser.nn.precision import lower_precision
 from parser.nn.scorers import LabelScorer, SpanScorer
 from parser.nn.vocabulary import by_frequency
 from parser.settings import Config
@@ -25,31 +22,26 @@ from parser.trees import Tree
 from parser.trees.constraints import PartialTree, Rule
 from parser.trees.spans import ChainSpan, decode_spans, encode_spans
 
-_NO_TAG = -1
 _EXTRA_TREES = 10
 
 
-class CrfModel(Model):
-    """After Zhang, Zhou and Li (2020), with a part-of-speech head."""
+class CrfModel(TaggingModel):
+    """After Zhang, Zhou and Li (2020)."""
+
+    can = frozenset({"constraints", "k_best", "samples"})
 
     def __init__(self, config: Config, encoder: Encoder) -> None:
-        super().__init__()
-        self.config, self.encoder, self.description = config, encoder, encoder.description
-        self.tags: list[str] = self.description.data["tags"]
-        self._tag_ids = {tag: number for number, tag in enumerate(self.tags)}
+        super().__init__(config, encoder)
         self.chains = ChainInventory(self.description.data["chains"])
         crf, dim = config.crf, encoder.fencepost_dim
         self.span_scorer = SpanScorer(dim, crf.span_dim, crf.dropout)
         self.label_scorer = LabelScorer(dim, crf.label_dim, len(self.chains), crf.dropout)
-        self.tag_scorer = nn.Linear(encoder.dim, len(self.tags))
 
     @classmethod
-    def for_trees(
-        cls, config: Config, trees: Sequence[Tree], partial: Sequence[PartialTree] = ()
-    ) -> Self:
-        """A new model, with vocabularies drawn from whole and partial trees."""
-        every: list[Tree | PartialTree] = [*trees, *partial]
-        encoder = Encoder.for_sentences(config.encoder, [tree.words for tree in every])
+    def describe(
+        cls, config: Config, trees: Sequence[Tree], partial: Sequence[PartialTree]
+    ) -> Contents:
+        description = super().describe(config, trees, partial)
         encodings = [encode_spans(tree) for tree in trees]
         chains = by_frequency(span.chain for spans in encodings for span in spans)
         for rule in dict.fromkeys(rule for tree in partial for rule in tree.rules.values()):
@@ -57,49 +49,19 @@ class CrfModel(Model):
             own = tuple(label for label in reversed(rule.required) if label)
             if not any(map(rule.allows, [(), *chains])) and rule.allows(own):
                 chains.append(own)
-        encoder.description.data["chains"] = [(), *(chain for chain in chains if chain)]
-        encoder.description.data["tags"] = by_frequency(
-            tag for tree in every for tag in tree.tags or ()
-        )
-        encoder.description.data["bare_roots"] = not all(spans[0].chain for spans in encodings)
-        return cls(config, encoder)
+        description.data["chains"] = [(), *(chain for chain in chains if chain)]
+        description.data["bare_roots"] = not all(spans[0].chain for spans in encodings)
+        return description
 
-    @classmethod
-    def from_description(cls, config: Config, description: Contents) -> Self:
-        return cls(config, Encoder(config.encoder, description))
-
-    def speed_up(self) -> None:
-        lower_precision(self.encoder, self.config.parse.precision)
-
-    def size(self, words: Sequence[str]) -> int:
-        return self.encoder.size(words)
-
-    def forward(self, batch: Sequence[Tree | PartialTree]) -> Tensor:
-        """Whole trees must come before partial ones."""
-        trees = [tree for tree in batch if isinstance(tree, Tree)]
-        partial = [tree for tree in batch if isinstance(tree, PartialTree)]
-        encoded = self.encoder([tree.words for tree in batch])
-        tags = [
-            self._tag_ids.get(tag, _NO_TAG)
-            for tree in batch
-            for tag in tree.tags or [""] * len(tree.words)
-        ]
-        loss = _classification(self._tag_scores(encoded), tags) * self.config.crf.tag_weight
-        if trees:
-            loss = loss + self._tree_loss(Encoded(*(each[: len(trees)] for each in encoded)), trees)
-        if partial:
-            loss = loss + self._partial_loss(encoded.fenceposts[len(trees) :], partial)
-        return loss / len(tags)
-
-    def _tree_loss(self, encoded: Encoded, trees: Sequence[Tree]) -> Tensor:
+    def tree_loss(self, encoded: Encoded, trees: Sequence[Tree]) -> Tensor:
         spans = [encode_spans(tree, self.config.crf.binarization) for tree in trees]
         cells = spans_to_cells(spans, encoded.lengths.device)
         # Restyling can join two chains into a new one, which then teaches no label.
-        chains = [self.chains.ids.get(span.chain, _NO_TAG) for row in spans for span in row]
+        chains = [self.chains.ids.get(span.chain, IGNORED) for row in spans for span in row]
         labels = self.label_scorer(encoded.fenceposts)(cells)
-        return self._structure_loss(encoded, cells) + _classification(labels, chains)
+        return self._structure_loss(encoded, cells) + classification(labels, chains)
 
-    def _partial_loss(self, fenceposts: Tensor, sentences: Sequence[PartialTree]) -> Tensor:
+    def partial_loss(self, fenceposts: Tensor, sentences: Sequence[PartialTree]) -> Tensor:
         """Minus the log of the probability that a tree has the given brackets."""
         scores, labels = self.span_scorer(fenceposts), self.label_scorer(fenceposts)
         backend, lengths = self.config.crf.backend, [len(each.words) for each in sentences]
@@ -146,8 +108,7 @@ class CrfModel(Model):
         wanted = search.probabilities or search.k_best
         probabilities = posterior.probabilities(trees) if wanted else [None] * len(trees)
 
-        predicted = iter(self._tag_scores(encoded).argmax(-1).tolist())
-        tags = [[self.tags[next(predicted)] for _ in each.words] for each in sentences]
+        tags = self.predict_tags(encoded)
         results: list[list[Prediction]] = [[] for _ in sentences]
         for (row, spans), confidences, probability in zip(
             trees, posterior.confidences(trees), probabilities, strict=True
@@ -185,13 +146,3 @@ class CrfModel(Model):
 
     def _chart(self, scores: Tensor, encoded: Encoded) -> TreeCRF:
         return TreeCRF(scores.unsqueeze(-1), encoded.lengths, backend=self.config.crf.backend)
-
-    def _tag_scores(self, encoded: Encoded) -> Tensor:
-        """One row a word, sentence after sentence."""
-        scores: Tensor = self.tag_scorer(encoded.words)
-        return scores[length_mask(encoded.lengths, scores.shape[1])].float()
-
-
-def _classification(scores: Tensor, targets: list[int]) -> Tensor:
-    wanted = torch.tensor(targets, device=scores.device)
-    return cross_entropy(scores, wanted, ignore_index=_NO_TAG, reduction="sum")

@@ -1,11 +1,13 @@
 """Saving and loading models of any kind."""
 
-from collections.abc import Mapping
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 import safetensors.torch
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from parser import __version__
 from parser.chart.threads import survive_forks
@@ -15,14 +17,14 @@ from parser.files import StrPath
 from parser.models.base import Model
 from parser.models.registry import model_class
 from parser.nn.device import find_device
-from parser.storage import MODEL, Contents
+from parser.storage import MODEL, Contents, find_model
 
 _WEIGHTS = "weights.safetensors"
 
 
 def save_model(model: Model, folder: Path, trained_on: str) -> None:
     """`trained_on` is a checksum of the data, by which a run is known when it is resumed."""
-    weights = {name: tensor.cpu().contiguous() for name, tensor in _own_weights(model).items()}
+    weights = {name: tensor.cpu().contiguous() for name, tensor in own_weights(model).items()}
     data = {
         "spanwise": __version__,
         "config": config_table(model.config),
@@ -36,41 +38,74 @@ def save_model(model: Model, folder: Path, trained_on: str) -> None:
 def open_model(
     name: StrPath | None, device: str = "auto", overrides: Mapping[str, object] | None = None
 ) -> Model:
-    """The saved model, ready to predict."""
-    if name is None:
-        raise InputError("name a model folder (--model); `spanwise train` makes one")
-    folder = Path(name).expanduser()
-    if not folder.is_dir():
-        raise InputError(f"{name}: no such model folder")
-    target = find_device(device)
+    """The saved or bundled model, ready to predict."""
+    folder, target = find_model(name), find_device(device)
     survive_forks()
     # Building a model draws its initial weights, which must not move the caller's random numbers.
     with torch.random.fork_rng(devices=[]):
-        model = _load(folder, overrides).to(target, torch.float32).eval()
+        model = load_model(folder, overrides).to(target, torch.float32).eval()
     with torch.no_grad():
         model.speed_up()
     return model
 
 
-def _load(folder: Path, overrides: Mapping[str, object] | None) -> Model:
-    saved = MODEL.load(folder)
-    manifest = MODEL.manifest(folder)
-    config = make_config(saved.data["config"], str(manifest), overrides)
-    weights = safetensors.torch.load(saved.files.pop(_WEIGHTS))
-    description = Contents(saved.data["vocabularies"], saved.files)
-    misfit = InputError(f"{manifest}: the weights do not fit the config")
-    try:
-        model = model_class(config).from_description(config, description)
-    except KeyError:
-        raise misfit from None
-    shapes = {name: tensor.shape for name, tensor in _own_weights(model).items()}
-    if shapes != {name: tensor.shape for name, tensor in weights.items()}:
-        raise misfit
-    model.load_state_dict(weights, strict=False)
+def load_model(folder: Path, overrides: Mapping[str, object] | None = None) -> Model:
+    """The model as it was saved."""
+    with _blaming(folder):
+        saved, weights = read_model(folder)
+        config = make_config(saved.data["config"], str(MODEL.manifest(folder)), overrides)
+        description = Contents(saved.data["vocabularies"], saved.files)
+        # A small folder must not make its reader build a network far larger than its weights.
+        room = (
+            0 if config.encoder.lora_rank else 4 * sum(map(Tensor.numel, weights.values())) + 10**6
+        )
+        with _at_most(room):
+            model = model_class(config).from_description(config, description)
+        shapes = {name: tensor.shape for name, tensor in own_weights(model).items()}
+        if shapes != {name: tensor.shape for name, tensor in weights.items()}:
+            raise InputError(f"{MODEL.manifest(folder)}: the weights do not fit the config")
+        model.load_state_dict(weights, strict=False)
     return model
 
 
-def _own_weights(model: Model) -> dict[str, Tensor]:
+def read_model(folder: Path) -> tuple[Contents, dict[str, Tensor]]:
+    """The manifest and the other files, and the weights."""
+    with _blaming(folder):
+        saved = MODEL.load(folder)
+        return saved, safetensors.torch.load(saved.files.pop(_WEIGHTS))
+
+
+@contextmanager
+def _blaming(folder: Path) -> Iterator[None]:
+    """Checksums hold only against accidents: a folder that was made by hand can hold anything."""
+    try:
+        yield
+    except (InputError, OSError):
+        raise
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}".partition("\n")[0][:200]
+        raise InputError(
+            f"{MODEL.manifest(folder)}: the weights do not fit the config, or a file is damaged ({cause})"
+        ) from error
+
+
+@contextmanager
+def _at_most(count: int) -> Iterator[None]:
+    """Refuse parameters past `count` numbers, before they are filled; 0 is no limit."""
+    made, thread = 0, threading.get_ident()
+
+    def note(module: nn.Module, name: str, parameter: Tensor | None) -> None:
+        nonlocal made
+        if count and parameter is not None and threading.get_ident() == thread:
+            made += parameter.numel()
+            if made > count:
+                raise MemoryError("the config describes a far larger model")
+
+    with nn.modules.module.register_module_parameter_registration_hook(note):
+        yield
+
+
+def own_weights(model: Model) -> dict[str, Tensor]:
     """All weights but the frozen base under a LoRA adapter, which stays where it came from."""
     state: dict[str, Tensor] = model.state_dict()
     if model.config.encoder.lora_rank:

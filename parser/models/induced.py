@@ -4,7 +4,6 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from parser.errors import InputError
 from parser.models.base import Model, Prediction, Search
 from parser.trees.constraints import PartialTree
 from parser.trees.punctuation import kept_by_spelling
@@ -26,19 +25,9 @@ class Analysis(NamedTuple):
 
 
 class InducedModel(Model):
-    def size(self, words: Sequence[str]) -> int:
-        return len(words)
-
     @abstractmethod
     def analyse(self, sentences: Sequence[Sequence[str]]) -> list[Analysis]:
         """Parse a batch of sentences that have no punctuation, and at least one word."""
-
-    def check(self, sentence: PartialTree, search: Search, place: str) -> None:
-        if sentence.rules or search.k_best or search.samples:
-            raise InputError(
-                f"{place}: constraints, the k best trees and sampled trees need a `crf` model, "
-                f"not {self.config.model!r}"
-            )
 
     def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:
         return [[best] for best in self._predict([sentence.words for sentence in sentences])]

@@ -15,6 +15,7 @@ from parser.models.base import Model, Prediction, Search
 from parser.nn.batching import plan_batches
 from parser.settings import MAX_TREES, MAX_WORDS
 from parser.trees.constraints import PartialTree
+from parser.trees.dependencies import Dependencies
 from parser.trees.flat import Flat
 from parser.trees.tree import ROOT, Tree
 
@@ -48,7 +49,7 @@ def in_batches(
     words: Callable[[Any], Sequence[str]] = lambda item: item,
 ) -> list[Result]:
     """One result an item, in order, from a `function` of the model that takes a batch."""
-    device = next(model.parameters()).device
+    device = model.device
     sizes = [model.size(words(item)) for item in items]
 
     def run(batch: list[int]) -> Sequence[Result]:
@@ -100,7 +101,7 @@ def search_stream(
     read_ahead: int = READ_AHEAD,
 ) -> Iterator[list[Prediction]]:
     """The trees of each sentence, lazily and in order. An empty one gets a tree with no words."""
-    empty = [Prediction(Tree(ROOT), [], None if model.config.is_induced else 1.0)] * (
+    empty = [Prediction(Tree(ROOT), [], 1.0 if "samples" in model.can else None)] * (
         search.samples or 1
     )
 
@@ -116,7 +117,7 @@ def search_stream(
     )
 
 
-def reparse(model: Model, gold: Iterable[Tree | Flat]) -> Iterator[Tree]:
+def reparse(model: Model, gold: Iterable[Tree | Flat | Dependencies]) -> Iterator[Tree]:
     """Parse the words of gold trees, for scoring. A sentence over the limit is a failed parse."""
     sentences = (PartialTree(w if len(w := tree.words) <= MAX_WORDS else [], {}) for tree in gold)
     return (best.tree for (best,) in search_stream(model, sentences, Search()))

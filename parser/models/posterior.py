@@ -15,15 +15,13 @@ from torch import Generator, Tensor
 
 from parser.chart import TreeCRF
 from parser.chart.distribution import Backend
-from parser.derivations import best_span_trees
 from parser.chart.semirings import draw
+from parser.derivations import best_span_trees
 from parser.nn.cells import cells_to_spans
-from parser.nn.chains import ChainInventory
+from parser.nn.chains import LIKELIER_THAN_NOT, ChainInventory
 from parser.trees.constraints import PartialTree, Rule
 from parser.trees.spans import parents_first
 
-# Brackets that are likelier than not can never cross. The excess is a margin for rounding.
-_THRESHOLD = 0.50001
 _CELLS_AT_ONCE = 2**15
 
 
@@ -132,10 +130,10 @@ class Posterior:
     def least_risk(self) -> list[Phrases]:
         """The tree with the fewest expected wrong and missing brackets."""
         # No bracket is likelier than its span, so only O(n) spans need labels.
-        cells = (self._marginals > _THRESHOLD).nonzero()
+        cells = (self._marginals > LIKELIER_THAN_NOT).nonzero()
         labels = self.labels(cells)
         gains = (
-            self._bracket_probabilities(cells, labels) - _THRESHOLD
+            self._bracket_probabilities(cells, labels) - LIKELIER_THAN_NOT
         ) @ self._chains.has_bracket.T
         chains = gains.masked_fill(labels.isneginf(), -torch.inf).argmax(-1)
         # The sentence keeps its likeliest chain, however unsure that is.

@@ -9,6 +9,9 @@ from torch import Tensor, nn
 from parser.trees.constraints import Rule
 from parser.trees.spans import Chain
 
+# Brackets that are likelier than not can never cross. The excess is a margin for rounding.
+LIKELIER_THAN_NOT = 0.50001
+
 
 class ChainInventory(nn.Module):
     """Chains by number. `("S", "VP")` and `("VP",)` share a bracket; `("NP", "NP")` has two."""

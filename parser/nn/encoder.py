@@ -61,21 +61,27 @@ class Encoder(nn.Module):
         self.dim = config.hidden if layers else input_dim
         self.fencepost_dim = self.dim if config.context == "lstm" else 2 * self.dim
 
-    @classmethod
-    def for_sentences(cls, config: EncoderConfig, sentences: Sentences) -> "Encoder":
-        """A new encoder, with vocabularies drawn from `sentences`."""
+    @staticmethod
+    def vocabularies(config: EncoderConfig, sentences: Sentences) -> dict[str, Any]:
         words = [plain_spelling(word) for sentence in sentences for word in sentence]
-        description, network, vectors = Contents(), None, None
+        found = {}
+        if config.word_dim:
+            found["words"] = by_frequency(map(word_type, words), config.min_count)
+        if config.char_dim:
+            found["characters"] = by_frequency("".join(words), config.min_count)
+        return found
+
+    @classmethod
+    def new(cls, config: EncoderConfig, description: Contents) -> "Encoder":
+        """An untrained encoder. `description` has its vocabularies, and gains what is loaded here."""
+        data, network, vectors = description.data, None, None
         if config.pretrained:
             with _needing_transformers():
                 from parser.nn import hub
             network = hub.load_encoder(config.pretrained)
-            description = hub.describe_encoder(config.pretrained, network)
-        data = description.data
-        if config.word_dim:
-            data["words"] = by_frequency(map(word_type, words), config.min_count)
-        if config.char_dim:
-            data["characters"] = by_frequency("".join(words), config.min_count)
+            own = hub.describe_encoder(config.pretrained, network)
+            data |= own.data
+            description.files |= own.files
         if config.vectors:
             data["vector_words"], vectors = read_vectors(config.vectors, config.max_vectors)
             data["vector_dim"] = vectors.shape[1]

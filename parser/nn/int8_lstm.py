@@ -6,8 +6,8 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from parser.chart.arrays import as_array
-from parser.compiling import Floats, Ints, exponentiate, kernel
 from parser.chart.tiles import add_product, aligned_zeros, padded
+from parser.compiling import Floats, Ints, exponentiate, kernel
 from parser.nn.context import BiLstm
 from parser.nn.int8 import Int8Linear
 

@@ -1,36 +1,58 @@
-"""The state of an unfinished run, saved after each epoch."""
+"""The state of an unfinished run."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import safetensors.torch
+from torch import Tensor
 
 from parser.storage import CHECKPOINT, Contents
-from parser.training.optimizer import Optimizer
 
+Record = dict[str, Any]
 _STATE = "state.safetensors"
 
 
 @dataclass
+class Position:
+    """The records of the finished epochs, and the steps, summed loss and words of the current one."""
+
+    history: list[Record] = field(default_factory=list)
+    steps: int = 0
+    loss: float = 0.0
+    words: int = 0
+    seconds: float = 0.0
+
+
+@dataclass
 class Checkpoint:
-    """It belongs to the model that is saved beside it, which records the config and the data."""
+    """`run` has the config and the data's checksum. Version 1 left those to the model beside it."""
 
     folder: Path
+    run: Record = field(default_factory=dict)
 
     def exists(self) -> bool:
         return CHECKPOINT.manifest(self.folder).exists()
 
-    def save(self, optimizer: Optimizer, history: list[dict[str, Any]]) -> None:
-        state = safetensors.torch.save(optimizer.state())
-        CHECKPOINT.save(self.folder, Contents({"history": history}, {_STATE: state}))
+    def save(self, state: dict[str, Tensor], position: Position) -> None:
+        files = {_STATE: safetensors.torch.save(state)}
+        CHECKPOINT.save(self.folder, Contents(asdict(position) | {"run": self.run}, files))
 
-    def restore(self, optimizer: Optimizer) -> list[dict[str, Any]]:
-        """Load the weights and the optimiser's state, and return the records of past epochs."""
-        saved = CHECKPOINT.load(self.folder)
-        optimizer.restore(safetensors.torch.load(saved.files[_STATE]))
-        return list(saved.data["history"])
+    def describe(self) -> tuple[Position, Record | None]:
+        """What was saved, but for the tensors."""
+        data = CHECKPOINT.read_manifest(self.folder)
+        history = data["history"]
+        # Version 1 was saved between epochs only.
+        position = Position(history, seconds=history[-1]["seconds"] if history else 0.0)
+        return Position(
+            **{key: data.get(key, own) for key, own in asdict(position).items()}
+        ), data.get("run")
+
+    def load(self) -> tuple[dict[str, Tensor], Position]:
+        return safetensors.torch.load(CHECKPOINT.load(self.folder).files[_STATE]), self.describe()[
+            0
+        ]
 
     def delete(self) -> None:
         CHECKPOINT.delete(self.folder)

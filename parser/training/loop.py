@@ -2,9 +2,10 @@
 
 import json
 import logging
+import math
 import random
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -12,15 +13,16 @@ import torch
 from torch import nn
 from tqdm import tqdm
 
-from parser.errors import InputError
+from parser.errors import InputError, Stopped
 from parser.files import write_lines
-from parser.nn.device import has_fast_bfloat16
 from parser.settings import TrainConfig
-from parser.training.checkpoint import Checkpoint
+from parser.training import team
+from parser.training.checkpoint import Checkpoint, Position, Record
 from parser.training.optimizer import Optimizer, rate_factor
+from parser.training.signals import deferring_signals
+from parser.training.stepping import Stepper
 
 logger = logging.getLogger(__name__)
-Record = dict[str, Any]
 
 
 class Task(Protocol):
@@ -34,6 +36,9 @@ class Task(Protocol):
 
     def count_words(self, batch: Any) -> int: ...
 
+    def quote(self, batch: Any) -> str:
+        """Something by which a user can find the batch in the data."""
+
     def validate(self) -> tuple[float, dict[str, float]]:
         """The dev score, where higher is better, and the figures for the log."""
 
@@ -45,69 +50,120 @@ class Trainer:
 
     def __init__(self, model: nn.Module, task: Task, config: TrainConfig) -> None:
         self.model, self.task, self.config = model, task, config
-        self.optimizer = Optimizer(model, config)
-        self.history: list[Record] = []
-        self.device = next(model.parameters()).device
-        self.bfloat16 = config.precision == "bfloat16" or (
-            config.precision == "auto" and has_fast_bfloat16(self.device)
-        )
-        for module in model.modules() if self.bfloat16 else ():
-            getattr(module, "use_bfloat16", lambda: None)()
-        self._started = time.perf_counter()
+        self.optimizer, self.stepper = Optimizer(model, config), Stepper(model, config)
+        self.position = Position()
+        self._started = self._last_saved = time.perf_counter()
+        self._time_used = 0.0  # The share of the time limit, as the first process last saw it.
+        self._checkpoint: Checkpoint | None = None
+        self._signal: Callable[[], int] = lambda: 0
+
+    @property
+    def history(self) -> list[Record]:
+        return self.position.history
 
     def fit(self, log: Path, checkpoint: Checkpoint) -> None:
         """Train to the end, from `checkpoint` if it exists. `log` gets one JSON line an epoch."""
-        if checkpoint.exists():
-            self.history = checkpoint.restore(self.optimizer)
-            logger.info("Resuming after epoch %d.", len(self.history))
-        self._started = time.perf_counter() - (self.history[-1]["seconds"] if self.history else 0)
-        # Saved before any model, so that a model with no checkpoint beside it is a finished run.
-        checkpoint.save(self.optimizer, self.history)
-        while not (reason := self._reason_to_stop()):
-            record = self.train_epoch(len(self.history) + 1)
-            record |= self._validate()
-            record["seconds"] = round(time.perf_counter() - self._started, 1)
-            self.history.append(record)
-            write_lines(map(json.dumps, self.history), log)
-            checkpoint.save(self.optimizer, self.history)
-            logger.info("%s", _describe(record))
+        self._checkpoint = checkpoint
+        if saved := team.on_first(lambda: checkpoint.load() if checkpoint.exists() else None):
+            self._restore(*saved)
+        self._started = time.perf_counter() - self.position.seconds
+        with deferring_signals() as self._signal:
+            # Saved before any model, so that a model with no checkpoint beside it is a finished run.
+            self._save()
+            self._check_in()
+            while not (reason := self._reason_to_stop()):
+                record = self.train_epoch(len(self.history) + 1)
+                record |= team.on_first(self._validate)
+                self.position = Position([*self.history, record])
+                team.on_first(lambda: write_lines(map(json.dumps, self.history), log))
+                self._save()
+                logger.info("%s", _describe(record))
+                self._check_in()
         logger.info("Stopped %s. The model of epoch %d is kept.", reason, self._best()["epoch"])
-        checkpoint.delete()
+        team.on_first(checkpoint.delete)
 
     def train_epoch(self, epoch: int) -> Record:
         """One pass over the data. Each epoch has its own seed, so a resumed run is the same run."""
-        rng = random.Random(f"{self.config.seed}/{epoch}")
-        torch.manual_seed(rng.getrandbits(63))
-        started = time.perf_counter()
-        batches = self.task.batches(epoch, rng)
+        rng, position = random.Random(f"{self.config.seed}/{epoch}"), self.position
+        seed = rng.getrandbits(63)
+        if not position.steps:
+            torch.manual_seed(seed)
+        started, words_before = time.perf_counter(), position.words
+        batches, size = self.task.batches(epoch, rng), self.stepper.batches_a_step
+        steps = math.ceil(len(batches) / size)
         self.model.train()
-        total_loss, total_words, progress = 0.0, 0, 0.0
-        title = f"epoch {epoch}/{self.config.epochs}"
-        with tqdm(batches, title, leave=False, unit="batch", disable=None) as bar:
-            for index, batch in enumerate(bar):
-                with torch.autocast(self.device.type, torch.bfloat16, enabled=self.bfloat16):
-                    loss = self.model(batch)
-                if not loss.isfinite():
-                    raise InputError(
-                        f"the loss is {loss.item()} in epoch {epoch}, batch {index + 1}; "
-                        "lower train.lr or train.pretrained_lr"
-                    )
-                loss.backward()
-                done = (epoch - 1 + (index + 0.5) / len(batches)) / self.config.epochs
-                progress = max(done, self._time_used())
-                self.optimizer.step(progress)
-                words = self.task.count_words(batch)
-                total_loss, total_words = total_loss + loss.item() * words, total_words + words
-                bar.set_postfix_str(f"loss {total_loss / total_words:.3f}", refresh=False)
-                if self._time_used() >= 1:
-                    break
+        title, quiet = f"epoch {epoch}/{self.config.epochs}", bool(team.rank()) or None
+
+        def progress(step: int) -> float:
+            return max((epoch - 1 + (step + 0.5) / steps) / self.config.epochs, self._time_used)
+
+        with tqdm(
+            desc=title, total=steps, initial=position.steps, leave=False, unit="step", disable=quiet
+        ) as bar:
+            while position.steps < steps and not (position.steps and self._time_used >= 1):
+                first = position.steps * size
+                self._step(batches[first : first + size], epoch, first, progress(position.steps))
+                bar.set_postfix_str(f"loss {position.loss / position.words:.3f}", refresh=False)
+                bar.update()
+                self._check_in()
         return {
             "epoch": epoch,
             "step": self.optimizer.steps,
-            "loss": total_loss / total_words,
-            "lr": self.config.lr * rate_factor(progress, self.config),
-            "words_per_second": round(total_words / (time.perf_counter() - started), 1),
+            "loss": position.loss / position.words,
+            "lr": self.config.lr * rate_factor(progress(position.steps - 1), self.config),
+            "words_per_second": round(
+                (position.words - words_before) / (time.perf_counter() - started), 1
+            ),
         }
+
+    def _step(self, batches: Sequence[Any], epoch: int, first: int, progress: float) -> None:
+        words = list(map(self.task.count_words, batches))
+        own = self.stepper.backward(batches, words, f"{self.config.seed}/{epoch}/{first}")
+        losses = list(map(sum, team.gather(own)))
+        faults = [(at, f"the loss is {x}") for at, x in enumerate(losses) if not math.isfinite(x)]
+        if not faults and not self.optimizer.step(progress):
+            faults = [(0, "the gradient is not finite")]
+        for at, fault in faults:
+            raise InputError(
+                f"{fault} in epoch {epoch}, batch {first + at + 1}, which has "
+                f"{self.task.quote(batches[at])[:80]!r}; lower train.lr or train.pretrained_lr"
+            )
+        self.position.steps += 1
+        self.position.loss += sum(loss * count for loss, count in zip(losses, words, strict=True))
+        self.position.words += sum(words)
+
+    def _check_in(self) -> None:
+        """Agree on the time and on any signal, and save if either calls for it."""
+        now = time.perf_counter()
+        signals, elapsed, unsaved = team.gather(
+            [self._signal(), now - self._started, now - self._last_saved]
+        )
+        self._time_used = elapsed[0] / (60 * self.config.minutes) if self.config.minutes else 0.0
+        if any(signals) or unsaved[0] >= 60 * self.config.checkpoint_minutes:
+            self._save()
+        if any(signals):
+            raise Stopped(int(max(signals)))
+
+    def _save(self) -> None:
+        def save() -> None:
+            random_state = {"random": torch.get_rng_state()}
+            if self.stepper.device.type == "cuda":
+                random_state["random_cuda"] = torch.cuda.get_rng_state(self.stepper.device)
+            self.position.seconds = time.perf_counter() - self._started
+            if self._checkpoint:
+                self._checkpoint.save(self.optimizer.state() | random_state, self.position)
+
+        team.on_first(save)
+        self._last_saved = time.perf_counter()
+
+    def _restore(self, state: dict[str, torch.Tensor], position: Position) -> None:
+        self.optimizer.restore(state)
+        self.position = position
+        if position.steps:
+            torch.set_rng_state(state["random"])
+            if self.stepper.device.type == "cuda" and "random_cuda" in state:
+                torch.cuda.set_rng_state(state["random_cuda"], self.stepper.device)
+        logger.info("Resuming at step %d of epoch %d.", position.steps + 1, len(self.history) + 1)
 
     def _validate(self) -> Record:
         self.model.eval()
@@ -117,22 +173,18 @@ class Trainer:
             best = not self.history or score >= self._best()["score"]
             if best:
                 self.task.save_model()
-        return {**figures, "score": score, "best": best}
+        seconds = round(time.perf_counter() - self._started, 1)
+        return {**figures, "score": score, "best": best, "seconds": seconds}
 
     def _best(self) -> Record:
         return next(record for record in reversed(self.history) if record["best"])
 
-    def _time_used(self) -> float:
-        """The share of the time limit that has passed; 0 with no limit."""
-        limit = 60 * self.config.minutes
-        return (time.perf_counter() - self._started) / limit if limit else 0.0
-
     def _reason_to_stop(self) -> str | None:
-        if not self.history:
+        if not self.history or self.position.steps:
             return None
         if len(self.history) >= self.config.epochs:
             return "after the last epoch"
-        if self._time_used() >= 1:
+        if self._time_used >= 1:
             return "at the time limit"
         last_gain = max(self.history, key=lambda record: record["score"])["epoch"]
         if 0 < self.config.patience <= len(self.history) - last_gain:

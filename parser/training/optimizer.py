@@ -46,10 +46,11 @@ class Optimizer:
         ]  # fmt: skip
         self._adam = torch.optim.AdamW(groups, betas=(config.beta1, config.beta2), fused=True)
 
-    def step(self, progress: float) -> None:
-        """Apply and clear the gradients."""
-        if self.config.clip:
-            nn.utils.clip_grad_norm_(self._weights, self.config.clip, foreach=True)
+    def step(self, progress: float) -> bool:
+        """Apply and clear the gradients; or, if they are not finite, return False."""
+        norm = nn.utils.clip_grad_norm_(self._weights, self.config.clip or torch.inf, foreach=True)
+        if not norm.isfinite():
+            return False
         for group in self._adam.param_groups:
             group["lr"] = group["peak"] * rate_factor(progress, self.config)
         self._adam.step()
@@ -61,6 +62,7 @@ class Optimizer:
             with torch.no_grad():
                 for average, weight in zip(self._averages, self._weights, strict=True):
                     average.lerp_(weight, 1 - decay)
+        return True
 
     @contextmanager
     def averaged_weights(self) -> Iterator[None]:

@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
 from typing import NamedTuple
 
-from parser.files import StrPath, display_name, read_lines, split_fields
+from parser.files import StrPath, display_name, peek_lines, split_fields
 from parser.trees.constraints import PartialTree
+from parser.trees.dependencies import Dependencies
 from parser.trees.punctuation import kept_by_spelling, words_by_tags
 from parser.trees.tree import Tree
 from parser.trees.treebank import bracketed_files, entries_of
@@ -14,14 +14,14 @@ from parser.trees.treebank import bracketed_files, entries_of
 # A line opens two brackets, with only a label between them, and the last has a label and a word.
 # Tokenised text has a space after each bracket.
 _TREE = re.compile(r"^[ \t]*(\([^\s()]*\s*)+\([^\s()]+\s+[^\s()]", re.MULTILINE)
-_LINES_TO_TELL = 200
 
 
 class Sentence(NamedTuple):
-    """The words without their punctuation, and the whole tree if there is one."""
+    """The words without their punctuation, and the whole tree of either kind if there is one."""
 
     words: list[str]
     tree: Tree | None = None
+    dependencies: Dependencies | None = None
 
     @staticmethod
     def of_tree(tree: Tree) -> "Sentence":
@@ -42,9 +42,7 @@ class Data(NamedTuple):
 def read_corpus(paths: Iterable[StrPath]) -> Iterator[Sentence]:
     """Each file is a treebank, or has one tokenised sentence a line. Its content tells which."""
     for file in [file for path in paths for file in bracketed_files(path)]:
-        rest = read_lines(file)
-        head = list(islice(rest, _LINES_TO_TELL))
-        lines = chain(head, rest)
+        head, lines = peek_lines(file)
         if _TREE.search("\n".join(head)):
             trees = (entry.tree for entry in entries_of(lines, display_name(file)))
             yield from (Sentence.of_tree(tree) for tree in trees if tree.children)
@@ -54,3 +52,7 @@ def read_corpus(paths: Iterable[StrPath]) -> Iterator[Sentence]:
 
 def trees_of(sentences: Iterable[Sentence]) -> list[Tree]:
     return [sentence.tree for sentence in sentences if sentence.tree]
+
+
+def dependencies_of(sentences: Iterable[Sentence]) -> list[Dependencies]:
+    return [sentence.dependencies for sentence in sentences if sentence.dependencies]

@@ -27,7 +27,9 @@ class HeadRules:
             if label in self._lists:
                 self._lists[label].update(fields)
             elif not label.startswith("#"):
-                for side, *labels in (x.split() or [""] for x in f" {' '.join(fields)} ".split(" ; ")):
+                for side, *labels in (
+                    x.split() or [""] for x in f" {' '.join(fields)} ".split(" ; ")
+                ):
                     if side not in _SIDES:
                         raise InputError(
                             f"{source}, line {number}: after a label, expected one of "

@@ -12,17 +12,26 @@ class ScoredSpan(NamedTuple):
     label: str
     start: int
     end: int
-    confidence: float
+    confidence: float | None
 
 
 class ScoredTree(NamedTuple):
-    """`confidence` is the probability of all the phrases together; an induced model has none."""
+    """`confidence` is the probability of all the phrases together, if the model has one.
+
+    A fallback stands in where the model has no parse.
+    """
 
     tree: Tree
     confidence: float | None
     spans: list[ScoredSpan]
+    is_fallback: bool = False
 
 
-def scored_tree(tree: Tree, confidences: Sequence[float], probability: float | None) -> ScoredTree:
-    pairs = zip(tree.spans(), confidences, strict=True)
-    return ScoredTree(tree, probability, [ScoredSpan(*span, own) for span, own in pairs])
+def scored_tree(
+    tree: Tree, confidences: Sequence[float] | None, probability: float | None, is_fallback: bool
+) -> ScoredTree:
+    spans = tree.spans()
+    pairs = zip(spans, [None] * len(spans) if confidences is None else confidences, strict=True)
+    return ScoredTree(
+        tree, probability, [ScoredSpan(*span, own) for span, own in pairs], is_fallback
+    )

@@ -21,7 +21,9 @@ def reconcile(tree: Tree) -> Tree:
             return nodes
         if node.label in ("PP", "WHPP"):
             # MASC tags the preposition "to" as it does the infinitive's.
-            nodes = [Tree("IN", child.children) if child.label == "TO" else child for child in nodes]
+            nodes = [
+                Tree("IN", child.children) if child.label == "TO" else child for child in nodes
+            ]
         return [Tree(node.label, nodes)]
 
     return rebuild(tree, replace)[0]

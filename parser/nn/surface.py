@@ -1,0 +1,50 @@
+"""Sparse surface features of the gaps between words (Hall, Durrett and Klein 2014)."""
+
+from collections.abc import Iterable, Sequence
+
+import torch
+from torch import Tensor, nn
+
+from parser.grammar.lexicon import word_classes
+from parser.nn.batching import pad_ids
+from parser.nn.embeddings import Sentences, word_type
+from parser.nn.vocabulary import PADDING, Vocabulary
+from parser.trees.escaping import plain_spelling
+
+_KINDS = 4
+_END = ["end"] * _KINDS
+
+
+def gap_features(words: Sequence[str]) -> list[str]:
+    """For each gap in turn, the form, shape and endings of the word before it and after it."""
+    own = [_END]
+    for word in map(plain_spelling, words):
+        classes = word_classes(word)
+        own.append(
+            [
+                f"word {word_type(word)}",
+                *(f"class {c}" for c in (classes[1], classes[:4][-1], classes[-1])),
+            ]
+        )
+    return [
+        f"{side} {feature}"
+        for before, after in zip(own, [*own[1:], _END], strict=True)
+        for side, features in (("before", before), ("after", after))
+        for feature in features
+    ]
+
+
+class SurfaceFeatures(nn.Module):
+    """A linear model: one weight for each feature of a gap, in each role, with each symbol."""
+
+    def __init__(self, features: Iterable[str], roles: int, symbols: int) -> None:
+        super().__init__()
+        self.vocabulary = Vocabulary(features)
+        self.weights = nn.Parameter(torch.zeros(len(self.vocabulary), roles, symbols))
+
+    def forward(self, sentences: Sentences) -> Tensor:
+        """`[B, N + 1, roles, symbols]`."""
+        rows = [self.vocabulary.ids(gap_features(words)) for words in sentences]
+        ids = pad_ids(rows, self.weights.device, PADDING).view(-1, 2 * _KINDS)
+        sums = nn.functional.embedding_bag(ids, self.weights.flatten(1), mode="sum")
+        return sums.view(len(rows), -1, *self.weights.shape[1:])
