@@ -4,12 +4,13 @@ from typing import TYPE_CHECKING, Any
 
 from parser.errors import InputError
 from parser.trees import Tree
-from parser.trees.scored import ScoredSpan, ScoredTree
+from parser.trees.dependencies import Dependencies
+from parser.trees.scored import Phrase, ScoredSpan, ScoredTree
 
 if TYPE_CHECKING:
     from parser.api import Parser
 
-__all__ = ["InputError", "Parser", "ScoredSpan", "ScoredTree", "Tree"]
+__all__ = ["Dependencies", "InputError", "Parser", "Phrase", "ScoredSpan", "ScoredTree", "Tree"]
 __version__ = "0.1.0"
 
 

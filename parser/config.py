@@ -49,6 +49,8 @@ def _on_top_of(model: str, table: Mapping[str, Any]) -> dict[str, Any]:
     """The saved model's settings stand where `table` has none, but for those of its training."""
     saved = _section(MODEL.read_manifest(find_model(model)), "config")
     merged = {name: own for name, own in saved.items() if name != "train"}
+    # A stranger's model must not name a file for us to read.
+    merged["grammar"] = _section(merged, "grammar") | {"heads": ""}
     for name, own in table.items():
         merged[name] = _section(merged, name) | own if isinstance(own, dict) else own
     return merged

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from parser.errors import InputError
+from parser.limits import MAX_LINE
 
 StrPath = str | os.PathLike[str]
 
@@ -29,6 +30,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WRONG_ENCODING = "not UTF-8 or UTF-16; convert it, for example with `iconv -f latin1 -t utf-8`"
+_TOO_LONG = f"has more than {MAX_LINE:,} characters"
 _NOT_TEXT = re.compile("[\x00\udc80-\udcff]")
 _FIELD = re.compile(r"\S+", re.ASCII)
 _NOT_DATA = re.compile(
@@ -77,15 +79,39 @@ def read_lines(path: StrPath, *, strict: bool = True) -> Iterator[str]:
     Gzip, UTF-8, UTF-16 and UTF-32 are told by content. Bytes that are none of these are an error,
     or with `strict=False` come through as surrogate escapes.
     """
+    for number, line in enumerate(_lines(path), 1):
+        if problem := _TOO_LONG if line is None else strict and _problem(line):
+            raise InputError(f"{display_name(path)}, line {number}: {problem}")
+        yield line or ""
+
+
+def read_dirty_lines(path: StrPath) -> Iterator[tuple[str, str]]:
+    """Each line, and anything that is wrong with it. Bad bytes are U+FFFD; too long a line is empty."""
+    for line in _lines(path):
+        problem = _TOO_LONG if line is None else _problem(line)
+        yield _NOT_TEXT.sub("\ufffd", line or "") if problem else line or "", problem
+
+
+def _problem(line: str) -> str:
+    bad = _NOT_TEXT.search(line)
+    return "" if not bad else "holds a NUL character" if bad[0] == "\x00" else _WRONG_ENCODING
+
+
+def _lines(path: StrPath) -> Iterator[str | None]:
+    """None stands for a line that is too long, which is never held whole."""
     name, number = display_name(path), 0
     try:
         with ExitStack() as stack:
-            for number, line in enumerate(_open_text(path, stack), 1):
-                if strict and (bad := _NOT_TEXT.search(line)):
-                    cause = "holds a NUL character" if bad[0] == "\x00" else _WRONG_ENCODING
-                    raise InputError(f"{name}, line {number}: {cause}")
-                # Files that were joined with `cat` have a byte order mark in the middle.
-                yield line.removeprefix("\ufeff").removesuffix("\n")
+            file = _open_text(path, stack)
+            while line := file.readline(MAX_LINE + 1):
+                number += 1
+                if len(line) <= MAX_LINE or line.endswith("\n"):
+                    # Files that were joined with `cat` have a byte order mark in the middle.
+                    yield line.removeprefix("\ufeff").removesuffix("\n")
+                    continue
+                yield None
+                while line and not line.endswith("\n"):
+                    line = file.readline(MAX_LINE)
     except FileNotFoundError:
         raise InputError(f"{name}: no such file") from None
     except (EOFError, zlib.error, gzip.BadGzipFile, UnicodeError) as error:

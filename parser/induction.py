@@ -11,6 +11,7 @@ import torch
 from numpy.typing import NDArray
 
 from parser.errors import InputError
+from parser.limits import MAX_WORDS
 from parser.metrics.unsupervised import score_unsupervised
 from parser.models.focusing import ending_scores, vote_scores
 from parser.models.folder import save_model
@@ -21,7 +22,7 @@ from parser.models.registry import model_class
 from parser.models.teachers import count_votes
 from parser.nn.batching import plan_epoch
 from parser.runs import data_checksum, run_training
-from parser.settings import MAX_WORDS, Config
+from parser.settings import Config
 from parser.trees.corpus import Sentence, trees_of
 
 logger = logging.getLogger(__name__)

@@ -4,10 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
-# The longest sentence that is parsed. Charts take cubic time and quadratic memory.
-MAX_WORDS = 1000
-# The most trees that one sentence gives, as its k best or as samples.
-MAX_TREES = 10_000
+from parser.limits import MAX_TREES, MAX_WORDS
 
 Positive = Annotated[int, Meta(ge=1)]
 Count = Annotated[int, Meta(ge=0)]

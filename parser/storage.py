@@ -156,10 +156,7 @@ def find_model(name: StrPath | None) -> Path:
     """The folder of this name, or else the bundled model."""
     if name is None:
         return BUNDLED / DEFAULT_MODEL
-    folder, bundled = (
-        Path(name).expanduser(),
-        sorted(x.parent.name for x in BUNDLED.glob("*/model.json")),
-    )
+    folder, bundled = Path(name).expanduser(), bundled_names()
     if os.fspath(name) in bundled and not MODEL.manifest(folder).exists():
         return BUNDLED / name
     if not folder.is_dir():
@@ -167,3 +164,7 @@ def find_model(name: StrPath | None) -> Path:
             f"{name}: no such model folder; the bundled models are {', '.join(bundled)}"
         )
     return folder
+
+
+def bundled_names() -> list[str]:
+    return sorted(path.parent.name for path in BUNDLED.glob("*/model.json"))

@@ -1,105 +1,255 @@
-"""Sample from a grammar, score sentences with it, and see what its symbols stand for."""
+"""Parse with a grammar file, sample from it, convert, check and train it; or study an induced one."""
 
 import argparse
-import json
+import logging
 import math
-from collections.abc import Callable, Mapping
-from itertools import islice
-from pathlib import Path
+import os
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
+from parser.cli import induced
+from parser.cli.formats import json_line
 from parser.cli.options import add_action, positive
-from parser.cli.sentences import read_sentences
-from parser.cli.splits import read_text
+from parser.cli.sentences import read_inputs
 from parser.errors import InputError
-from parser.files import STDIN
-from parser.report.plots import check_can_plot, plot_label_map
-from parser.settings import MAX_WORDS
+from parser.files import STDIN, display_name, read_lines
+from parser.limits import checked_words
+from parser.trees.constraints import read_partial
+from parser.trees.treebank import read_entries
 
 if TYPE_CHECKING:
-    from parser.models.pcfg import Pcfg
+    from parser.grammar import Chart, Grammar
+
+logger = logging.getLogger(__name__)
 
 
 def add_arguments(command: argparse.ArgumentParser) -> None:
-    actions = command.add_subparsers(dest="action", required=True)
+    actions = command.add_subparsers(dest="action", required=True, parser_class=type(command))
 
-    def add_grammar_action(function: Callable[[argparse.Namespace], None]) -> Any:
+    def add_grammar_action(
+        function: Callable[[argparse.Namespace], int | None], file: str = ""
+    ) -> Any:
         add = add_action(actions, function).add_argument
-        add("grammar", metavar="GRAMMAR", help="the model folder of an induced grammar")
+        add(
+            "grammar",
+            metavar="GRAMMAR",
+            help="a file in NLTK's notation; for sample and score, or an induced model",
+        )
+        if file:
+            add(
+                "file",
+                metavar="FILE",
+                nargs="?",
+                default=STDIN,
+                help=f"{file} (default: standard input)",
+            )
+        add("--weights", action="store_true", help="the numbers need not sum to 1")
+        add("--normalise", "--normalize", action="store_true", help="divide them by their sums")
         add("--json", action="store_true", help="print JSON Lines")
         return add
+
+    add = add_grammar_action(_parse, "tokenised lines")
+    add("--kbest", type=positive, metavar="K", help="the K best parses")
+    add("--max-marginals", action="store_true", help="decode by posteriors, not by the best parse")
+    add("--count", action="store_true", help="also give the number of parses")
+    add("--derivation", action="store_true", help="also give the best parse's left-most derivation")
+    add(
+        "--posteriors",
+        action="store_true",
+        help="also give each span's inside, outside and posterior",
+    )
+    add(
+        "--chart", nargs="?", const="inside", choices=("inside", "best"), help="also give the table"
+    )
 
     add = add_grammar_action(_sample)
     add("--count", type=positive, default=10, metavar="N", help="default: 10")
     add("--seed", type=int, metavar="N", help="by default each run differs")
 
-    add = add_grammar_action(_score)
-    add("file", metavar="FILE", nargs="?", default=STDIN, help="default: standard input")
+    add = add_grammar_action(_score, "tokenised lines")
+    add("--trees", action="store_true", help="FILE has trees in the grammar's own shape")
 
-    add = add_grammar_action(_symbols)
-    add("paths", metavar="PATH", nargs="*", help="text or trees to take phrases from")
-    add("--top", type=positive, default=5, metavar="N", help="examples a symbol (default: 5)")
-    add("--heatmap", type=Path, metavar="FILE", help="plot symbols against PATH's gold labels")
+    add_grammar_action(_cnf)(
+        "--out", metavar="FILE", default=STDIN, help="default: standard output"
+    )
+    add_grammar_action(_check)
+
+    add = add_grammar_action(_em, "tokenised lines, with any brackets as (? like this)")
+    add("--iterations", type=positive, default=20, metavar="N", help="default: 20")
+    add("--out", metavar="FILE", default=STDIN, help="default: standard output")
+
+    induced.add_symbols_action(actions)
 
 
-def run(options: argparse.Namespace) -> None:
-    options.function(options)
+def run(options: argparse.Namespace) -> int | None:
+    code: int | None = options.function(options)
+    return code
 
 
-def _open(name: str) -> "Pcfg":
-    from parser.models.folder import open_model
-    from parser.models.pcfg import as_grammar
+def _is_model(options: argparse.Namespace) -> bool:
+    return os.path.isdir(os.path.expanduser(options.grammar))
 
-    return as_grammar(open_model(name), name)
+
+def _load(options: argparse.Namespace) -> "Grammar":
+    from parser.grammar import Grammar  # numba is slow to load.
+
+    if _is_model(options):
+        raise InputError(
+            f"{options.grammar}: is a folder; to parse with a model, use `spanwise parse --model`"
+        )
+    grammar = Grammar.load(options.grammar, weights=options.weights or options.normalise)
+    return grammar.normalised() if options.normalise else grammar
+
+
+def _number(value: float | None) -> float | str | None:
+    """JSON has no infinities. No probability at all is null."""
+    return "infinite" if value == math.inf else None if value == -math.inf else value
+
+
+def _parse(options: argparse.Namespace) -> None:
+    """Print each tokenised line's best parse, in the grammar's own shape."""
+    grammar, problems = _load(options), 0
+    for given in read_inputs(options.file, "tokens"):
+        record = {"words": given.sentence.words, "tree": None, "log_best": None, "log_total": None}
+        try:
+            if given.problem:
+                raise InputError(given.problem.removeprefix(f"{given.place}: "))
+            record |= _analyse(grammar, grammar.chart(given.sentence.words), options)
+        except InputError as error:
+            logger.warning("%s: %s", given.place, error)
+            record, problems = record | {"status": "error", "error": str(error)}, problems + 1
+        print(
+            json_line(record) if options.json else "\n".join(_describe(record, options)), flush=True
+        )
+    if problems:
+        raise InputError(f"bad inputs, each named above: {problems:,}. Every input has its output")
+
+
+def _analyse(grammar: "Grammar", chart: "Chart", options: argparse.Namespace) -> dict[str, Any]:
+    from parser.grammar.notation import spell_rule
+
+    record: dict[str, Any] = {"status": "no_parse"}
+    if chart.unknown_words:
+        record = {"status": "unknown_words", "unknown_words": chart.unknown_words}
+    if parses := chart.kbest(options.kbest or 1):
+        tree = chart.max_marginal_tree() if options.max_marginals else parses[0].tree
+        record = {"status": "parsed", "tree": str(tree), "log_best": parses[0].log_probability}
+        record["log_total"] = _number(chart.log_total)
+        if options.derivation:
+            record["derivation"] = list(map(spell_rule, grammar.derivation(parses[0].tree)))
+    if options.kbest:
+        record["kbest"] = [{"tree": str(tree), "log_probability": log} for tree, log in parses]
+    if options.count or grammar.kind == "unweighted":
+        record["parses"] = _number(chart.count)
+    if options.posteriors:
+        record["spans"] = [
+            span._asdict()
+            | {
+                "log_inside": chart.log_inside(*span),
+                "log_outside": chart.log_outside(*span),
+                "posterior": value,
+            }
+            for span, value in chart.posteriors.items()
+        ]
+    return record | ({"chart": chart.table(options.chart == "best")} if options.chart else {})
+
+
+def _describe(record: dict[str, Any], options: argparse.Namespace) -> Iterator[str]:
+    from parser.grammar.chart import format_log
+
+    if record["status"] == "parsed" and options.kbest:
+        yield from (f"{x['tree']}\t{format_log(x['log_probability'])}" for x in record["kbest"])
+    elif record["status"] == "unknown_words":
+        yield f"# unknown words: {' '.join(record['unknown_words'])}"
+    else:
+        yield record["tree"] or f"# {record.get('error', 'no parse')}"
+    if options.count and "parses" in record:
+        yield f"# parses: {record['parses']}"
+    yield from (f"# {rule}" for rule in record.get("derivation", ()))
+    for span in record.get("spans", ()):
+        inside, outside = format_log(span["log_inside"]), format_log(span["log_outside"])
+        yield f"# {span['label']} {span['start']}-{span['end']}: inside {inside}, outside {outside}, posterior {span['posterior']:.4g}"
+    yield from record.get("chart", "").splitlines()
+    if options.kbest or options.derivation or options.posteriors or options.chart:
+        yield ""
 
 
 def _sample(options: argparse.Namespace) -> None:
     """Print sentences drawn from the grammar; with --json, their trees too."""
-    from parser.models.sampling import sample_trees
-
-    for tree in sample_trees(_open(options.grammar), options.count, options.seed):
-        record = {"words": tree.words, "tree": str(tree)}
-        print(json.dumps(record, ensure_ascii=False) if options.json else " ".join(tree.words))
+    if _is_model(options):
+        trees = induced.sample(options.grammar, options.count, options.seed)
+    else:
+        trees = _load(options).sample(options.count, seed=options.seed)
+    for tree in trees:
+        print(
+            json_line({"words": tree.words, "tree": str(tree)})
+            if options.json
+            else " ".join(tree.words)
+        )
 
 
 def _score(options: argparse.Namespace) -> None:
-    """Print the natural log of each tokenised line's probability."""
-    sentences = read_sentences(options.file, "tokens")
-    from parser.models.inference import checked_words
-    from parser.models.protocol import log_probabilities
-
-    token_lists = (checked_words(sentence.words, place) for place, sentence in sentences)
-    for value in log_probabilities(_open(options.grammar), token_lists):
-        record = {"log_total": value if math.isfinite(value) else None}
-        print(json.dumps(record) if options.json else f"{value:.4f}")
-
-
-def _symbols(options: argparse.Namespace) -> None:
-    """List each symbol's likeliest words, or its likeliest rules and phrases."""
-    text = read_text("text", options.paths) if options.paths else []
-    text = [sentence for sentence in text if 0 < len(sentence.words) <= MAX_WORDS]
-    gold = [sentence for sentence in text if sentence.tree]
-    if options.heatmap:
-        check_can_plot(options.heatmap)
-        if not gold:
-            raise InputError("--heatmap needs a PATH with gold trees")
-    from parser.models import symbols
-
-    model = _open(options.grammar)
-    symbols.warn_of_collapse(model)
-    if options.heatmap:
-        plot_label_map(symbols.count_against_gold(model, gold), options.heatmap)
-    if not options.json:
-        for kind, (effective, total) in symbols.distinct_symbols(model).items():
-            print(f"In effect, {effective:.1f} of the {total} {kind} are in use and distinct.")
-    for row in symbols.describe_symbols(model, text, options.top):
-        print(json.dumps(row, ensure_ascii=False) if options.json else _describe(row))
+    """Print the natural log of each tokenised line's probability, or of each tree's."""
+    values: Iterator[float]
+    if options.trees:
+        grammar = _load(options)
+        values = (
+            grammar.log_probability(entry.tree) for entry in read_entries([options.file], raw=True)
+        )
+    elif _is_model(options):
+        values = induced.score(options.grammar, _checked_lines(options.file))
+    else:
+        grammar = _load(options)
+        values = (grammar.chart(words).log_total for words in _checked_lines(options.file))
+    for value in values:
+        print(json_line({"log_total": _number(value)}) if options.json else f"{value:.4f}")
 
 
-def _describe(row: Mapping[str, Any]) -> str:
-    lines = [f"\n{row['symbol']}: {row['uses']:.2f} uses a sentence"]
-    for kind, shares in islice(row.items(), 2, None):
-        if shares:
-            examples = (f"{example} ({share:.1%})" for example, share in shares.items())
-            lines.append(f"  {kind:8}" + " | ".join(examples))
-    return "\n".join(lines)
+def _checked_lines(path: str) -> Iterator[list[str]]:
+    for given in read_inputs(path, "tokens"):
+        if given.problem:
+            raise InputError(given.problem)
+        yield checked_words(given.sentence.words, given.place)
+
+
+def _cnf(options: argparse.Namespace) -> None:
+    """Print the grammar in Chomsky normal form. Each sentence keeps its probability."""
+    _write(_load(options).to_cnf(), options, {})
+
+
+def _write(grammar: "Grammar", options: argparse.Namespace, figures: dict[str, object]) -> None:
+    if options.json:
+        print(json_line(figures | {"grammar": str(grammar)}))
+    if options.out != STDIN or not options.json:
+        grammar.save(options.out)
+
+
+def _check(options: argparse.Namespace) -> int:
+    """Look for wrong sums, useless symbols and lost mass. The exit code is 1 if there are any."""
+    from parser.grammar.checking import check, describe_findings
+    from parser.grammar.notation import read_grammar
+
+    # Read without the test of its sums, so that every finding is reported.
+    grammar = (
+        _load(options)
+        if options.weights or options.normalise
+        else read_grammar(read_lines(options.grammar), options.grammar)
+    )
+    findings = check(grammar.productions, grammar.start, grammar.kind)
+    record = findings._asdict() | {"mass": _number(findings.mass), "ok": findings.ok}
+    print(json_line(record) if options.json else describe_findings(findings))
+    return int(not findings.ok)
+
+
+def _em(options: argparse.Namespace) -> None:
+    """Fit the probabilities to text by inside-outside EM, and print the new grammar."""
+    from parser.grammar.cfg import run_em
+
+    text = {place: sentence for place, sentence in read_partial(options.file) if sentence.words}
+    if not text:
+        raise InputError(f"{display_name(options.file)}: holds no sentence")
+    logs = []
+    for step in run_em(_load(options), text, options.iterations):
+        logger.info("iteration %3d  log-likelihood %.6f", len(logs), step[1])
+        logs.append(step[1])
+    _write(step[0], options, {"log_likelihoods": logs})

@@ -1,10 +1,11 @@
 """Options and input that several subcommands share."""
 
 import argparse
+import gc
 import logging
 from collections import Counter
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from parser.errors import InputError
@@ -29,7 +30,7 @@ def positive(text: str) -> int:
 
 def add_action(
     actions: "argparse._SubParsersAction[argparse.ArgumentParser]",
-    function: Callable[[argparse.Namespace], None],
+    function: Callable[[argparse.Namespace], int | None],
 ) -> argparse.ArgumentParser:
     """A subcommand's own subcommand, named and described as `function` is."""
     name, text = function.__name__.lstrip("_"), function.__doc__
@@ -51,9 +52,29 @@ def add_set_option(command: argparse.ArgumentParser, example: str) -> None:
 
 
 def add_model_options(command: argparse.ArgumentParser) -> None:
-    command.add_argument("--model", metavar="M", help="a model folder")
+    command.add_argument("--model", metavar="M", help="a model folder, en-small or en-base")
     command.add_argument("--device", default="auto", help="a torch device (default: auto)")
     add_set_option(command, "crf.decode=viterbi")
+
+
+def add_heads_option(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--heads", metavar="FILE", help="head rules for dependencies (default: Collins')"
+    )
+
+
+@contextmanager
+def no_garbage_collection(for_good: bool = False) -> Iterator[None]:
+    """For work that makes millions of objects and no garbage. `for_good` exempts them later too."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if for_good:
+            gc.freeze()
+        if was_enabled:
+            gc.enable()
 
 
 def add_out_folder_option(command: argparse.ArgumentParser, text: str) -> None:

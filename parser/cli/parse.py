@@ -1,19 +1,32 @@
-"""Parse sentences with a trained model."""
+"""Parse text, with the bundled English model or another."""
 
 import argparse
-import json
+import logging
+import re
+import secrets
 import sys
-from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
-from parser.cli.options import add_model_options, positive
-from parser.cli.sentences import READERS, read_sentences
-from parser.files import STDIN
-from parser.trees.constraints import PartialTree
-from parser.trees.scored import ScoredTree, scored_tree
-from parser.trees.tree import with_tags
+from parser.cli.bulk import Job, Output, in_chunks, in_workers
+from parser.cli.formats import FORMATS, Style
+from parser.cli.options import add_heads_option, add_model_options, positive
+from parser.cli.sentences import READERS, read_shard
+from parser.errors import InputError
+from parser.files import STDIN, find_files
+from parser.storage import MODEL, find_model
+from parser.trees.heads import HeadRules
 
-_LINE_BREAKS = {code: f"\\u{code:04x}" for code in (0x85, 0x2028, 0x2029)}
+logger = logging.getLogger(__name__)
+
+# So many trees are made at a time, from sentences that are sorted by length.
+_CHUNK = 1000
+
+
+def _shard(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"(\d{1,9})/(\d{1,9})", text)
+    if not match or not 1 <= int(match[1]) <= int(match[2]):
+        raise argparse.ArgumentTypeError(f"expected I/N with I from 1 to N, not {text!r}")
+    return int(match[1]), int(match[2])
 
 
 def add_arguments(command: argparse.ArgumentParser) -> None:
@@ -27,56 +40,61 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
         help="running text (default); one sentence a line, untokenised, tokenised or as word/TAG; "
         "a treebank's words; or tokenised lines with brackets to require or forbid",
     )
-    add("--format", choices=("ptb", "json"), default="ptb", help="default: ptb, one tree a line")
+    add("--format", choices=FORMATS, default="ptb", help="default: ptb, one tree a line")
+    add("--binary", action="store_true", help="give no phrase more than two children")
+    add(
+        "--labels",
+        metavar="A,B",
+        default="",
+        help="for json: list only the spans with these labels",
+    )
+    add_heads_option(command)
     several = command.add_mutually_exclusive_group().add_argument
     several("--kbest", type=positive, default=0, metavar="K", help="the K best distinct trees")
     several("--samples", type=positive, default=0, metavar="K", help="K random trees")
     add("--seed", type=int, metavar="N", help="for --samples; by default each run differs")
+    add("--workers", type=positive, default=1, metavar="N", help="parse in so many processes")
+    add(
+        "--shard",
+        type=_shard,
+        metavar="I/N",
+        help="parse only the Ith of N parts; `cat` joins them",
+    )
 
 
 def run(options: argparse.Namespace) -> None:
-    sentences = read_sentences(options.file, options.input)
-    from parser.models.base import Search
-    from parser.models.folder import open_model
-    from parser.models.inference import READ_AHEAD, checked_search, checked_words, search_stream
-
+    find_files(options.file)
+    if options.labels and options.format != "json":
+        raise InputError("--labels selects among the spans of --format json")
     several = "kbest" if options.kbest else "samples" if options.samples else None
-    search = checked_search(options.kbest, options.samples, options.seed) if several else Search()
-    search = search._replace(probabilities=options.format == "json")
-    model = open_model(options.model, options.device, dict(options.overrides))
-    given_tags: deque[list[str] | None] = deque()
-
-    def checked() -> Iterator[PartialTree]:
-        for place, sentence in sentences:
-            constrained = PartialTree(checked_words(sentence.words, place), sentence.rules or {})
-            model.check(constrained, search, place)
-            given_tags.append(sentence.tags)
-            yield constrained
-
+    style = Style(options.format, several, options.binary, options.labels.replace(",", " ").split())
+    seed = secrets.randbits(32) if options.seed is None else options.seed
+    job = Job(
+        options.model, options.device, dict(options.overrides), options.kbest, options.samples,
+        seed, style, HeadRules.load(options.heads),
+    )  # fmt: skip
+    vocabularies = MODEL.read_manifest(find_model(options.model)).get("vocabularies")
+    hyphens = isinstance(vocabularies, dict) and bool(vocabularies.get("splits_hyphens"))
+    inputs = read_shard(options.file, options.input, hyphens, options.shard)
     # Someone who types wants each answer at once.
-    read_ahead = 1 if options.file == STDIN and sys.stdin.isatty() else READ_AHEAD
-    for found in search_stream(model, checked(), search, read_ahead):
-        if tags := given_tags.popleft():
-            found = [each._replace(tree=with_tags(each.tree, tags)) for each in found]
-        if options.format == "json":
-            print(_as_json([scored_tree(*each) for each in found], several))
-        else:
-            print(*(each.tree for each in found), sep="\n", end="\n\n" if several else "\n")
+    is_typed = options.file == STDIN and sys.stdin.isatty()
+    chunks = in_chunks(inputs, 1 if is_typed else _CHUNK // max(1, options.kbest, options.samples))
+    results: Iterator[list[Output]]
+    if options.workers == 1 or is_typed:
+        job.run([])  # Any fault of the model shows before the input is waited for.
+        results = map(job.run, chunks)
+    else:
+        results = in_workers(job, chunks, options.workers)
 
-
-def _as_json(trees: Sequence[ScoredTree], several: str | None) -> str:
-    """The first tree's fields stand at the top, and all trees under the key `several`."""
-    described = [
-        {
-            "tree": str(tree),
-            "confidence": confidence and float(f"{confidence:.4g}"),
-            "spans": [
-                span._replace(confidence=round(span.confidence, 4))._asdict() for span in spans
-            ],
-        }
-        for tree, confidence, spans in trees
-    ]
-    record = {"words": trees[0].tree.words, "tags": trees[0].tree.tags, **described[0]}
-    # Unicode's own line breaks are escaped, so that every reader sees one line a record.
-    text = json.dumps(record | ({several: described} if several else {}), ensure_ascii=False)
-    return text.translate(_LINE_BREAKS)
+    problems = 0
+    for outputs in results:
+        for text, problem, fallback_at in outputs:
+            print(text)
+            problems += bool(problem)
+            if problem or fallback_at:
+                logger.warning(
+                    "%s", problem or f"{fallback_at}: no parse, so its tree is a fallback"
+                )
+        sys.stdout.flush()
+    if problems:
+        raise InputError(f"bad inputs, each named above: {problems:,}. Every input has its output")

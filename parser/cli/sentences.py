@@ -1,76 +1,112 @@
-"""The kinds of input that `spanwise parse` reads."""
+"""The kinds of input that `spanwise parse` reads. A bad line is an input like any other."""
 
+import os
 from collections.abc import Callable, Iterator
-from itertools import groupby
+from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 from parser.errors import InputError
-from parser.files import display_name, find_files, read_lines, split_fields
-from parser.text import split_sentences, tokenize
-from parser.trees.constraints import Rule, read_partial
+from parser.files import STDIN, display_name, find_files, read_dirty_lines, split_fields
+from parser.text import stream_sentences, token_spans
+from parser.trees.constraints import PartialTree, parse_partial
+from parser.trees.scored import Source, located
 from parser.trees.treebank import read_entries
 
 
-class Sentence(NamedTuple):
-    line: int
-    words: list[str]
-    tags: list[str] | None = None
-    rules: dict[tuple[int, int], Rule] | None = None
+class Input(NamedTuple):
+    """One that is refused is not parsed. Another with a `problem` is parsed as well as it can be."""
+
+    place: str
+    sentence: PartialTree
+    source: Source | None = None
+    problem: str = ""
+    is_refused: bool = False
 
 
-def _text(file: str) -> Iterator[Sentence]:
-    """A blank line always ends a sentence."""
-    for has_text, group in groupby(enumerate(read_lines(file), 1), lambda x: bool(x[1].strip())):
-        if has_text:
-            numbers, lines = zip(*group, strict=True)
-            paragraph, line, counted = "\n".join(lines), numbers[0], 0
-            for start, sentence in split_sentences(paragraph):
-                line, counted = line + paragraph.count("\n", counted, start), start
-                yield Sentence(line, tokenize(sentence))
+def _raw(text: str, offset: int, place: str, hyphens: bool) -> Input:
+    words, source = located(text, token_spans(text, hyphens), offset)
+    return Input(place, PartialTree(words, {}), source)
 
 
-def _lines(file: str) -> Iterator[Sentence]:
-    return (Sentence(number, tokenize(line)) for number, line in enumerate(read_lines(file), 1))
+def _text(file: str, hyphens: bool) -> Iterator[Input]:
+    problems: dict[int, str] = {}
+
+    def lines() -> Iterator[str]:
+        for number, (line, problem) in enumerate(read_dirty_lines(file), 1):
+            if problem:
+                problems[number] = f"{display_name(file)}, line {number}: {problem}"
+            yield (line or "\ufffd" * bool(problem)) + "\n"
+
+    for text, offset, line in stream_sentences(lines()):
+        found = _raw(text, offset, f"{display_name(file)}, line {line}", hyphens)
+        own = [
+            problems.pop(at) for at in range(line, line + text.count("\n") + 1) if at in problems
+        ]
+        yield found._replace(problem="; ".join(own))
 
 
-def _tokens(file: str) -> Iterator[Sentence]:
-    return (Sentence(number, split_fields(line)) for number, line in enumerate(read_lines(file), 1))
+def _by_line(read: Callable[[str, str, bool], Input], file: str, hyphens: bool) -> Iterator[Input]:
+    for number, (line, problem) in enumerate(read_dirty_lines(file), 1):
+        place = f"{display_name(file)}, line {number}"
+        try:
+            found = read(line, place, hyphens)
+        except InputError as error:
+            found = _tokens(line, place, hyphens)._replace(problem=str(error), is_refused=True)
+        yield found._replace(problem=f"{place}: {problem}") if problem else found
 
 
-def _tagged(file: str) -> Iterator[Sentence]:
-    for line, tokens, *_ in _tokens(file):
-        parts = [token.rpartition("/") for token in tokens]
-        for token, (word, _, tag) in zip(tokens, parts, strict=True):
-            if not (word and tag):
-                raise InputError(
-                    f"{display_name(file)}, line {line}: expected word/TAG, not {token[:40]!r}"
-                )
-        yield Sentence(line, [part[0] for part in parts], [part[2] for part in parts])
+def _line(line: str, place: str, hyphens: bool) -> Input:
+    return _raw(line, 0, place, hyphens)
 
 
-def _trees(file: str) -> Iterator[Sentence]:
-    return (Sentence(entry.line, entry.tree.words) for entry in read_entries([file]))
+def _tokens(line: str, place: str, _: bool) -> Input:
+    return Input(place, PartialTree(split_fields(line), {}))
 
 
-def _brackets(file: str) -> Iterator[Sentence]:
-    for number, (_, (words, rules, tags)) in enumerate(read_partial(file), 1):
-        yield Sentence(number, words, tags, rules)
+def _tagged(line: str, place: str, _: bool) -> Input:
+    parts = [token.rpartition("/") for token in split_fields(line)]
+    for part in parts:
+        if not (part[0] and part[2]):
+            raise InputError(f"{place}: expected word/TAG, not {''.join(part)[:40]!r}")
+    return Input(place, PartialTree([part[0] for part in parts], {}, [part[2] for part in parts]))
 
 
-READERS: dict[str, Callable[[str], Iterator[Sentence]]] = {
+def _brackets(line: str, place: str, _: bool) -> Input:
+    return Input(place, parse_partial(line, place))
+
+
+def _trees(file: str, _: bool) -> Iterator[Input]:
+    return (
+        Input(f"{name}, line {line}", PartialTree(tree.words, {}))
+        for tree, name, line in read_entries([file])
+    )
+
+
+READERS: dict[str, Callable[[str, bool], Iterator[Input]]] = {
     "text": _text,
-    "lines": _lines,
-    "tokens": _tokens,
-    "tagged": _tagged,
+    "lines": partial(_by_line, _line),
+    "tokens": partial(_by_line, _tokens),
+    "tagged": partial(_by_line, _tagged),
     "trees": _trees,
-    "brackets": _brackets,
+    "brackets": partial(_by_line, _brackets),
 }
 
 
-def read_sentences(path: str, kind: str) -> Iterator[tuple[str, Sentence]]:
-    """Each sentence after its place. A path that names nothing is an error at once."""
-    return (
-        (f"{display_name(file)}, line {sentence.line}", sentence)
-        for file in find_files(path)
-        for sentence in READERS[kind](file)
-    )
+def read_inputs(path: str, kind: str, hyphens: bool = False) -> Iterator[Input]:
+    """A path that names nothing is an error at once."""
+    return (each for file in find_files(path) for each in READERS[kind](file, hyphens))
+
+
+def read_shard(
+    path: str, kind: str, hyphens: bool, shard: tuple[int, int] | None
+) -> Iterator[tuple[int, Input]]:
+    """The inputs with their numbers, from 1. Shard `i` of `n` is the `i`th of `n` equal runs."""
+    if shard is None:
+        return enumerate(read_inputs(path, kind, hyphens), 1)
+    if not all(file != STDIN and os.path.isfile(file) for file in find_files(path)):
+        raise InputError("--shard reads its input twice, so it needs a file, not a pipe")
+    # Lines can be counted without being tokenised.
+    total = sum(1 for _ in read_inputs(path, kind if kind in ("text", "trees") else "tokens"))
+    start, end = (total * part // shard[1] for part in (shard[0] - 1, shard[0]))
+    return islice(enumerate(read_inputs(path, kind, hyphens), 1), start, end)

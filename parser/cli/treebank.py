@@ -10,6 +10,7 @@ from pathlib import Path
 
 from parser.cli.options import (
     add_action,
+    add_heads_option,
     add_out_folder_option,
     add_ptb_option,
     read_ptb,
@@ -19,7 +20,10 @@ from parser.errors import InputError
 from parser.files import find_files, write_lines
 from parser.metrics.summary import format_table
 from parser.trees import Tree, read_trees, write_trees
+from parser.trees.conll import format_conllu
+from parser.trees.dependencies import by_head_rules
 from parser.trees.escaping import escape_spaces
+from parser.trees.heads import HeadRules
 from parser.trees.statistics import treebank_statistics
 from parser.trees.tree import tagged_words
 from parser.trees.treebank import describe_removed
@@ -30,6 +34,9 @@ _FORMATS: dict[str, Callable[[Tree], str]] = {
     "ptb": str,
     "tokens": lambda tree: " ".join(map(escape_spaces, tree.words)),
     "tagged": lambda tree: " ".join(escape_spaces(f"{w}/{t}") for w, t in tagged_words(tree)),
+    "ascii": lambda tree: tree.to_ascii() + "\n",
+    "svg": Tree.to_svg,
+    "latex": Tree.to_latex,
 }
 _PATH_HELP = "files, folders or globs; - is standard input"
 
@@ -37,15 +44,29 @@ _PATH_HELP = "files, folders or globs; - is standard input"
 def add_arguments(command: argparse.ArgumentParser) -> None:
     actions = command.add_subparsers(dest="action", required=True)
 
-    add = add_action(actions, _convert).add_argument
+    convert = add_action(actions, _convert)
+    add = convert.add_argument
     add("paths", metavar="PATH", nargs="+", help=_PATH_HELP)
     add("--out", metavar="FILE", help="write here, compressed if the name ends in .gz")
-    add("--format", choices=_FORMATS, default="ptb", help="trees (default), words, or word/TAG")
+    add(
+        "--format",
+        choices=[*_FORMATS, "conllu"],
+        default="ptb",
+        help="default: ptb, one tree a line",
+    )
+    add("--binary", action="store_true", help="give no phrase more than two children")
+    add_heads_option(convert)
     add("--raw", action="store_true", help="remove nothing; only standardise the root")
     add("--keep-empty", action="store_true", help="write a tree with no words as (TOP)")
 
     add = add_action(actions, _stats).add_argument
     add("paths", metavar="PATH", nargs="+", help=_PATH_HELP)
+    add(
+        "--dev",
+        metavar="PATH",
+        nargs="+",
+        help="also say how much of these trees PATH's rules cover",
+    )
     add("--json", action="store_true", help="print the figures as JSON")
 
     split = add_action(actions, _split)
@@ -71,26 +92,38 @@ def _convert(options: argparse.Namespace) -> None:
         keep_empty=options.keep_empty or options.raw,
         removed=removed,
     )
-    count = write_lines(map(_FORMATS[options.format], trees), options.out or "-")
+    if options.format == "conllu":
+        if options.raw:
+            raise InputError("dependencies are made from clean trees; leave out --raw")
+        heads = HeadRules.load(options.heads)
+        texts = (format_conllu(by_head_rules(tree, heads)) for tree in trees)
+    else:
+        texts = (_FORMATS[options.format](x.binarized() if options.binary else x) for x in trees)
+    count = write_lines(texts, options.out or "-")
     logger.info("Wrote %s trees. Removed %s.", f"{count:,}", describe_removed(removed))
 
 
 def _stats(options: argparse.Namespace) -> None:
-    """Count trees, words, labels and tags, and what cleaning removed."""
+    """Count trees, words, labels, tags and rules, and what cleaning removed."""
     removed: Counter[str] = Counter()
-    figures = treebank_statistics(read_trees(*options.paths, removed=removed))
+    figures = treebank_statistics(
+        read_trees(*options.paths, removed=removed),
+        read_trees(*options.dev) if options.dev else None,
+    )
     figures["removed"] = dict(removed.most_common())
     if options.json:
         print(json.dumps(figures, ensure_ascii=False))
         return
-    tables = {key: figures.pop(key) for key in ("removed", "labels", "tags")}
+    tables = {key: figures.pop(key) for key in ("removed", "labels", "tags", "commonest_rules")}
     print(
         format_table([[key.replace("_", " ").capitalize(), str(n)] for key, n in figures.items()])
     )
     for title, counts in tables.items():
         if counts:
             rows = [[name, str(count)] for name, count in counts.items()]
-            print("", format_table([[title.capitalize(), "Count"], *rows]), sep="\n")
+            print(
+                "", format_table([[title.replace("_", " ").capitalize(), "Count"], *rows]), sep="\n"
+            )
 
 
 def _split(options: argparse.Namespace) -> None:

@@ -18,7 +18,7 @@ from parser.grammar.normal_form import is_normal, normal_form
 from parser.grammar.notation import Written, read_grammar, spell_rule, write_grammar
 from parser.grammar.productions import Kind, Production, Symbol, Word, normalised
 from parser.grammar.sampling import sample_trees
-from parser.settings import MAX_WORDS
+from parser.limits import MAX_WORDS
 from parser.trees.constraints import PartialTree, parse_partial
 from parser.trees.tree import ROOT, ROOT_LABELS, Tree
 

@@ -15,7 +15,7 @@ from parser.grammar.binary import BinaryGrammar
 from parser.grammar.filling import Filling, no_pruning
 from parser.grammar.kernels import NONE, Tables
 from parser.grammar.productions import Word
-from parser.settings import MAX_TREES, MAX_WORDS
+from parser.limits import MAX_TREES, MAX_WORDS
 from parser.trees.spans import ChainSpan, decode_spans
 from parser.trees.tree import Span, Tree, rebuild
 

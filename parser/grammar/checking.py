@@ -51,3 +51,25 @@ def check(productions: Sequence[Production], start: str, kind: Kind) -> Findings
         mass,
         abs(mass - 1) <= TOLERANCE if is_pcfg and mass is not None else None,
     )
+
+
+def describe_findings(findings: Findings) -> str:
+    lines = [
+        f"The rules of {name} sum to {total:g}, not 1."
+        for name, total in findings.wrong_sums.items()
+    ]
+    for title, symbols in (
+        ("Used, but with no rule", findings.undefined),
+        ("With no finite tree", findings.unproductive),
+        ("In no parse", findings.unreachable),
+    ):
+        lines += [f"{title}: {' '.join(symbols)}"] if symbols else []
+    if findings.tight is False and not findings.wrong_sums:
+        lines.append(
+            f"The grammar is not tight: finite trees hold {findings.mass:.6g} of the mass."
+        )
+    elif findings.tight:
+        lines.append("The grammar is tight.")
+    elif findings.mass is not None:
+        lines.append(f"The finite trees have a total weight of {findings.mass:.6g}.")
+    return "\n".join([*lines, "Nothing is amiss."] if findings.ok else lines)

@@ -41,6 +41,16 @@ def is_identity(rule: RuleKey | Production) -> bool:
     return rule[1] == (BRANCHING + rule[0],)
 
 
+def _check_layers(productions: Sequence[Production]) -> None:
+    """The kernels rely on this shape, and a saved grammar could have any."""
+    uppers = {rule.parent for rule in productions if len(rule.children) == 1}
+    for _, children, weight in productions:
+        if not (
+            weight and (len(children) == 2 or (len(children) == 1 and children[0] not in uppers))
+        ):
+            raise ValueError("the grammar is not in layers")
+
+
 class TagGrammar:
     def __init__(
         self,
@@ -50,6 +60,8 @@ class TagGrammar:
     ) -> None:
         """`skipped` is for a layered grammar."""
         self.productions, self.lexicon, self.skipped = productions, lexicon, skipped
+        if skipped is not None:
+            _check_layers(productions)
         self.binary = BinaryGrammar(productions, ROOT)
         self._terminals = np.array([self.binary.ids[Word(tag)] for tag in lexicon.tags])
         self._tag_numbers = {int(symbol): number for number, symbol in enumerate(self._terminals)}

@@ -149,6 +149,8 @@ class Refinement:
         """The rows are in the skeleton's order, so their names are for people only."""
         rows = [line.split("\t") for line in lines if line and not line.startswith("#")]
         sizes = np.array([int(row[-1]) for row in rows if row[0] == "symbol"])
+        if len(sizes) != len(skeleton.categories) or not 1 <= sizes.min() <= sizes.max() <= 128:
+            raise ValueError("the numbers of subsymbols do not fit the grammar")
         count = (np.append(sizes, 1)[skeleton.rules].prod(1) * ~skeleton.is_identity).sum()
         word_counts = np.zeros((len(skeleton.entries), sizes.max()))
         result, rule, entry = Refinement(skeleton, sizes, np.zeros(count), word_counts), -1, 0

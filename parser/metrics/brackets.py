@@ -1,5 +1,6 @@
 """Comparing the brackets of one sentence, and adding up the counts."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -97,14 +98,17 @@ def match_brackets(
 def count_crossing(gold: Sequence[Bracket], predicted: Sequence[Bracket]) -> int:
     """How many predicted brackets overlap a gold one with neither inside the other."""
     extents = {(start, end) for _, start, end in gold}
-    count = 0
-    for _, start, end in predicted:
-        if (start, end) not in extents:  # Gold brackets do not cross each other.
-            for a, b in extents:
-                if a < start < b < end or start < a < end < b:
-                    count += 1
-                    break
-    return count
+    others = [(start, end) for _, start, end in predicted if (start, end) not in extents]
+    # Gold brackets do not cross each other, so only the narrowest around each edge can be crossed.
+    waiting, around = sorted(extents, key=lambda span: (-span[0], span[1])), {}
+    enclosing: list[tuple[int, float]] = [(-1, math.inf)]
+    for edge in sorted({edge for span in others for edge in span}):
+        while waiting and waiting[-1][0] < edge:
+            enclosing.append(waiting.pop())
+        while enclosing[-1][1] <= edge:
+            enclosing.pop()
+        around[edge] = enclosing[-1]
+    return sum(around[start][1] < end or around[end][0] > start for start, end in others)
 
 
 def count_sentence(

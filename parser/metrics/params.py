@@ -42,6 +42,12 @@ class Params:
     def same_label(self, first: str, second: str) -> bool:
         return first == second or (first, second) in self.equal_labels
 
+    def common_label(self, label: str) -> str:
+        """One name for labels that count as equal."""
+        return (
+            min([label, *(b for a, b in self.equal_labels if a == label)]) if self.labelled else ""
+        )
+
     def same_word(self, first: str, second: str) -> bool:
         return first == second or (first, second) in self.equal_words
 

@@ -25,6 +25,7 @@ class Scores:
         default_factory=lambda: (Counter(), Counter(), Counter())
     )
     by_length: defaultdict[int, Counts] = field(default_factory=lambda: defaultdict(Counts))
+    by_sentence: list[Counts] = field(default_factory=list)
     failed: int = 0
     deleted_words: int = 0
 
@@ -48,6 +49,7 @@ class Scores:
             self.failed += 1
             brackets, matched = [], []
             counts = Counts(sentences=1, gold=len(gold_brackets), words=sum(kept))
+        self.by_sentence.append(counts)
         uncounted = sum(map(params.deleted_for_length.__contains__, gold.tags))
         self.by_length[len(kept) - uncounted].add(counts)
         for labels, own in zip(self.labels, (gold_brackets, brackets, matched), strict=True):

@@ -12,6 +12,8 @@ from parser.settings import Config
 from parser.storage import Contents
 from parser.trees import Tree
 from parser.trees.constraints import PartialTree
+from parser.trees.dependencies import Dependencies, by_head_rules, from_brackets
+from parser.trees.heads import HeadRules
 
 _EXTRAS = {"constraints": "constraints", "k_best": "the k best trees", "samples": "sampled trees"}
 
@@ -62,6 +64,10 @@ class Model(nn.Module, ABC):
     def size(self, words: Sequence[str]) -> int:
         """A sentence's cost in tokens, for batching."""
         return len(words)
+
+    def dependencies(self, tree: Tree, heads: HeadRules) -> Dependencies:
+        """For a tree of this model: its own dependencies, or those that head rules give."""
+        return from_brackets(tree) if self.config.has_dependencies else by_head_rules(tree, heads)
 
     def speed_up(self) -> None:
         """Change what makes predicting faster. The model is not trained or saved after this."""

@@ -11,9 +11,9 @@ import torch
 
 from parser.chart.threads import in_threads
 from parser.errors import InputError
+from parser.limits import MAX_TREES, MAX_WORDS
 from parser.models.base import Model, Prediction, Search
 from parser.nn.batching import plan_batches
-from parser.settings import MAX_TREES, MAX_WORDS
 from parser.trees.constraints import PartialTree
 from parser.trees.dependencies import Dependencies
 from parser.trees.flat import Flat
@@ -26,20 +26,6 @@ Result = TypeVar("Result")
 _CPU_BATCH_TOKENS, _GPU_BATCH_TOKENS = 600, 5000
 # How many sentences of a stream are sorted by length together.
 READ_AHEAD = 1000
-
-
-def checked_words(tokens: Iterable[object], place: str) -> list[str]:
-    """`tokens` as a list, if a model can parse them. `place` names the sentence in errors."""
-    if not isinstance(tokens, Iterable):
-        raise InputError(f"{place}: expected a string or a list of tokens, not {tokens!r}")
-    words: list[str] = []
-    for number, token in enumerate(tokens, 1):
-        if not isinstance(token, str) or not token:
-            raise InputError(f"{place}: token {number} must be a non-empty string, not {token!r}")
-        if number > MAX_WORDS:
-            raise InputError(f"{place}: more than {MAX_WORDS:,} words; split the sentence")
-        words.append(str(token))
-    return words
 
 
 def in_batches(

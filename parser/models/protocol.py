@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
+from parser.limits import MAX_WORDS
 from parser.models.base import Model
 from parser.models.induced import Analysis, InducedModel, with_punctuation
 from parser.models.inference import in_batches, in_chunks, reparse
 from parser.models.pcfg import Pcfg
-from parser.settings import MAX_WORDS
 from parser.trees.corpus import Sentence
 from parser.trees.flat import Flat
 from parser.trees.punctuation import kept_by_tags, words_by_tags

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -17,6 +18,9 @@ from parser.errors import InputError
 from parser.storage import Contents
 
 _DEFAULT_WINDOW = 512
+_LOADS_MORE = re.compile(
+    "^_|implementation|auto_map|backbone|quantization|kernel_config|transformers_weights"
+)
 
 
 @contextmanager
@@ -60,10 +64,28 @@ def _encoder_of(model: Any) -> Any:
     return model
 
 
+def _harmless(settings: dict[str, Any]) -> Any:
+    """The config without the settings by which transformers would fetch code or another model."""
+
+    def kept(table: dict[str, Any]) -> dict[str, Any]:
+        own = {key: value for key, value in table.items() if not _LOADS_MORE.search(key)}
+        return {
+            key: kept(x) if isinstance(x, dict) and key.endswith(("config", "coder")) else x
+            for key, x in own.items()
+        }
+
+    with _quietly():
+        return transformers.AutoConfig.for_model(**kept(settings))
+
+
 def load_encoder(name: str) -> Any:
     """The pretrained network, in float32."""
     model, report = _fetch(
-        transformers.AutoModel, name, dtype=torch.float32, output_loading_info=True
+        transformers.AutoModel,
+        name,
+        config=_harmless(_fetch(transformers.AutoConfig, name).to_dict()),
+        dtype=torch.float32,
+        output_loading_info=True,
     )
     network = _encoder_of(model)
     used = {id(parameter) for parameter in network.parameters()}
@@ -112,9 +134,8 @@ def describe_encoder(name: str, network: Any) -> Contents:
 
 def blank_encoder(description: Contents) -> Any:
     """The network that `describe_encoder` described, with untrained weights."""
-    settings = json.loads(description.files["encoder_config.json"])
+    config = _harmless(json.loads(description.files["encoder_config.json"]))
     with _quietly():
-        config = transformers.AutoConfig.for_model(**settings)
         auto: Any = transformers.AutoModel
         return _encoder_of(auto.from_config(config, dtype=torch.float32, trust_remote_code=False))
 

@@ -3,21 +3,9 @@
 import re
 from collections.abc import Sequence
 
-Rows = Sequence[Sequence[str]]
+from parser.trees.escaping import escape_latex
 
-_LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    # After a row's `\\`, LaTeX would read either as an argument.
-    "[": "{[}",
-    "*": "{*}",
-    "±": r"$\pm$",
-}
+Rows = Sequence[Sequence[str]]
 
 
 def markdown_table(rows: Rows) -> str:
@@ -36,7 +24,3 @@ def latex_table(rows: Rows) -> str:
     head, *body = (" & ".join(map(escape_latex, cells)) + r" \\" for cells in rows)
     begin = r"\begin{tabular}{l" + "r" * (len(rows[0]) - 1) + "}"
     return "\n".join([begin, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}"])
-
-
-def escape_latex(text: str) -> str:
-    return text.translate(str.maketrans(_LATEX))

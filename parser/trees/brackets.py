@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from parser.errors import InputError
+from parser.limits import MAX_DEPTH
 from parser.trees.escaping import unescape
 from parser.trees.tree import ROOT, Tree, with_standard_root
 
@@ -51,6 +52,10 @@ def parse_trees(
                 node = Tree(labels.pop(), children.pop())
             else:
                 if token == "(":
+                    if len(labels) > MAX_DEPTH:
+                        raise InputError(
+                            f"{source}, line {first_line}: the tree that starts here is over {MAX_DEPTH:,} deep"
+                        )
                     labels.append("")
                     children.append([])
                 elif wants_label:

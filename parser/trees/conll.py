@@ -14,6 +14,9 @@ from parser.trees.treebank import entries_of
 
 _COLUMNS = 10
 _MAX_LINES = 100_000
+_UNIVERSAL_TAGS = frozenset(
+    "ADJ ADP ADV AUX CCONJ DET INTJ NOUN NUM PART PRON PROPN PUNCT SCONJ SYM VERB X".split()  # noqa: SIM905
+)
 _EMPTY = "# no words"
 _ROW = re.compile(r"\d+\t[^\t]*\t")
 _NOT_A_WORD = {"-": "multiword tokens", ".": "empty nodes"}
@@ -55,7 +58,9 @@ def _sentences(lines: Iterable[str], name: str, removed: Counter[str]) -> Iterat
             numbered = list(islice(block, _MAX_LINES))
             place = f"{name}, line {numbered[0][0]}"
             if len(numbered) == _MAX_LINES:
-                raise InputError(f"{place}: {_MAX_LINES:,} lines with no blank one to end a sentence")
+                raise InputError(
+                    f"{place}: {_MAX_LINES:,} lines with no blank one to end a sentence"
+                )
             rows = list(_rows(numbered, name, removed))
             if rows or numbered[0][1].strip() == _EMPTY:
                 columns: list[Any] = [[row[at] for row in rows] for at in range(4)]
@@ -108,10 +113,10 @@ def _checked(sentence: Dependencies, place: str) -> Dependencies:
     return sentence
 
 
-def format_conllu(sentence: Dependencies, universal_tags: bool = False, comment: str = "") -> str:
+def format_conllu(sentence: Dependencies, comments: Sequence[str] = ()) -> str:
     """With the blank line that ends it, but for the last line end."""
-    lines = [] if sentence.words else [_EMPTY]
-    lines += [f"# {comment}"] if comment else []
+    lines = [f"# {comment}" for comment in comments] if sentence.words else [_EMPTY]
+    universal_tags = _UNIVERSAL_TAGS.issuperset(sentence.tags)
     for number, (word, tag, head, label) in enumerate(zip(*sentence, strict=True), 1):
         tags = (tag, "_") if universal_tags else ("_", tag)
         fields = str(number), word, "_", *tags, "_", str(head), label, "_", "_"

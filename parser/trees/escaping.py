@@ -1,4 +1,4 @@
-"""How words are spelled inside bracket text."""
+"""How words are spelled inside bracket text, and in LaTeX."""
 
 import re
 from functools import lru_cache
@@ -15,6 +15,20 @@ _PLAIN = {
     "`": "'", "\u2018": "'", "\u2019": "'",
 }  # fmt: skip
 _TREEBANK_SPELLING = re.compile("|".join(map(re.escape, _PLAIN)))
+_LATEX = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    # After a row's `\\`, LaTeX would read either as an argument.
+    "[": "{[}",
+    "*": "{*}",
+    "`": r"\textasciigrave{}",
+    "±": r"$\pm$",
+}
 
 
 def escape(text: str) -> str:
@@ -52,3 +66,7 @@ def plain_spelling(word: str) -> str:
     Encoders and word comparisons see this form. Trees keep the word as it was given.
     """
     return _TREEBANK_SPELLING.sub(lambda match: _PLAIN[match[0]], word)
+
+
+def escape_latex(text: str) -> str:
+    return text.translate(str.maketrans(_LATEX))

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 from parser.errors import InputError
 from parser.files import StrPath, display_name, read_lines
+from parser.limits import MAX_DEPTH
 from parser.trees.brackets import BLANK_LINE
 from parser.trees.cleaning import category, non_word_kind
 from parser.trees.escaping import unescape
+from parser.trees.spans import Chain, ChainSpan, decode_spans
 from parser.trees.tree import ROOT_LABELS, Tree, tagged_words
 from parser.trees.treebank import bracketed_files, entries_of
 
@@ -29,6 +31,13 @@ class Flat(NamedTuple):
     def of(tree: Tree) -> "Flat":
         pairs = tagged_words(tree)
         return Flat([word for word, _ in pairs], [tag for _, tag in pairs], [*tree.spans()])
+
+    def tree(self) -> Tree:
+        chains: dict[tuple[int, int], Chain] = {}
+        for label, start, end in self.spans:
+            chains[start, end] = (*chains.get((start, end), ()), label)
+        spans = (ChainSpan(*span, chain) for span, chain in chains.items())
+        return decode_spans(spans, self.words, self.tags)
 
 
 class FlatEntry(NamedTuple):
@@ -62,7 +71,7 @@ class _Pieces(dict[str, _Piece | None]):
 def _read_line(line: str, pieces: _Pieces, removed: list[str]) -> Flat | None:
     """The tree of a line that holds one whole ordinary tree, and nothing else."""
     before, *texts = line.split("(")
-    if before.strip() or not texts:
+    if before.strip() or not 0 < len(texts) <= MAX_DEPTH:
         return None
     has_root = texts[0].strip(" \t") in ROOT_LABELS
     words: list[str] = []

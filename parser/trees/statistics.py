@@ -6,14 +6,20 @@ from typing import Any
 
 from parser.trees.tree import Tree, tagged_words
 
+# A phrase's label, and then its children's.
+_Rule = tuple[str, ...]
+_RULES_SHOWN = 20
 
-def treebank_statistics(trees: Iterable[Tree]) -> dict[str, Any]:
-    """Sizes, and the counts of labels and tags, commonest first."""
+
+def treebank_statistics(trees: Iterable[Tree], dev: Iterable[Tree] | None = None) -> dict[str, Any]:
+    """Sizes, and the counts of labels and tags, commonest first; and how much of `dev` is covered."""
     lengths: Counter[int] = Counter()
     words: Counter[str] = Counter()
     tags: Counter[str] = Counter()
     labels: Counter[str] = Counter()
+    rules: Counter[_Rule] = Counter()
     for tree in trees:
+        rules.update(_rules(tree))
         pairs = tagged_words(tree)
         lengths[len(pairs)] += 1
         words.update(word for word, _ in pairs)
@@ -26,6 +32,31 @@ def treebank_statistics(trees: Iterable[Tree]) -> dict[str, Any]:
         "phrases": labels.total(),
         "mean_length": round(words.total() / max(1, lengths.total()), 2),
         "max_length": max(lengths, default=0),
+        "distinct_rules": len(rules),
+        "rules_seen_once": sum(count == 1 for count in rules.values()),
+        **({} if dev is None else _coverage(list(dev), rules, words)),
+        "commonest_rules": {
+            f"{x[0]} -> {' '.join(x[1:])}": n for x, n in rules.most_common(_RULES_SHOWN)
+        },
         "labels": dict(labels.most_common()),
         "tags": dict(tags.most_common()),
     }
+
+
+def _rules(tree: Tree) -> list[_Rule]:
+    phrases = [tree]
+    for phrase in phrases:
+        phrases += [x for x in phrase.children if isinstance(x, Tree) and not x.is_tag]
+    return [(x.label, *(c.label for c in x.children if isinstance(c, Tree))) for x in phrases]
+
+
+def _coverage(dev: list[Tree], rules: Counter[_Rule], words: Counter[str]) -> dict[str, float]:
+    """Percentages."""
+    used = list(map(_rules, dev))
+    known = {
+        "dev_rule_uses_covered": [rule in rules for own in used for rule in own],
+        "dev_distinct_rules_covered": [rule in rules for rule in {x for own in used for x in own}],
+        "dev_trees_covered": [all(rule in rules for rule in own) for own in used],
+        "dev_words_covered": [word in words for tree in dev for word in tree.words],
+    }
+    return {name: round(100 * sum(own) / max(1, len(own)), 2) for name, own in known.items()}

@@ -1,4 +1,4 @@
-"""The immutable constituency tree. No walk recurses, so depth is limited only by memory."""
+"""The immutable constituency tree. No walk recurses, so any depth works."""
 
 from __future__ import annotations
 
@@ -78,6 +78,37 @@ class Tree:
         import nltk
 
         return _assemble(self._events(), nltk.Tree)
+
+    def to_ascii(self) -> str:
+        """A drawing for a terminal."""
+        from parser.trees.drawing import draw_ascii
+
+        return draw_ascii(self)
+
+    def to_svg(self) -> str:
+        """A drawing for a page. A notebook shows it by itself."""
+        from parser.trees.drawing import draw_svg
+
+        return draw_svg(self)
+
+    _repr_svg_ = to_svg
+
+    def to_latex(self) -> str:
+        """A drawing for the LaTeX package `forest`."""
+        from parser.trees.drawing import draw_latex
+
+        return draw_latex(self)
+
+    def binarized(self) -> Tree:
+        """With no more than two children a node. The first children of a wider `NP` go under `@NP`."""
+
+        def replace(node: Tree, children: list[Tree | str]) -> list[Tree]:
+            first = children[:1]
+            for child in children[1:-1]:
+                first = [Tree(f"@{node.label}", [*first, child])]
+            return [Tree(node.label, first + children[1:][-1:])]
+
+        return rebuild(self, replace)[0]
 
     @property
     def is_tag(self) -> bool:
