@@ -50,7 +50,8 @@ def run_training(
     )
     if start == "anew":
         # Only now, when the new run is known to start, does the old one go.
-        team.on_first(lambda: (MODEL.delete(out), clear_run(out)))
+        team.on_first(lambda: MODEL.delete(out))
+        team.on_first(lambda: clear_run(out))
     run = {"config": config_table(config), "trained_on": trained_on, "processes": team.size()}
     trainer.fit(log_path(out), Checkpoint(_checkpoint(out).folder, run))
 

@@ -36,7 +36,7 @@ def main(folder: str, treebank: str) -> None:
         unmatched: Counter[tuple[str, int, int]] = Counter(tree.spans())
         trees.append((parse.confidence or 0.0, tree.spans() == parse.tree.spans()))
         for span in parse.spans:
-            phrases.append((span.confidence, unmatched[span[:3]] > 0))
+            phrases.append((span.confidence or 0.0, unmatched[span[:3]] > 0))
             unmatched[span[:3]] -= 1
     print(describe("Phrases", phrases), describe("Trees", trees), sep="\n")
 

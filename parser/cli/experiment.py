@@ -42,7 +42,7 @@ def run(options: argparse.Namespace) -> None:
     write_lines([latex_table(rows)], out / "results.tex")
     logs = {f"Seed {run['seed']}": run["log"] for run in results["runs"]}
     try:
-        for name in ("curves.png", "curves.pdf"):
+        for name in () if config.is_counted else ("curves.png", "curves.pdf"):
             plot_learning_curves(logs, out / name)
     except InputError as error:
         logger.warning("%s. Then run this command again; it will not train again.", error)

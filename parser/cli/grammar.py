@@ -110,7 +110,12 @@ def _parse(options: argparse.Namespace) -> None:
     """Print each tokenised line's best parse, in the grammar's own shape."""
     grammar, problems = _load(options), 0
     for given in read_inputs(options.file, "tokens"):
-        record = {"words": given.sentence.words, "tree": None, "log_best": None, "log_total": None}
+        record: dict[str, Any] = {
+            "words": given.sentence.words,
+            "tree": None,
+            "log_best": None,
+            "log_total": None,
+        }
         try:
             if given.problem:
                 raise InputError(given.problem.removeprefix(f"{given.place}: "))
@@ -248,7 +253,7 @@ def _em(options: argparse.Namespace) -> None:
     text = {place: sentence for place, sentence in read_partial(options.file) if sentence.words}
     if not text:
         raise InputError(f"{display_name(options.file)}: holds no sentence")
-    logs = []
+    logs: list[float] = []
     for step in run_em(_load(options), text, options.iterations):
         logger.info("iteration %3d  log-likelihood %.6f", len(logs), step[1])
         logs.append(step[1])

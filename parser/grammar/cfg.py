@@ -148,7 +148,9 @@ class Grammar:
         # Reading a tree puts it under TOP, in place of any root of the usual names.
         if tree.label == ROOT and self.start in ROOT_LABELS:
             tree = Tree(self.start, tree.children)
-        pending = list(tree.children[::-1]) if tree.label == ROOT != self.start else [tree]
+        pending: list[Tree | str] = (
+            list(tree.children[::-1]) if tree.label == ROOT != self.start else [tree]
+        )
         while pending:
             if isinstance(node := pending.pop(), Tree):
                 children = tuple(c.label if isinstance(c, Tree) else Word(c) for c in node.children)

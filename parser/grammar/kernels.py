@@ -59,6 +59,12 @@ class Cells(NamedTuple):
 
 
 @kernel
+def _at(index: int) -> np.uint64:
+    """An unsigned index is spared the test for counting from the end."""
+    return np.uint64(index)
+
+
+@kernel
 def _plus(first: float, second: float, summing: bool) -> float:
     high, low = max(first, second), min(first, second)
     if summing and high - low < 40:
@@ -89,13 +95,14 @@ def inside(tables: Tables, leaves: Table, pruning: Pruning) -> Cells:
                 if bounds[middle, end, 0] == bounds[middle, end, 1]:
                     continue
                 for entry in range(bounds[start, middle, 0], bounds[start, middle, 1]):
-                    if kept[entry]:
-                        left, value = symbols[entry], values[entry]
-                        for rule in range(starts[left], starts[left + 1]):
-                            other = right[middle, siblings[rule]]
-                            if other > -np.inf:
-                                parent, total = parents[rule], value + other + weights[rule]
-                                below[parent] = _plus(below[parent], total, summing)
+                    left, value = symbols[entry], values[entry]
+                    for rule in range(_at(starts[left]), _at(starts[left + kept[entry]])):
+                        total = value + weights[rule] + right[middle, _at(siblings[rule])]
+                        parent = _at(parents[rule])
+                        if not summing:
+                            below[parent] = total if total > below[parent] else below[parent]
+                        elif total > -np.inf:
+                            below[parent] = _plus(below[parent], total, True)
 
             shift = count if pruning.crossing[start, end] else 0
             for child in range(count):
@@ -103,8 +110,8 @@ def inside(tables: Tables, leaves: Table, pruning: Pruning) -> Cells:
                     for at in range(
                         closure.starts[shift + child], closure.starts[shift + child + 1]
                     ):
-                        parent, total = closure.first[at], below[child] + closure.weights[at]
-                        closed[parent] = _plus(closed[parent], total, summing)
+                        top, total = closure.first[at], below[child] + closure.weights[at]
+                        closed[top] = _plus(closed[top], total, summing)
                     below[child] = -np.inf
 
             if used + count > len(symbols):
@@ -153,14 +160,16 @@ def outside(
     starts, parents, siblings, weights, numbers = tables.by_left
     closure, steps, (bounds, symbols, values, kept) = tables.closure, tables.steps, cells
     result, total = np.full(len(symbols), -np.inf), values[root]
-    result[root], floor = 0.0, total - margin
+    result[root], floor = 0.0, max(total - margin, -1e300)
     rule_uses, step_uses = np.zeros(len(tables.by_parent.first)), np.zeros(len(steps.first))
     edges = [0][:0]
     entries, above = np.full((size, count), NONE), np.full(count, -np.inf)
+    as_right = np.full((size, count), -np.inf)
     for end in range(size, 0, -1):
         for start in range(end):
             for entry in range(bounds[start, end, 0], bounds[start, end, 1]):
                 entries[start, symbols[entry]] = entry
+                as_right[start, symbols[entry]] = values[entry] if kept[entry] else -np.inf
         for start in range(end):
             low, high = bounds[start, end]
             shift, is_used = count if crossing[start, end] else 0, False
@@ -170,7 +179,7 @@ def outside(
                     top = entries[start, closure.first[at]]
                     if top != NONE:
                         value = _plus(value, result[top] + closure.weights[at], summing)
-                if value > -np.inf and value + values[entry] >= floor:
+                if value + values[entry] >= floor:
                     above[symbols[entry]], is_used = value, True
             for entry in range(low, high):
                 parent = symbols[entry]
@@ -186,17 +195,13 @@ def outside(
 
             for middle in range(start + 1, end if is_used else 0):
                 for left in range(bounds[start, middle, 0], bounds[start, middle, 1]):
-                    for rule in range(starts[symbols[left]], starts[symbols[left] + 1]):
-                        outer = above[parents[rule]]
-                        if outer == -np.inf:
+                    symbol = symbols[left]
+                    for rule in range(_at(starts[symbol]), _at(starts[symbol + kept[left]])):
+                        outer = above[_at(parents[rule])] + weights[rule]
+                        whole = outer + values[left] + as_right[middle, _at(siblings[rule])]
+                        if not whole >= floor:
                             continue
                         right = entries[middle, siblings[rule]]
-                        if right == NONE or not (kept[left] and kept[right]):
-                            continue
-                        outer += weights[rule]
-                        whole = outer + values[left] + values[right]
-                        if whole < floor:
-                            continue
                         result[left] = _plus(result[left], outer + values[right], summing)
                         result[right] = _plus(result[right], outer + values[left], summing)
                         if summing:
@@ -206,34 +211,34 @@ def outside(
                                 (entries[start, parents[rule]], left, right, numbers[rule])
                             )
             for entry in range(low, high):
-                above[symbols[entry]], entries[start, symbols[entry]] = -np.inf, NONE
+                above[symbols[entry]] = as_right[start, symbols[entry]] = -np.inf
+                entries[start, symbols[entry]] = NONE
     return result, rule_uses, step_uses, np.array(edges).reshape(-1, 4)
-
-
-@kernel
-def _value(tables: Tables, cells: Cells, symbol: int, start: int, end: int, any_: bool) -> float:
-    if start == end:
-        return float(tables.empty[symbol])
-    entry = find(cells, symbol, start, end)
-    return (
-        float(cells.inside[entry]) if entry != NONE and (any_ or cells.is_kept[entry]) else -np.inf
-    )
 
 
 @kernel
 def ways(tables: Tables, cells: Cells, symbol: int, start: int, end: int) -> tuple[Floats, Ints]:
     """The value of each way to build an item, and rows of its rule and its split point."""
-    table, values, found = tables.by_parent, [0.0][:0], [0][:0]
-    for at in range(table.starts[symbol], table.starts[symbol + 1]):
-        left, right = table.first[at], table.second[at]
-        for middle in range(end if right == NONE else start, end + 1):
-            if left == NONE:
-                value = 0.0 if start == end else -np.inf
-            else:
-                value = _value(tables, cells, left, start, middle, middle == end)
-            if value > -np.inf and right != NONE:
-                value += _value(tables, cells, right, middle, end, middle == start)
+    (starts, lefts, rights, weights, numbers), empty = tables.by_parent, tables.empty
+    bounds, symbols, inner, kept = cells
+    values, found = [0.0][:0], [0][:0]
+    for at in range(starts[symbol], starts[symbol + 1]):
+        for middle in range(end if rights[at] == NONE else start, end + 1):
+            value = 0.0 if lefts[at] != NONE or start == end else -np.inf
+            for child, first, last in ((lefts[at], start, middle), (rights[at], middle, end)):
+                if child == NONE or value == -np.inf:
+                    continue
+                low, high = bounds[first, last, 0], bounds[first, last, 1]
+                while low < high and symbols[(low + high) // 2] != child:
+                    half = (low + high) // 2
+                    low, high = (half + 1, high) if symbols[half] < child else (low, half)
+                if first == last:
+                    value = value + empty[child] if empty[child] > -np.inf else -np.inf
+                elif low < high and (kept[(low + high) // 2] or last - first == end - start):
+                    value += inner[(low + high) // 2]
+                else:
+                    value = -np.inf
             if value > -np.inf:
-                values.append(value + table.weights[at])
-                found.extend((table.numbers[at], middle))
+                values.append(value + weights[at])
+                found.extend((numbers[at], middle))
     return np.array(values), np.array(found).reshape(-1, 2)

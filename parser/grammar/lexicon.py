@@ -58,19 +58,19 @@ class Lexicon:
         )
         for word, own in self._words.items():
             if (total := sum(own.values())) <= config.rare:
-                for tag, count in own.items():
-                    rare[tag] += count / total
+                for number, count in own.items():
+                    rare[number] += count / total
                     for name in word_classes(word):
-                        self._classes[name][int(self._families[tag])] += count / total
+                        self._classes[name][int(self._families[number])] += count / total
         self._any_rare = self._by_family(rare) / rare.sum()
         self._mark_shares = rare / self._by_family(rare)[self._families]
         self.scores = lru_cache(maxsize=2**15)(self._scores)
 
     def _by_family(self, values: Floats) -> Floats:
-        return np.bincount(self._families, values)
+        return np.bincount(self._families, values).astype(float)
 
     def _by_class(self, word: str) -> Floats:
-        shares = self._any_rare
+        shares: Floats = self._any_rare
         for name in word_classes(word):
             if own := self._classes.get(name):
                 shares = _CLASS_SMOOTHING * shares

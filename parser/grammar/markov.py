@@ -116,12 +116,13 @@ class MarkovGrammar:
         """The log of how often a tree has each symbol, which stands in for its outside value."""
         grammar = self.fine.binary
         parents, left, right, weights, _ = map(np.array, zip(*grammar.rules, strict=True))
-        level = np.zeros(len(grammar.symbols) + 1)  # NONE is the last.
+        level: Floats = np.zeros(len(grammar.symbols) + 1)  # NONE is the last.
         level[grammar.start] = 1
         total = level.copy()
         for _ in range(_PRIOR_STEPS):
             flows = np.tile(level[parents] * np.exp(weights), 2)
             children = np.concatenate([left, right]) % len(level)
-            total += (level := np.bincount(children, flows, len(level)))
+            level = np.bincount(children, flows, len(level)).astype(float)
+            total += level
         priors: Floats = np.log(total[:-1] + 1e-30)
         return priors

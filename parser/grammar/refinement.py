@@ -59,7 +59,11 @@ def _word_class(word: str) -> str:
 def sum_rows(rows: Floats, groups: Ints, count: int) -> Floats:
     """Add up the rows of each group."""
     cells = groups[:, None] * rows.shape[1] + np.arange(rows.shape[1])
-    return np.bincount(cells.ravel(), rows.ravel(), count * rows.shape[1]).reshape(count, -1)
+    return (
+        np.bincount(cells.ravel(), rows.ravel(), count * rows.shape[1])
+        .astype(float)
+        .reshape(count, -1)
+    )
 
 
 class Refinement:

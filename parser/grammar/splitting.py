@@ -34,7 +34,9 @@ def make_groves(treebank: Sequence[Derived], skeleton: Skeleton) -> list[Grove]:
     groves = []
     for start in range(0, len(treebank), _TREES_AT_ONCE):
         own = treebank[start : start + _TREES_AT_ONCE]
-        leaves, edges, roots, entries = sum(len(words) for words, _ in own), [], [], []
+        leaves, roots = sum(len(words) for words, _ in own), []
+        edges: list[tuple[int, ...]] = []
+        entries: list[int] = []
         for words, uses in own:
             nodes = []
             for word, use in zip(words, uses, strict=False):

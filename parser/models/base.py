@@ -33,7 +33,7 @@ class Search(NamedTuple):
     k_best: int = 0
     samples: int = 0
     seed: int = 0
-    probabilities: bool = False
+    probabilities: bool = False  # Of trees and of phrases, where they cost extra.
 
 
 class Model(nn.Module, ABC):

@@ -14,6 +14,7 @@ from parser.models.tagging import IGNORED, TaggingModel, classification
 from parser.nn.cells import spans_to_cells
 from parser.nn.chains import ChainInventory
 from parser.nn.encoder import Encoded, Encoder
+from parser.nn.precision import lower_precision, use_int8
 from parser.nn.scorers import LabelScorer, SpanScorer
 from parser.nn.vocabulary import by_frequency
 from parser.settings import Config
@@ -52,6 +53,11 @@ class CrfModel(TaggingModel):
         description.data["chains"] = [(), *(chain for chain in chains if chain)]
         description.data["bare_roots"] = not all(spans[0].chain for spans in encodings)
         return description
+
+    def speed_up(self) -> None:
+        if lower_precision(self.encoder, self.config.parse.precision):
+            use_int8(self.span_scorer.ends)
+            use_int8(self.label_scorer, "ends")
 
     def tree_loss(self, encoded: Encoded, trees: Sequence[Tree]) -> Tensor:
         spans = [encode_spans(tree, self.config.crf.binarization) for tree in trees]
@@ -107,11 +113,12 @@ class CrfModel(TaggingModel):
         trees = self._decode(posterior, sentences, search)
         wanted = search.probabilities or search.k_best
         probabilities = posterior.probabilities(trees) if wanted else [None] * len(trees)
+        shares = posterior.confidences(trees) if wanted else [None] * len(trees)
 
         tags = self.predict_tags(encoded)
         results: list[list[Prediction]] = [[] for _ in sentences]
         for (row, spans), confidences, probability in zip(
-            trees, posterior.confidences(trees), probabilities, strict=True
+            trees, shares, probabilities, strict=True
         ):
             phrases = [ChainSpan(start, end, self.chains[chain]) for start, end, chain in spans]
             tree = decode_spans(phrases, sentences[row].words, tags[row])

@@ -83,7 +83,8 @@ class Recursive(TaggingModel):
         numbers: dict[Node, int] = {}
         members = []
         for row, tree in trees:
-            stack, own = [], {}
+            stack: list[int] = []
+            own = {}
             for start, end, chain in sorted(tree, key=lambda node: (node[1], -node[0])):
                 children = (stack.pop(-2), stack.pop()) if end - start > 1 else ()
                 stack.append(

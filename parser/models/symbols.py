@@ -116,7 +116,7 @@ def count_against_gold(
     phrases: Counter[tuple[str, str]] = Counter()
     tags: Counter[tuple[str, str]] = Counter()
     analyses = in_batches(model, model.analyse, [sentence.words for sentence in gold])
-    for (words, tree), analysis in zip(gold, analyses, strict=True):
+    for (words, tree, _), analysis in zip(gold, analyses, strict=True):
         assert tree is not None
         kept, gold_tags = kept_by_tags(tree), tree.tags
         tags.update(zip(analysis.tags, (gold_tags[position] for position in kept), strict=True))

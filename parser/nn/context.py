@@ -14,6 +14,7 @@ class BiLstm(nn.Module):
 
     def __init__(self, input_dim: int, dim: int, layers: int, dropout: float) -> None:
         super().__init__()
+        self.dim = dim
         sizes = [input_dim] + [dim] * (layers - 1)
         self.rightward = nn.ModuleList(nn.LSTM(size, dim // 2, batch_first=True) for size in sizes)
         self.leftward = nn.ModuleList(nn.LSTM(size, dim // 2, batch_first=True) for size in sizes)

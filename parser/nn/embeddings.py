@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 import torch
 from torch import Tensor, nn
@@ -17,6 +18,7 @@ _CHARACTER_WINDOW = 5
 _MAX_CHARACTERS = 16
 
 
+@lru_cache(maxsize=2**15)
 def word_type(word: str) -> str:
     """The form under which a word is looked up. Its characters still show its case and digits."""
     return _DIGIT.sub("0", word.lower())
@@ -72,8 +74,11 @@ class CharacterEmbedding(nn.Module):
         windows = nn.functional.pad(ids, (margin, margin)).unfold(1, _CHARACTER_WINDOW, 1)
         real = ids != PADDING
         features = self.filters(self.table(windows[real]).flatten(1))
-        by_word = features.new_full((*ids.shape, self.dim), -torch.inf).index_put((real,), features)
-        pooled = nn.functional.layer_norm(by_word.max(1).values, (self.dim,))
+        counts, places = real.sum(1), torch.arange(len(features), device=device)
+        tops = nn.functional.embedding_bag(
+            places, features.float(), counts.cumsum(0) - counts, mode="max"
+        )
+        pooled = nn.functional.layer_norm(tops, (self.dim,))
         return nn.functional.embedding(pad_ids(rows, device), pooled)
 
 

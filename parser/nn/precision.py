@@ -20,7 +20,8 @@ _PROBE = "Mr. Abé said , on 3 May , that the firm 's old plan to sell it was n'
 _MAX_ERROR = 0.04
 
 
-def lower_precision(encoder: Encoder, precision: str) -> None:
+def lower_precision(encoder: Encoder, precision: str) -> bool:
+    """Returns whether the encoder now runs in int8."""
     device = encoder.sentence_ends.device
     if precision == "int8" and device.type != "cpu":
         raise InputError(f"parse.precision = int8 runs on the CPU, not on {device}")
@@ -28,18 +29,21 @@ def lower_precision(encoder: Encoder, precision: str) -> None:
     if precision == "bfloat16" and encoder.config.pretrained:
         encoder.get_submodule("inputs.pretrained.network").to(torch.bfloat16)
     elif precision == "int8":
-        _use_int8(encoder)
+        use_int8(encoder)
+        return True
     elif precision == "auto" and has_fast_int8(device):
         exact = encoder([_PROBE.split()]).fenceposts
-        originals = _use_int8(encoder)
+        originals = use_int8(encoder)
         try:
             error = float((encoder([_PROBE.split()]).fenceposts - exact).norm() / exact.norm())
         except (AttributeError, TypeError):  # The network reads its layers' weights itself.
             error = torch.inf
         logger.debug("In int8, the encoder's relative error is %.3f.", error)
-        if not error <= _MAX_ERROR:
-            for name, layer in originals.items():
-                encoder.set_submodule(name, layer)
+        if error <= _MAX_ERROR:
+            return True
+        for name, layer in originals.items():
+            encoder.set_submodule(name, layer)
+    return False
 
 
 def _merge_adapters(encoder: Encoder) -> None:
@@ -51,18 +55,20 @@ def _merge_adapters(encoder: Encoder) -> None:
             encoder.set_submodule(name, adapted.get_base_layer())
 
 
-def _use_int8(encoder: Encoder) -> dict[str, nn.Module]:
-    """Returns the layers that were replaced."""
+def use_int8(model: nn.Module, ending: str = "") -> dict[str, nn.Module]:
+    """For the wide layers, of those whose names have this ending. Returns what was replaced."""
     # numba is slow to load.
     from parser.nn.int8 import Int8Linear
     from parser.nn.int8_lstm import Int8BiLstm
 
     originals: dict[str, nn.Module] = {}
-    for name, layer in list(encoder.named_modules()):
+    for name, layer in list(model.named_modules()):
+        if not name.endswith(ending):
+            continue
         if type(layer) is nn.Linear and min(layer.weight.shape) >= _MIN_WIDTH:
-            encoder.set_submodule(name, Int8Linear(layer.weight, layer.bias))
-        elif isinstance(layer, BiLstm) and encoder.dim >= _MIN_WIDTH:
-            encoder.set_submodule(name, Int8BiLstm(layer))
+            model.set_submodule(name, Int8Linear(layer.weight, layer.bias))
+        elif isinstance(layer, BiLstm) and layer.dim >= _MIN_WIDTH:
+            model.set_submodule(name, Int8BiLstm(layer))
         else:
             continue
         originals[name] = layer

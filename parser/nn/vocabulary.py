@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterable
+from itertools import repeat
 from typing import TypeVar
 
 T = TypeVar("T", bound=Hashable)
@@ -28,4 +29,4 @@ class Vocabulary:
         return item in self._ids
 
     def ids(self, items: Iterable[str]) -> list[int]:
-        return [self._ids.get(item, UNKNOWN) for item in items]
+        return list(map(self._ids.get, items, repeat(UNKNOWN)))

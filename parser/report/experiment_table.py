@@ -9,6 +9,8 @@ _COLUMNS = {
     "sentence_f1": "sentence F1",
     "corpus_f1": "corpus F1",
     "f1": "F1",
+    "uas": "UAS",
+    "las": "LAS",
     "perplexity": "perplexity",
 }
 

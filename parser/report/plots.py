@@ -16,6 +16,7 @@ _CURVES = {
     "dev_perplexity": "Dev perplexity",
     "dev_sentence_f1": "Dev sentence F1",
     "dev_f1": "Dev F1",
+    "dev_las": "Dev LAS",
 }
 
 

@@ -1,0 +1,85 @@
+"""Openly licensed text from NLTK's data, which `en-base` labels for `en-small`."""
+
+import random
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from parser.text import stream_sentences, tokenize
+from parser.trees import Tree
+
+CORPORA = (
+    "masc_tagged", "comparative_sentences", "product_reviews_2", "subjectivity", "gutenberg",
+    "state_union",
+)  # fmt: skip
+_NOVELS = (
+    "bryant-stories",
+    "carroll-alice",
+    "chesterton-brown",
+    "chesterton-thursday",
+    "austen-persuasion",
+)
+_WORDS = {
+    "masc": 400_000,
+    "reviews": 110_000,
+    "plots": 30_000,
+    "fiction": 50_000,
+    "speeches": 40_000,
+}
+_LONGEST = 60
+_CUT_CLITIC = re.compile("(\u2019) (s|re|ve|ll|d|m)\\b")
+# A document is held out if it shares runs of this many letters with several dev or test sentences.
+_RUN, _SEVERAL = 30, 3
+
+
+def _letters(words: Sequence[str]) -> str:
+    return re.sub("[^a-z]", "", "".join(words).lower())
+
+
+def _masc(corpus: Any, held_out: Sequence[Tree]) -> Iterator[list[str]]:
+    """Without its Wall Street Journal files, and without the documents of the dev and test trees."""
+    runs = {run for tree in held_out if len(run := _letters(tree.words)[:_RUN]) == _RUN}
+    for name in corpus.fileids():
+        sentences = [_CUT_CLITIC.sub(r"\1\2", " ".join(x)).split() for x in corpus.sents(name)]
+        text = "".join(map(_letters, sentences))
+        if "wsj_" not in name and sum(run in text for run in runs) < _SEVERAL:
+            yield from (
+                words for words in sentences if not any(run in _letters(words) for run in runs)
+            )
+
+
+def _running(text: str) -> Iterator[list[str]]:
+    for number, sentence in enumerate(stream_sentences(text.replace("_", "").splitlines(True))):
+        yield tokenize(sentence.text, hyphens=number % 2 == 0)
+
+
+def open_text(held_out: Sequence[Tree]) -> list[list[str]]:
+    import nltk
+
+    for name in CORPORA:
+        try:
+            getattr(nltk.corpus, name).fileids()
+        except LookupError:
+            nltk.download(name, raise_on_error=True)
+    corpus, rng = nltk.corpus, random.Random(1)
+    reviews = [line.partition("##")[2] for line in corpus.product_reviews_2.raw().splitlines()]
+    reviews += [
+        x for x in corpus.comparative_sentences.raw().splitlines() if not re.search("[<*_]", x)
+    ]
+    sources = {
+        "masc": _masc(corpus.masc_tagged, held_out),
+        "reviews": map(tokenize, reviews),
+        "plots": map(tokenize, corpus.subjectivity.raw().splitlines()),
+        "fiction": _running(corpus.gutenberg.raw([f"{name}.txt" for name in _NOVELS])),
+        "speeches": _running(corpus.state_union.raw(corpus.state_union.fileids()[-25:])),
+    }
+    chosen = []
+    for name, sentences in sources.items():
+        distinct = list(dict.fromkeys(tuple(filter(None, words)) for words in sentences))
+        left = _WORDS[name]
+        for words in rng.sample(distinct, len(distinct)):
+            if left > 0 and 1 < len(words) <= _LONGEST and _letters(words):
+                chosen.append(list(words))
+                left -= len(words)
+        print(f"{name}: {_WORDS[name] - left:,} words", flush=True)
+    return chosen
