@@ -12,7 +12,7 @@ from pathlib import Path
 
 import torch
 
-from benchmarks import charts, parsers
+from benchmarks import charts, grammars, parsers
 from parser.files import write_lines
 from parser.nn.device import find_device, has_fast_bfloat16, has_fast_int8
 
@@ -22,7 +22,9 @@ WORKS = {
     "grammar": [],
     "lengths": ["out"],
     "parsing": ["model", "test", "supar_python"],
+    "start": [],
     "scoring": ["gold"],
+    "viterbi": ["train", "test"],
     "training": ["train", "supar_python"],
 }
 
@@ -35,9 +37,9 @@ def read_options() -> argparse.Namespace:
     add("--device", default="cpu", help="for the charts, such as cuda")
     add("--out", type=Path, metavar="DIR", help="write speed.md and speed.png here")
     add("--model", metavar="M", help="a model with a pretrained encoder, for parsing")
-    add("--test", metavar="TREES", help="for parsing")
+    add("--test", metavar="TREES", help="for parsing and viterbi")
     add("--gold", metavar="TREES", help="for scoring")
-    add("--train", metavar="TREES", help="for training")
+    add("--train", metavar="TREES", help="for training and viterbi")
     add("--supar-python", metavar="PYTHON", help="one that has SuPar 1.1.4")
     options = arguments.parse_args()
     missing = {
@@ -77,6 +79,8 @@ def main() -> None:
         "grammar": lambda: charts.sent_cfg(device),
         "lengths": lambda: charts.by_length(device, options.out / "speed.png"),
         "parsing": lambda: parsers.parsing(options.model, options.test, options.supar_python),
+        "start": parsers.start_up,
+        "viterbi": lambda: grammars.viterbi(options.train, options.test),
         "scoring": lambda: parsers.scoring(options.gold),
         "training": lambda: parsers.training(options.train, options.supar_python),
     }

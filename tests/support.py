@@ -165,3 +165,23 @@ def make_encoder_folder(kind, folder):
     config = transformers.AutoConfig.for_model(kind, hidden_size=8, **sizes)
     transformers.AutoModel.from_config(config).save_pretrained(folder)
     return folder
+
+
+# A preset, and after a space any setting that makes it another kind of parser.
+FAMILIES = [
+    "anchored-crf", "anchored-crf anchored.features=sparse", "recursive", "recursive recursive.candidates=0",
+    "seq2seq", "arc-standard", "pcfg-annotated", "pcfg-lexicalized", "pcfg-latent grammar.grammars=2",
+]  # fmt: skip
+
+
+def family_flags(family):
+    preset, *own = family.split()
+    small = [
+        "encoder.pretrained=",
+        "decoder.dim=32",
+        "recursive.candidates=4",
+        "train.epochs=5",
+        "grammar.cycles=2",
+        "grammar.iterations=6",
+    ]
+    return [preset, *SMALL_FLAGS, *(f"--set={setting}" for setting in small + own)]

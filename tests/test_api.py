@@ -1,4 +1,5 @@
 import itertools
+import pickle
 
 import pytest
 import torch
@@ -104,3 +105,16 @@ def test_help_and_scoring_do_not_import_torch(arguments):
     assert result.code == 0
     assert "parser.cli" in imported
     assert not imported & {"torch", "numba", "nltk"}
+
+
+def test_phrases_have_their_text_and_offsets(model):
+    text = "It rained.\r\n\r\n  The old   dog ran."
+    _, second = model.predict_text(text)
+    phrase = second.phrases("NP")[0]
+    assert (phrase.text, text[phrase.start_char : phrase.end_char]) == ("The old   dog",) * 2
+    assert 0.5 < phrase.confidence <= 1
+    assert model.predict(second.tree.words).phrases("NP")[0][4:] == ("The old dog", 0, 11)
+
+
+def test_a_parser_can_be_sent_to_another_process(model):
+    assert pickle.loads(pickle.dumps(model)).parse("The dog ran.") == model.parse("The dog ran.")

@@ -42,7 +42,7 @@ def test_an_unknown_key_suggests_the_nearest(write, key, nearest):
         ("train.epochs", "many", r"train\.epochs: .*int"),
         ("train.lr", "nan", r"train\.lr"),
         ("crf.loss", "hinge", "choose from likelihood, margin"),
-        ("model", "pcfg", "choose from crf"),
+        ("model", "cfg", "choose from crf"),
         ("encoder.lora_rank", "4", "needs a pretrained encoder"),
     ],
 )

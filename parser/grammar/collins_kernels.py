@@ -37,7 +37,8 @@ def _slot(table: Ints, key: int) -> int:
 @kernel
 def _estimate(table: Ints, context: int, outcome: int, backed_off: float, add: int) -> float:
     """The smoothed probability of an outcome; or, if `add`, count it so many times."""
-    seen, key = _slot(table, context), _mix(context, outcome)
+    # The extra round keeps an outcome apart from the same tag or word as a narrower context.
+    seen, key = _slot(table, context), _mix(_mix(context, 0), outcome)
     if add:
         table[seen, 0] = context
         both = _slot(table, key)

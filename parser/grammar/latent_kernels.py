@@ -8,6 +8,9 @@ import numpy as np
 from parser.compiling import Floats, Ints, exponent_of, power_of_two, summing_kernel
 from parser.grammar.kernels import NONE
 
+# No weight is zero, so that none is denormal and every tree keeps some probability.
+_FLOOR = 1e-30
+
 
 class Blocks(NamedTuple):
     """Rule `r` has its weights at `starts[r]:starts[r + 1]`, shaped as `sizes[r]`: parent, left, right.
@@ -116,3 +119,29 @@ def add_products(totals: Floats, rows: Ints, inside: Floats, outside: Floats) ->
     for node in range(len(rows)):
         for a in range(totals.shape[1]):
             totals[rows[node], a] += inside[node, a] * outside[node, a]
+
+
+@summing_kernel
+def smoothed_shares(counts: Blocks, parents: Ints, width: int, smoothing: float) -> Floats:
+    """Relative frequencies by parent subsymbol, drawn towards their mean over its siblings."""
+    starts, sizes, values = counts
+    totals, result = np.full((parents.max() + 1, width), _FLOOR), np.empty_like(values)
+    for rule in range(len(parents)):
+        block = values[starts[rule] : starts[rule + 1]].reshape(sizes[rule, 0], -1)
+        for a in range(len(block)):
+            totals[parents[rule], a] += block[a].sum()
+    for rule in range(len(parents)):
+        block = values[starts[rule] : starts[rule + 1]].reshape(sizes[rule, 0], -1)
+        shares, mean = (
+            result[starts[rule] : starts[rule + 1]].reshape(block.shape),
+            np.zeros(block.shape[1]),
+        )
+        for a in range(len(block)):
+            scale = 1 / totals[parents[rule], a]
+            for pair in range(len(mean)):
+                shares[a, pair] = block[a, pair] * scale
+                mean[pair] += shares[a, pair] / len(block)
+        for a in range(len(block)):
+            for pair in range(len(mean)):
+                shares[a, pair] += smoothing * (mean[pair] - shares[a, pair]) + _FLOOR
+    return result

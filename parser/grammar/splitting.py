@@ -9,7 +9,7 @@ from parser.compiling import Floats, Ints
 from parser.grammar.binarising import rule_of
 from parser.grammar.estimating import Derived
 from parser.grammar.kernels import NONE
-from parser.grammar.latent_kernels import add_products, inside_pass, outside_pass
+from parser.grammar.latent_kernels import add_products, inside_pass, outside_pass, smoothed_shares
 from parser.grammar.productions import Word
 from parser.grammar.refinement import Refinement, Skeleton, sum_rows
 from parser.trees.escaping import plain_spelling
@@ -67,31 +67,20 @@ class Fitting:
         counts = np.bincount(used, minlength=len(skeleton.rules))[~skeleton.is_identity]
         words = [[skeleton.grammar.lexicon.counts[entry]] for entry in skeleton.entries]
         sizes = np.ones(len(skeleton.categories), int)
-        self._set(Refinement(skeleton, sizes, counts.astype(float), np.array(words, float)))
+        self._counts = Refinement(skeleton, sizes, counts.astype(float), np.array(words, float))
         self.log_likelihood = -np.inf
 
-    def _set(self, counts: Refinement) -> None:
-        """Also note each weight's parent subsymbol, and which weights differ in that alone."""
-        self._counts = counts
-        starts, shapes, _ = counts.blocks
-        rule = np.repeat(np.arange(len(shapes)), np.diff(starts))
-        parent, pair = np.divmod(np.arange(starts[-1]) - starts[rule], shapes[rule, 1:].prod(1))
-        self._parents = np.cumsum([0, *counts.sizes])[self.skeleton.rules[rule, 0]] + parent
-        self._columns, self._siblings = starts[rule] + pair, shapes[rule, 0]
-
-    def grammar(self, smoothed: bool = True) -> Refinement:
-        counts = self._counts.blocks.weights
-        weights = counts / np.maximum(np.bincount(self._parents, counts), _FLOOR)[self._parents]
-        if smoothed:
-            means = np.bincount(self._columns, weights)[self._columns] / self._siblings
-            weights += self.config.smoothing * (means - weights)
-        weights[weights < _FLOOR] = _FLOOR
-        return Refinement(self.skeleton, self._counts.sizes, weights, self._counts.word_counts)
+    def grammar(self) -> Refinement:
+        counts, parents = self._counts, self.skeleton.rules[:, 0].copy()
+        weights = smoothed_shares(
+            counts.blocks, parents, counts.word_counts.shape[1], self.config.smoothing
+        )
+        return Refinement(self.skeleton, counts.sizes, weights, counts.word_counts)
 
     def _passes(
-        self, grammar: Refinement, slopes: Floats, smoothed: bool
+        self, grammar: Refinement, slopes: Floats
     ) -> Iterator[tuple[Grove, Floats, Floats]]:
-        ratios = grammar.entry_ratios(self.config.lexicon_smoothing * smoothed)
+        ratios = grammar.entry_ratios(self.config.lexicon_smoothing)
         self.log_likelihood = 0.0
         for grove in self.groves:
             inside = np.zeros((len(grove.categories), ratios.shape[1]))
@@ -103,14 +92,14 @@ class Fitting:
             self.log_likelihood += total
             yield grove, inside, outside
 
-    def fit(self, iterations: int, smoothed: bool) -> None:
+    def fit(self, iterations: int) -> None:
         for _ in range(iterations):
-            grammar = self.grammar(smoothed)
+            grammar = self.grammar()
             slopes, words = (
                 np.zeros_like(grammar.blocks.weights),
                 np.zeros_like(grammar.word_counts),
             )
-            for grove, inside, outside in self._passes(grammar, slopes, smoothed):
+            for grove, inside, outside in self._passes(grammar, slopes):
                 add_products(words, grove.entries, inside, outside)
             self._counts = Refinement(
                 self.skeleton, grammar.sizes, slopes * grammar.blocks.weights, words
@@ -132,7 +121,7 @@ class Fitting:
         for tag in skeleton.tag_categories.values():
             own = skeleton.entry_tags == tag
             words[own, : sizes[tag]] = old.word_counts[own, : old.sizes[tag]] @ maps[tag]
-        self._set(Refinement(skeleton, sizes, change(np.concatenate(blocks)), change(words)))
+        self._counts = Refinement(skeleton, sizes, change(np.concatenate(blocks)), change(words))
 
     def split(self) -> None:
         """Each subsymbol but the root becomes two, which noise sets apart."""
@@ -143,7 +132,7 @@ class Fitting:
     def merge(self) -> None:
         """Undo the share of the last splits that gained least likelihood."""
         grammar, count = self.grammar(), len(self._counts.sizes)
-        passes = [(g.categories, i, o) for g, i, o in self._passes(grammar, np.zeros(0), True)]
+        passes = [(g.categories, i, o) for g, i, o in self._passes(grammar, np.zeros(0))]
         uses = (
             sum(sum_rows(inside * outside, own, count) for own, inside, outside in passes) + _FLOOR
         )
@@ -166,6 +155,6 @@ class Fitting:
     def cycle(self) -> None:
         iterations = self.config.iterations
         self.split()
-        self.fit(iterations, smoothed=True)
+        self.fit(iterations)
         self.merge()
-        self.fit(max(1, iterations // 2), smoothed=True)
+        self.fit(max(1, iterations // 2))

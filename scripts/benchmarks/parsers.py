@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 
 import torch
 
-from benchmarks.measuring import seconds
+from benchmarks.measuring import in_turns, seconds
 from parser import Parser, Tree
 from parser.config import load_config
 from parser.metrics.scoring import score_trees
@@ -74,6 +74,7 @@ def parsing(folder: str, treebank: str, supar_python: str) -> str:
         name: Parser.load(folder, device="cpu", overrides={"parse.precision": name})
         for name in precisions
     }
+    models["en-small"] = Parser.load(device="cpu")
     scores = {
         name: score_trees(gold, model.parse_many(sentences)) for name, model in models.items()
     }
@@ -102,8 +103,29 @@ def parsing(folder: str, treebank: str, supar_python: str) -> str:
     ]
     return (
         f"## Parsing\n\nFrom tokens to trees on the CPU, warm, with {encoder}:\n"
-        f"{len(gold):,} sentences and {sum(map(len, sentences)):,} words, by `parse.precision`."
+        f"{len(gold):,} sentences and {sum(map(len, sentences)):,} words, by `parse.precision`; and the "
+        "bundled `en-small`, which has not learned this treebank's conventions."
         f"\n\n{markdown_table(rows)}"
+    )
+
+
+def start_up() -> str:
+    def process(*arguments: str) -> Callable[[], object]:
+        text = b"She eats fish with chopsticks."
+        return partial(
+            subprocess.run,
+            [sys.executable, *arguments],
+            input=text,
+            check=True,
+            capture_output=True,
+        )
+
+    bare, ours = in_turns(
+        {"torch": process("-c", "import torch"), "ours": process("-m", "parser", "parse")}
+    ).values()
+    return (
+        f"## Start-up\n\nWith warm caches, `spanwise parse` takes {ours:.2f} s for one sentence of raw "
+        f"text, the whole process.\nA bare `import torch` takes {bare:.2f} s."
     )
 
 

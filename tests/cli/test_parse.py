@@ -1,9 +1,18 @@
 import json
+import subprocess
+import sys
+import tracemalloc
+from collections import deque
+from xml.etree import ElementTree
 
+import conllu
 import pytest
 
-from parser import Tree
-from tests.support import python
+from parser import Tree, files
+from parser.cli.bulk import in_chunks
+from parser.cli.sentences import read_shard
+from parser.trees import read_trees
+from tests.support import TEST, python
 
 
 @pytest.fixture
@@ -50,13 +59,17 @@ def test_json_agrees_with_its_tree(parse):
     [
         ("tagged", b"plain", "expected word/TAG"),
         ("tokens", b"caf\xe9", "not UTF-8"),
+        ("tokens", b"w" * 100_001, "token 1 has more than 100,000 characters"),
+        ("brackets", b"a ) b", "a ')' closes nothing"),
+        ("lines", b"w " * 100_000, "more than 1,000 words"),
         ("tokens", b"w " * 1001, "more than 1,000 words"),
     ],
-    ids=["no tag", "encoding", "length"],
+    ids=["no tag", "encoding", "token", "bracket", "endless", "length"],
 )
-def test_a_bad_line_is_named_and_earlier_trees_are_printed(parse, kind, line, message):
-    result = parse(b"Go/VB\n" + line, "--input", kind)
-    assert (result.code, len(words_of(result))) == (2, 1)
+def test_a_bad_line_is_named_and_shifts_nothing(parse, kind, line, message):
+    result = parse(b"Go/VB\n" + line + b"\nStop/VB", "--input", kind)
+    _, bad, last = words_of(result)
+    assert (result.code, bad, last[0][:4]) == (2, line.decode(errors="replace").split(), "Stop")
     assert f"input.mrg, line 2: {message}" in result.err
 
 
@@ -64,7 +77,7 @@ def test_a_missing_file_or_model_is_named(spanwise, write, model_folder):
     assert (
         "absent.txt: no such file" in spanwise("parse", "absent.txt", "--model", model_folder).err
     )
-    assert "--model" in spanwise("parse", write("Go")).err
+    assert "en-base, en-small" in spanwise("parse", write("Go"), "--model", "en-smal").err
 
 
 def test_standard_input_and_output_are_utf8_under_any_locale(model_folder):
@@ -75,3 +88,86 @@ def test_standard_input_and_output_are_utf8_under_any_locale(model_folder):
         **{"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"},
     )
     assert words_of(result) == [words]
+
+
+def test_offsets_slice_the_original_text(parse):
+    text = "The old\n  dog ran. Rain\n\n  fell (hard)!"
+    records = list(
+        map(json.loads, parse(text, "--format", "json", "--labels", "NP").out.splitlines())
+    )
+    assert [record["text"] for record in records] == ["The old\n  dog ran.", "Rain", "fell (hard)!"]
+    for record in records:
+        assert [text[start:end] for start, end in record["offsets"]] == record["words"]
+        assert all(
+            (text[x["start_char"] : x["end_char"]], x["label"]) == (x["text"], "NP")
+            for x in record["spans"]
+        )
+    assert records[0]["spans"][0]["text"] == "The old\n  dog"
+
+
+def test_every_format_keeps_the_words(parse):
+    words = ["<b>", "50%", "a\xa0b", "[", "ran"]
+
+    def output(kind, *flags):
+        return parse(" ".join(words) + "\n\nGo", "--input", "tokens", "--format", kind, *flags).out
+
+    assert [[x["form"] for x in own] for own in conllu.parse(output("conllu"))] == [
+        words,
+        [],
+        ["Go"],
+    ]
+    assert [
+        word
+        for word in ElementTree.fromstring(output("svg").splitlines()[0]).itertext()
+        if word in words
+    ] == words
+    assert output("ascii").split("\n\n")[0].splitlines()[-1].split() == " ".join(words).split()
+    assert r"[{50\%}]" in output("latex")
+    plain, binary = (
+        Tree.from_string(output("ptb", *x).splitlines()[0]) for x in ([], ["--binary"])
+    )
+    assert binary == plain.binarized()
+
+
+def test_a_line_past_the_limit_is_skipped_and_the_next_is_read(parse, monkeypatch):
+    monkeypatch.setattr(files, "MAX_LINE", 50)
+    result = parse("Go\n" + "w " * 500 + "\nStop", "--input", "tokens")
+    assert (result.code, words_of(result)) == (2, [["Go"], [], ["Stop"]])
+
+
+def test_shards_and_workers_join_in_input_order(parse, monkeypatch):
+    monkeypatch.setattr("parser.cli.parse._CHUNK", 7)
+    text = "\n".join(" ".join(tree.words) for tree in read_trees(TEST)) + "\n\nGo"
+    flags = "--input", "tokens", "--format", "conllu"
+    whole = parse(text, *flags).out
+    assert "".join(parse(text, *flags, "--shard", f"{i}/4").out for i in (1, 2, 3, 4)) == whole
+    assert parse(text, *flags, "--workers", 2).out == whole
+
+
+@pytest.mark.parametrize("kind", ["text", "tokens"])
+def test_reading_takes_no_more_memory_for_a_longer_file(write, monkeypatch, kind):
+    monkeypatch.setattr("parser.text._BUFFER", 1000)
+    peaks = []
+    for count in (1, 300, 3000):
+        path = write("The dog ran.\n" * count)
+        tracemalloc.start()
+        deque(in_chunks(read_shard(path, kind, False, None), 50), 0)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 2 * peaks[1]
+
+
+def test_a_closed_pipe_ends_quietly(write, model_folder):
+    command = [
+        sys.executable,
+        "-m",
+        "parser",
+        "parse",
+        write("The dog ran.\n" * 5000),
+        "--model",
+        model_folder,
+    ]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as job:
+        assert job.stdout.readline().startswith(b"(TOP")
+        job.stdout.close()
+        assert (job.stderr.read(), job.wait()) == (b"", 0)

@@ -1,5 +1,7 @@
+import errno
 import json
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -7,10 +9,12 @@ import torch
 from torch import nn
 
 from parser import InputError, Parser
+from parser.errors import Stopped
 from parser.settings import TrainConfig
 from parser.training.checkpoint import Checkpoint
 from parser.training.loop import Trainer
 from parser.training.optimizer import Optimizer, rate_factor
+from parser.training.stepping import Stepper
 from tests.support import train_tiny
 
 
@@ -39,6 +43,9 @@ class ScriptedTask:
 
     def count_words(self, batch):
         return 1
+
+    def quote(self, batch):
+        return f"the target {batch}"
 
     def validate(self):
         self.epoch += 1
@@ -75,7 +82,7 @@ def test_the_time_limit_ends_the_run_with_a_model(tmp_path):
 
 
 def test_a_loss_that_is_not_finite_stops_the_run(tmp_path):
-    with pytest.raises(InputError, match="nan in epoch 1, batch 1"):
+    with pytest.raises(InputError, match="nan in epoch 1, batch 1, which has 'the target nan'"):
         fit(ScriptedTask([1], target=float("nan")), tmp_path)
 
 
@@ -116,13 +123,13 @@ def test_a_seed_repeats(unbroken, tmp_path):
     assert weights(train_tiny(tmp_path / "other", {"train.seed": 2})) != weights(unbroken)
 
 
-def die_at_write(monkeypatch, number):
+def die_at_write(monkeypatch, number, error=KeyboardInterrupt):
     """Stop the program just before its `number`th file is put in place."""
     calls = iter(range(1, 1000))
 
     def replace(source, target):
         if next(calls) == number:
-            raise KeyboardInterrupt
+            raise error
         os.replace(source, target)
 
     monkeypatch.setattr(Path, "replace", replace)
@@ -143,6 +150,48 @@ def test_a_run_stopped_at_any_write_resumes_to_the_same_weights(
     assert weights(tmp_path) == weights(unbroken)
     assert len((tmp_path / "log.jsonl").read_text().splitlines()) == 2
     assert not (tmp_path / "checkpoint").exists()
+
+
+@pytest.mark.parametrize("write_number", [6, 7, 19, 20])
+def test_a_full_disk_in_the_middle_of_an_epoch_loses_nothing(
+    unbroken, tmp_path, monkeypatch, write_number
+):
+    with monkeypatch.context() as patch:
+        die_at_write(patch, write_number, OSError(errno.ENOSPC, "No space left on device"))
+        with pytest.raises(OSError, match=f"No space.*{tmp_path.name}"):
+            train_tiny(tmp_path, {"train.checkpoint_minutes": 0})
+    assert not list(tmp_path.rglob("*.draft"))
+    train_tiny(tmp_path, resume=True)
+    assert weights(tmp_path) == weights(unbroken)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_saves_first(unbroken, tmp_path, monkeypatch, number):
+    step, before = Optimizer.step, signal.getsignal(number)
+
+    def signalled(optimizer, progress):
+        if optimizer.steps == 1:
+            signal.raise_signal(number)
+        return step(optimizer, progress)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Optimizer, "step", signalled)
+        with pytest.raises(Stopped):
+            train_tiny(tmp_path)
+    assert (Checkpoint(tmp_path / "checkpoint").describe()[0].steps, signal.getsignal(number)) == (
+        2,
+        before,
+    )
+    with pytest.raises(InputError, match="already holds a run; give --resume"):
+        train_tiny(tmp_path)
+    train_tiny(tmp_path, resume=True)
+    assert weights(tmp_path) == weights(unbroken)
+
+
+def test_accumulated_batches_weigh_by_their_words():
+    model = Line()
+    Stepper(model, TrainConfig(accumulate=2)).backward([1.0, 3.0], [3, 1], "seed")
+    assert model.slope.grad.item() == pytest.approx(-2 * (0.75 * 1 + 0.25 * 3))
 
 
 def test_only_the_same_run_can_be_resumed(tmp_path, monkeypatch):
