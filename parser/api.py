@@ -99,7 +99,7 @@ class Parser:
         return self._predict(self._read(x.text, f"line {x.line}", x.offset) for x in found)
 
     def dependencies(self, sentence: Sentence, *, heads: StrPath | None = None) -> Dependencies:
-        """A dependency model's own; for another, those that a file of head rules, or Collins', gives."""
+        """A dependency model's own; for another, those that head rules give."""
         return self._model.dependencies(self.parse(sentence), HeadRules.load(heads))
 
     def kbest(

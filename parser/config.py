@@ -77,7 +77,7 @@ def make_config(
         if get_origin(kind) is Literal:
             cause += f"; choose from {', '.join(get_args(kind))}"
         prefix = "" if key in (overrides or ()) else f"{source}: "
-        raise InputError(f"{prefix}bad value for {key}: {cause}") from None
+        raise InputError(f"{prefix}bad value for {key or 'model'}: {cause}") from None
 
 
 def config_table(config: Config) -> dict[str, Any]:

@@ -86,7 +86,7 @@ def read_lines(path: StrPath, *, strict: bool = True) -> Iterator[str]:
 
 
 def read_dirty_lines(path: StrPath) -> Iterator[tuple[str, str]]:
-    """Each line, and anything that is wrong with it. Bad bytes are U+FFFD; too long a line is empty."""
+    """Each line, and any problem with it. Bad bytes are U+FFFD; too long a line is empty."""
     for line in _lines(path):
         problem = _TOO_LONG if line is None else _problem(line)
         yield _NOT_TEXT.sub("\ufffd", line or "") if problem else line or "", problem

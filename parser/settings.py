@@ -157,6 +157,15 @@ class Config(Section, frozen=True):
     parse: ParseConfig = field(default_factory=ParseConfig)
     score: ScoreConfig = field(default_factory=ScoreConfig)
 
+    def __post_init__(self) -> None:
+        own = self.grammar
+        if self.model == "latent-pcfg" and own.horizontal < 0:
+            raise ValueError("a latent-pcfg needs a grammar.horizontal of 0 or more")
+        if self.model == "lexicalized-pcfg" and (own.horizontal < 0 or own.binarization != "head"):
+            raise ValueError(
+                "a lexicalized-pcfg grows from its heads, with a grammar.horizontal of 0 or more"
+            )
+
     @property
     def is_induced(self) -> bool:
         """Whether the model learns from text, and not from trees."""

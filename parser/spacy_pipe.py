@@ -30,7 +30,7 @@ class _Constituent(NamedTuple):
 
 
 class SpanwiseComponent:
-    """Keeps each sentence's tree in `doc.user_data` as text, so that a `Doc` can be saved and sent."""
+    """Keeps each sentence's tree in `doc.user_data` as text, so that a `Doc` can be saved."""
 
     def __init__(self, parser: "Parser", disable_tagger: bool = False) -> None:
         self.parser, self.disable_tagger = parser, disable_tagger

@@ -31,7 +31,8 @@ _PREFIX = re.compile(
 )
 _ABBREVIATIONS = (
     "mr mrs ms dr prof sen rep gov gen st jr sr inc corp co ltd vs e.g i.e u.s u.k a.m p.m fig "
-    "mt vol etc al approx dept ave blvd jan feb aug sept oct nov dec ph.d u.n d.c capt lt col sgt cf"
+    "mt vol etc al approx dept ave blvd jan feb aug sept oct nov dec ph.d u.n d.c "
+    "capt lt col sgt cf"
 )
 # Capitalised, these start a sentence even after an abbreviation.
 _STARTERS = "the this that these those it he she they we you there but however then what when why"

@@ -1,4 +1,4 @@
-"""Rebuild the bundled models. It takes about two hours of one core, and resumes if it is run again."""
+"""Rebuild the bundled models. It takes about two hours of one core, and can resume."""
 
 import argparse
 import subprocess

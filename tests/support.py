@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from parser import Tree
 from parser.config import load_config
+from parser.storage import Contents
 from parser.trees import read_trees
 from parser.trees.ptb import TINY_TREEBANK
 
@@ -86,6 +87,12 @@ def train_tiny(out, overrides=None, trees=40, **flags):
     train, dev = list(read_trees(TRAIN))[:trees], list(read_trees(DEV))
     train_parser(small_config(overrides), train, dev, out, **flags)
     return out
+
+
+def new_encoder(config, sentences):
+    from parser.nn.encoder import Encoder
+
+    return Encoder.new(config, Contents(Encoder.vocabularies(config, sentences)))
 
 
 def python(*arguments, stdin=b"", **environment):
@@ -169,9 +176,16 @@ def make_encoder_folder(kind, folder):
 
 # A preset, and after a space any setting that makes it another kind of parser.
 FAMILIES = [
-    "anchored-crf", "anchored-crf anchored.features=sparse", "recursive", "recursive recursive.candidates=0",
-    "seq2seq", "arc-standard", "pcfg-annotated", "pcfg-lexicalized", "pcfg-latent grammar.grammars=2",
-]  # fmt: skip
+    "anchored-crf",
+    "anchored-crf anchored.features=sparse",
+    "recursive",
+    "recursive recursive.candidates=0",
+    "seq2seq",
+    "arc-standard",
+    "pcfg-annotated",
+    "pcfg-lexicalized",
+    "pcfg-latent grammar.grammars=2",
+]
 
 
 def family_flags(family):
@@ -180,7 +194,7 @@ def family_flags(family):
         "encoder.pretrained=",
         "decoder.dim=32",
         "recursive.candidates=4",
-        "train.epochs=5",
+        "train.epochs=7",
         "grammar.cycles=2",
         "grammar.iterations=6",
     ]

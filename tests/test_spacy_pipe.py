@@ -15,8 +15,8 @@ def nlp(model_folder):
 def test_benepars_attributes(nlp, model):
     from parser.spacy_pipe import NonConstituentException
 
-    first, second = nlp(" The old \n dog ran. Go").sents
-    tree = model.parse("The old dog ran.")
+    first, second = nlp(" The old \n dog barked. Go").sents
+    tree = model.parse("The old dog barked.")
     assert Tree.from_string(first._.parse_string) == tree
     assert [token.tag_ for token in first if not token.is_space] == tree.tags
     subject, verb, stop = first._.children
@@ -35,7 +35,7 @@ def test_benepars_attributes(nlp, model):
 
 
 def test_docs_stream_and_survive_saving(nlp):
-    docs = list(nlp.pipe(["", "\n", "It ran (fast).", "The dog ran."], batch_size=3))
+    docs = list(nlp.pipe(["", "\n", "It ran (fast).", "The dog barked."], batch_size=3))
     (again,) = spacy.tokens.DocBin(docs=docs[2:3], store_user_data=True).get_docs(nlp.vocab)
     assert again[:]._.parse_string == docs[2][:]._.parse_string
     assert "-LRB-)" in again[:]._.parse_string

@@ -1,4 +1,4 @@
-"""Parse with a grammar file, sample from it, convert, check and train it; or study an induced one."""
+"""Parse with, sample from, convert, check or train a grammar file; or study an induced one."""
 
 import argparse
 import logging
@@ -173,7 +173,8 @@ def _describe(record: dict[str, Any], options: argparse.Namespace) -> Iterator[s
     yield from (f"# {rule}" for rule in record.get("derivation", ()))
     for span in record.get("spans", ()):
         inside, outside = format_log(span["log_inside"]), format_log(span["log_outside"])
-        yield f"# {span['label']} {span['start']}-{span['end']}: inside {inside}, outside {outside}, posterior {span['posterior']:.4g}"
+        name = f"{span['label']} {span['start']}-{span['end']}"
+        yield f"# {name}: inside {inside}, outside {outside}, posterior {span['posterior']:.4g}"
     yield from record.get("chart", "").splitlines()
     if options.kbest or options.derivation or options.posteriors or options.chart:
         yield ""

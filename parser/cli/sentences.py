@@ -15,7 +15,7 @@ from parser.trees.treebank import read_entries
 
 
 class Input(NamedTuple):
-    """One that is refused is not parsed. Another with a `problem` is parsed as well as it can be."""
+    """One that is refused is not parsed. Another with a `problem` still is."""
 
     place: str
     sentence: PartialTree

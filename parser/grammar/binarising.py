@@ -71,7 +71,7 @@ def derive(tree: Tree, config: GrammarConfig, heads: HeadRules, layered: bool = 
 
 
 def _growth(node: Node, config: GrammarConfig) -> tuple[int, list[tuple[int, str]]]:
-    """The child that a phrase grows from; then each other child, and the name once it has joined."""
+    """The child that a phrase grows from; then each other child, and the name once it is in."""
     last = len(node.children) - 1
     first = {"head": node.head, "left": 0, "right": last}[config.binarization]
     steps = []

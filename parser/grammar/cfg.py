@@ -230,7 +230,7 @@ def _from_written(written: Written, source: str, weights: bool) -> Grammar:
 def _check_sums(productions: Sequence[Production], places: dict[str, str]) -> None:
     for symbol, total in wrong_sums(productions, _ROUNDING).items():
         raise InputError(
-            f"{places.get(symbol, '')}the rules of {symbol} sum to {total:g}, not 1. Use the numbers "
-            "as weights with --weights, or normalise them with --normalise; in Python, load with "
-            "weights=True, and then perhaps call normalised()"
+            f"{places.get(symbol, '')}the rules of {symbol} sum to {total:g}, not 1. Use the "
+            "numbers as weights with --weights, or normalise them with --normalise; in Python, "
+            "load with weights=True, and then perhaps call normalised()"
         )

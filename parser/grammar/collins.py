@@ -1,4 +1,4 @@
-"""A lexicalised PCFG after Collins (1999): a phrase draws its head child, then its modifiers outwards.
+"""A lexicalised PCFG after Collins (1999): a phrase draws its head, then modifiers outwards.
 
 Each draw sees the head word and its tag, and backs off from them. A modifier also sees the one
 before it. The search is over the forest of the same grammar without words.

@@ -13,9 +13,9 @@ _FLOOR = 1e-30
 
 
 class Blocks(NamedTuple):
-    """Rule `r` has its weights at `starts[r]:starts[r + 1]`, shaped as `sizes[r]`: parent, left, right.
+    """Rule `r` has its weights at `starts[r]:starts[r + 1]`, by parent, left and right.
 
-    A rule with none passes each subsymbol through.
+    `sizes[r]` is that shape. A rule with none passes each subsymbol through.
     """
 
     starts: Ints
@@ -36,7 +36,7 @@ def _pairs(inside: Floats, left: int, right: int, lefts: int, rights: int, pairs
 
 @summing_kernel
 def inside_pass(blocks: Blocks, edges: Ints, inside: Floats) -> Floats:
-    """Fill `inside`, which comes with the leaves. A node's true values are 2 ** its scale times that."""
+    """Fill `inside`, which comes with the leaves. True values are 2 ** scale times that."""
     starts, sizes, weights = blocks
     scales, pairs = np.zeros(len(inside) + 1), np.empty(inside.shape[1] ** 2)  # NONE is the last.
     first = 0

@@ -71,7 +71,7 @@ class MarkovGrammar:
         return [self.coarse.flat(words)]
 
     def posteriors(self, words: Sequence[str]) -> tuple[dict[Span, float], float]:
-        """Each phrase's expected count, and the log of the sum over the parses that pruning left."""
+        """Each phrase's expected count, and the log of the sum over the unpruned parses."""
         filling, expected = self._fill(words, summing=True), Counter[Span]()
         shares = np.exp(filling.backward()[0] + filling.cells.inside - filling.total)
         for entry in np.flatnonzero(shares > 1e-7):

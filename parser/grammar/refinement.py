@@ -16,7 +16,7 @@ from parser.grammar.notation import spell, spell_rule
 from parser.grammar.productions import Symbol, Word
 from parser.settings import GrammarConfig
 
-# How many words' worth of weight a word's class has beside its counts, and its tag beside the class.
+# In counts: the weight of a word's class beside the word, and of its tag beside the class.
 _CLASS_WEIGHT, _TAG_WEIGHT = 1.0, 5.0
 # Smaller weights are not saved.
 _NEGLIGIBLE = 1e-9
@@ -84,7 +84,7 @@ class Refinement:
 
     @cached_property
     def _priors(self) -> tuple[Floats, Floats, Floats]:
-        """The share of each subsymbol: in a tag, among its rare words, and in each class of those."""
+        """The share of each subsymbol: in a tag, among its rare words, and by class of those."""
         skeleton, count = self.skeleton, len(self.sizes)
         exists = np.arange(self.word_counts.shape[1]) < self.sizes[:, None]
         by_tag = _shares(sum_rows(self.word_counts, skeleton.entry_tags, count) + 1e-6 * exists)
@@ -136,7 +136,7 @@ class Refinement:
         yield "# A symbol, and its number of subsymbols."
         for category, size in zip(self.skeleton.categories, self.sizes, strict=True):
             yield f"symbol\t{spell(category)}\t{size}"
-        yield "# A rule. Then its children's subsymbols, and their weight under each of the parent's."
+        yield "# A rule; then its children's subsymbols, and their weight by the parent's."
         for number, production in enumerate(self.skeleton.grammar.productions):
             yield f"rule\t{spell_rule(production)}"
             if not self.skeleton.is_identity[number]:

@@ -21,7 +21,7 @@ _TREES_AT_ONCE = 128
 
 
 class Grove(NamedTuple):
-    """Several derivations as one forest, leaves first. `entries` are those leaves' lexicon entries."""
+    """Several derivations as one forest, leaves first. `entries` are those in the lexicon."""
 
     categories: Ints
     edges: Ints
@@ -108,7 +108,7 @@ class Fitting:
     def _regroup(
         self, maps: Sequence[Floats], change: Callable[[Floats], Floats] = lambda x: x
     ) -> None:
-        """`maps` has, by category, the share of each old subsymbol's counts that each new one gets."""
+        """`maps` has, by category, each new subsymbol's share of each old one's counts."""
         skeleton, old, every = self.skeleton, self._counts, [*maps, np.ones((1, 1))]
         blocks = []
         for rule in np.flatnonzero(~skeleton.is_identity).tolist():

@@ -24,7 +24,7 @@ _TITLES = {
 def score_attachments(
     pairs: Iterable[tuple[Dependencies, Dependencies, str]], params: Params = COLLINS
 ) -> dict[str, Any]:
-    """Over gold and predicted trees, each pair with its place. One with no words is a failed parse."""
+    """Over gold and predicted trees, with their places. One with no words is a failed parse."""
     marks = (params.deleted | {"PUNCT"}) - {"TOP", "-NONE-"}
     counts = {"": [0, 0, 0], "_with_punctuation": [0, 0, 0]}  # Words, right heads, right arcs.
     sentences = failed = non_projective = 0

@@ -1,4 +1,4 @@
-"""How far scores depend on the choice of test sentences (Efron 1979; Berg-Kirkpatrick et al. 2012)."""
+"""How far scores depend on the choice of test sentences (Berg-Kirkpatrick et al. 2012)."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,7 +13,7 @@ Values = NDArray[np.float64]
 
 
 def _rates(*systems: Sequence[Counts]) -> dict[str, Values]:
-    """`[1 + RESAMPLES, systems]`: on the sentences as they are, and then on each resample of them."""
+    """`[1 + RESAMPLES, systems]`: on the sentences as they are, and then on each resample."""
     table = np.array([[(x.matched, x.gold, x.predicted) for x in own] for own in systems], float)
     count, rng = table.shape[1], np.random.default_rng(0)
     flat = table.transpose(1, 0, 2).reshape(count, -1)

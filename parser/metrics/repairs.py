@@ -103,7 +103,7 @@ def _edits(root: Node, phrases: Sequence[Node], missing: Sequence[Bracket]) -> I
 
 
 def _moves(node: Node, rightward: bool, missing: Sequence[Bracket]) -> Iterator[Edit]:
-    """Those that change one edge of an extra node: siblings come down into it, or children leave."""
+    """Those that change one edge of an extra node: siblings come into it, or children leave."""
     assert node.parent
     siblings, children = (
         x if rightward else x[::-1] for x in (node.parent.children, node.children)

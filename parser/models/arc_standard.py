@@ -1,4 +1,4 @@
-"""A shift-reduce dependency parser, after Chen and Manning (2014) and Kiperwasser and Goldberg (2016)."""
+"""A shift-reduce dependency parser, after Kiperwasser and Goldberg (2016)."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

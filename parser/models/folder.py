@@ -85,7 +85,8 @@ def _blaming(folder: Path) -> Iterator[None]:
     except Exception as error:
         cause = f"{type(error).__name__}: {error}".partition("\n")[0][:200]
         raise InputError(
-            f"{MODEL.manifest(folder)}: the weights do not fit the config, or a file is damaged ({cause})"
+            f"{MODEL.manifest(folder)}: the weights do not fit the config, "
+            f"or a file is damaged ({cause})"
         ) from error
 
 

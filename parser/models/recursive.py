@@ -55,7 +55,7 @@ class Recursive(TaggingModel):
         return description
 
     def prepare(self, trees: Sequence[Tree]) -> None:
-        """A tree's rivals come from a grammar that has not seen it, so they err as new text's do."""
+        """A tree's rivals come from a grammar that has not seen it, so they err as on new text."""
         for fold in range(min(_FOLDS, len(trees)) if self.grammar else 0):
             others = [tree for at, tree in enumerate(trees) if at % _FOLDS != fold]
             grammar = _estimate(others or trees, self.config)

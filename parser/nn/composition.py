@@ -1,4 +1,4 @@
-"""A recursive network (Socher et al. 2010, 2013), over many binary trees that share their subtrees."""
+"""A recursive network (Socher et al. 2010, 2013), over binary trees that share subtrees."""
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -27,7 +27,7 @@ Costs = Callable[[Sequence[Node]], Tensor]
 
 
 class Composer(nn.Module):
-    """A node's vector comes from its children's vectors and labels. Its score also sees its ends."""
+    """A node's vector comes from its children and their labels. Its score sees its ends too."""
 
     def __init__(self, word_dim: int, gap_dim: int, dim: int, labels: int, dropout: float) -> None:
         super().__init__()
@@ -91,7 +91,7 @@ class Composer(nn.Module):
         width: int,
         costs: Costs | None = None,
     ) -> list[list[list[Node]]]:
-        """For each sentence, the `width` best trees of a beam that joins two neighbours at each step."""
+        """For each sentence, the `width` best trees of a beam that joins two neighbours a step."""
         nodes: list[Node] = []
         scores: list[float] = []
         below = read[0].new_zeros(0, read[0].shape[2])

@@ -73,7 +73,7 @@ class Encoder(nn.Module):
 
     @classmethod
     def new(cls, config: EncoderConfig, description: Contents) -> "Encoder":
-        """An untrained encoder. `description` has its vocabularies, and gains what is loaded here."""
+        """An untrained encoder. `description` has its vocabularies, and gains the rest."""
         data, network, vectors = description.data, None, None
         if config.pretrained:
             with _needing_transformers():

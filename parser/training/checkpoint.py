@@ -16,7 +16,7 @@ _STATE = "state.safetensors"
 
 @dataclass
 class Position:
-    """The records of the finished epochs, and the steps, summed loss and words of the current one."""
+    """The finished epochs' records, and the steps, summed loss and words of the current one."""
 
     history: list[Record] = field(default_factory=list)
     steps: int = 0

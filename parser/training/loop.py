@@ -68,7 +68,7 @@ class Trainer:
             self._restore(*saved)
         self._started = time.perf_counter() - self.position.seconds
         with deferring_signals() as self._signal:
-            # Saved before any model, so that a model with no checkpoint beside it is a finished run.
+            # Saved before any model, so a model with no checkpoint beside it is a finished run.
             self._save()
             self._check_in()
             while not (reason := self._reason_to_stop()):

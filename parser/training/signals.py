@@ -12,7 +12,7 @@ _ECHO_SECONDS = 2.0
 
 @contextmanager
 def deferring_signals() -> Iterator[Callable[[], int]]:
-    """Yield a function that gives the number of any signal so far, or 0. A second Ctrl-C acts at once."""
+    """Yield a function that gives any signal so far, or 0. A second Ctrl-C acts at once."""
     received: list[tuple[int, float]] = []
 
     def note(number: int, _: object) -> None:

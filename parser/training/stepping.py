@@ -30,7 +30,7 @@ class Stepper:
             )
 
     def backward(self, batches: Sequence[Any], words: Sequence[int], seed: str) -> list[float]:
-        """Add the gradient of the loss a word. Return the loss of this process's batches, else 0."""
+        """Add the gradient of the loss a word. Return each batch's loss; 0 if another's."""
         losses = [0.0] * len(batches)
         own = range(team.rank(), len(batches), team.size())
         # A process with no batch must still take part in the exchange, so it weighs one by zero.

@@ -53,7 +53,7 @@ def size() -> int:
 
 
 def on_first(function: Callable[[], Result]) -> Result:
-    """Call `function` in the first process alone, which owns the files. All get its result or error."""
+    """Call `function` in the first process alone, which owns the files. All get the outcome."""
     if size() == 1:
         return function()
     outcome: list[Any] = [None, None]

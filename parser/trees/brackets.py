@@ -54,7 +54,8 @@ def parse_trees(
                 if token == "(":
                     if len(labels) > MAX_DEPTH:
                         raise InputError(
-                            f"{source}, line {first_line}: the tree that starts here is over {MAX_DEPTH:,} deep"
+                            f"{source}, line {first_line}: the tree that starts here is "
+                            f"over {MAX_DEPTH:,} deep"
                         )
                     labels.append("")
                     children.append([])

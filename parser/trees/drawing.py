@@ -131,7 +131,8 @@ def draw_svg(tree: Tree, marked: Iterable[Span] = (), colour: str = "#c62828") -
             remaining[node.span] -= 1
             half = round(_width(node.text) * _COLUMN / 2) + 4
             texts.append(
-                f'<rect x="{x - half}" y="{y - 14}" width="{2 * half}" height="19" rx="3" fill="{colour}"/>'
+                f'<rect x="{x - half}" y="{y - 14}" width="{2 * half}" height="19" '
+                f'rx="3" fill="{colour}"/>'
             )
             style = 'fill="#fff" font-weight="bold" class="marked"'
         texts.append(f'<text x="{x}" y="{y}" {style}>{html.escape(node.text)}</text>')

@@ -12,7 +12,7 @@ _RULES_SHOWN = 20
 
 
 def treebank_statistics(trees: Iterable[Tree], dev: Iterable[Tree] | None = None) -> dict[str, Any]:
-    """Sizes, and the counts of labels and tags, commonest first; and how much of `dev` is covered."""
+    """Sizes, and the counts of labels and tags, commonest first; and the coverage of `dev`."""
     lengths: Counter[int] = Counter()
     words: Counter[str] = Counter()
     tags: Counter[str] = Counter()

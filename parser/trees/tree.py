@@ -100,7 +100,7 @@ class Tree:
         return draw_latex(self)
 
     def binarized(self) -> Tree:
-        """With no more than two children a node. The first children of a wider `NP` go under `@NP`."""
+        """With at most two children a node. The first children of a wider `NP` go under `@NP`."""
 
         def replace(node: Tree, children: list[Tree | str]) -> list[Tree]:
             first = children[:1]

@@ -40,7 +40,8 @@ def viterbi(train: str, test: str) -> str:
         assert parse
         assert math.isclose(parse.log_probability, math.log(tree.prob()), rel_tol=1e-9)
     return (
-        f"## Viterbi parsing\n\nWith the {len(grammar.productions):,} rules of `pcfg`, on one thread, "
+        f"## Viterbi parsing\n\nWith the {len(grammar.productions):,} rules of `pcfg`, "
+        "on one thread, "
         f"{len(sentences)} sentences of {_SHORTEST} to {_LONGEST} tags take `nltk.ViterbiParser`\n"
         f"{other:.1f} s and `Grammar` {1000 * own:.1f} ms, with the same probabilities: "
         f"{other / own:,.0f} times as fast."

@@ -103,7 +103,8 @@ def parsing(folder: str, treebank: str, supar_python: str) -> str:
     ]
     return (
         f"## Parsing\n\nFrom tokens to trees on the CPU, warm, with {encoder}:\n"
-        f"{len(gold):,} sentences and {sum(map(len, sentences)):,} words, by `parse.precision`; and the "
+        f"{len(gold):,} sentences and {sum(map(len, sentences)):,} words, by "
+        "`parse.precision`; and the "
         "bundled `en-small`, which has not learned this treebank's conventions."
         f"\n\n{markdown_table(rows)}"
     )
@@ -124,7 +125,8 @@ def start_up() -> str:
         {"torch": process("-c", "import torch"), "ours": process("-m", "parser", "parse")}
     ).values()
     return (
-        f"## Start-up\n\nWith warm caches, `spanwise parse` takes {ours:.2f} s for one sentence of raw "
+        f"## Start-up\n\nWith warm caches, `spanwise parse` takes {ours:.2f} s for one "
+        "sentence of raw "
         f"text, the whole process.\nA bare `import torch` takes {bare:.2f} s."
     )
 

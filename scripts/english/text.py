@@ -37,7 +37,7 @@ def _letters(words: Sequence[str]) -> str:
 
 
 def _masc(corpus: Any, held_out: Sequence[Tree]) -> Iterator[list[str]]:
-    """Without its Wall Street Journal files, and without the documents of the dev and test trees."""
+    """Without its Wall Street Journal files, or the documents of the dev and test trees."""
     runs = {run for tree in held_out if len(run := _letters(tree.words)[:_RUN]) == _RUN}
     for name in corpus.fileids():
         sentences = [_CUT_CLITIC.sub(r"\1\2", " ".join(x)).split() for x in corpus.sents(name)]

@@ -130,7 +130,7 @@ def test_every_format_keeps_the_words(parse):
 
 
 def test_a_line_past_the_limit_is_skipped_and_the_next_is_read(parse, monkeypatch):
-    monkeypatch.setattr(files, "MAX_LINE", 50)
+    monkeypatch.setattr(files, "MAX_LINE", 500)
     result = parse("Go\n" + "w " * 500 + "\nStop", "--input", "tokens")
     assert (result.code, words_of(result)) == (2, [["Go"], [], ["Stop"]])
 

@@ -46,7 +46,7 @@ def labelled_spans(tree, start=0):
 
 @st.composite
 def grammars(draw, cycles=False):
-    """With long, mixed, unary and empty rules. Without `cycles`, a rule that goes back up has a word."""
+    """With rules of every shape. Without `cycles`, a rule that goes back up has a word."""
     names, words, rules = "SAB", [Word("a"), Word("b")], []
     for level, parent in enumerate(names):
         for children in draw(

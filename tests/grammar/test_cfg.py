@@ -7,7 +7,6 @@ import nltk
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from pytest import approx
 
 from parser import InputError, Tree
 from parser.grammar import Grammar, Production, Word
@@ -36,8 +35,8 @@ def total(grammar, sentence):
 )
 def test_textbook_parses(name, sentence, weights, first):
     chart = Grammar.load(SHARED / "grammars" / f"{name}.pcfg", weights=True).chart(sentence)
-    assert [math.exp(parse.log_probability) for parse in chart.kbest(5)] == approx(weights)
-    assert (chart.count, math.exp(chart.log_total)) == (2, approx(sum(weights)))
+    assert [math.exp(parse.log_probability) for parse in chart.kbest(5)] == pytest.approx(weights)
+    assert (chart.count, math.exp(chart.log_total)) == (2, pytest.approx(sum(weights)))
     assert str(chart.best.tree).startswith(first)
 
 
@@ -51,14 +50,14 @@ def test_a_cycle_is_summed_through_cnf_saving_and_loading(tmp_path):
     grammar = Grammar.from_string(CYCLE)
     grammar.to_cnf().save(tmp_path / "cnf")
     for own in (grammar, Grammar.load(tmp_path / "cnf")):
-        assert (total(own, "x"), total(own, "y")) == approx((0.625, 0.375))
+        assert (total(own, "x"), total(own, "y")) == pytest.approx((0.625, 0.375))
     assert grammar.chart("x").count == math.inf
     assert [str(parse.tree) for parse in grammar.chart("x").kbest(2)] == ["(S x)", "(S (A (S x)))"]
 
 
 def test_a_huge_forest_is_counted_exactly():
     chart = Grammar.from_string("T -> T T [0.4] | 'w' [0.6]").chart(["w"] * 30)
-    assert (chart.best.log_probability, chart.log_total) == approx((-41.897200, -7.356184))
+    assert (chart.best.log_probability, chart.log_total) == pytest.approx((-41.897200, -7.356184))
     assert chart.count == 1_002_242_216_651_368
 
 
@@ -68,15 +67,17 @@ def test_nothing_underflows_and_nothing_recurses():
     )
     chart = grammar.chart(["w"] * 400)
     assert (
-        chart.log_total == approx(399 * math.log(1e-9)) == grammar.log_probability(chart.best.tree)
+        chart.log_total
+        == pytest.approx(399 * math.log(1e-9))
+        == grammar.log_probability(chart.best.tree)
     )
 
 
 def test_a_leaky_grammar_is_reported_and_sampling_ends():
     grammar = Grammar.from_string("T -> T T [0.6] | 'w' [0.4]")
-    assert (grammar.check().tight, grammar.check().mass) == (False, approx(2 / 3))
+    assert (grammar.check().tight, grammar.check().mass) == (False, pytest.approx(2 / 3))
     lengths = Counter(len(tree.words) for tree in grammar.sample(2000, seed=1))
-    assert lengths[1] / 2000 == approx(0.4 / (2 / 3), abs=0.04)
+    assert lengths[1] / 2000 == pytest.approx(0.4 / (2 / 3), abs=0.04)
     assert Grammar.from_string("T -> T T [0.5] | 'w' [0.5]").check().tight
 
 
@@ -89,7 +90,9 @@ def test_useless_symbols_are_found():
 def test_long_and_unary_rules_keep_their_probabilities_in_cnf():
     grammar = Grammar.from_string("S -> A [0.4] | 'p' 'q' 'r' [0.6]\nA -> 'z' [1]")
     cnf = grammar.to_cnf()
-    assert [total(g, s) for g in (grammar, cnf) for s in ("z", "p q r")] == approx([0.4, 0.6] * 2)
+    assert [total(g, s) for g in (grammar, cnf) for s in ("z", "p q r")] == pytest.approx(
+        [0.4, 0.6] * 2
+    )
     assert cnf.to_cnf() == cnf
     assert cnf.to_nltk().is_chomsky_normal_form()
 
@@ -120,13 +123,13 @@ def test_a_cycle_that_gains_weight_has_no_best_parse():
 def test_the_chart_agrees_with_enumeration(grammar, words):
     parses, chart = all_parses(grammar, words), grammar.chart(words)
     mass = sum(weight for _, weight in parses)
-    assert (chart.count, chart.log_total) == (len(parses), approx(log(mass)))
+    assert (chart.count, chart.log_total) == (len(parses), pytest.approx(log(mass)))
     best = chart.kbest(6)
-    assert [x.log_probability for x in best] == approx(
+    assert [x.log_probability for x in best] == pytest.approx(
         sorted((log(w) for _, w in parses), reverse=True)[:6]
     )
     assert len({x.tree for x in best}) == len(best)
-    assert [grammar.log_probability(x.tree) for x in best] == approx(
+    assert [grammar.log_probability(x.tree) for x in best] == pytest.approx(
         [x.log_probability for x in best]
     )
     posteriors, uses = Counter(), Counter()
@@ -135,11 +138,13 @@ def test_the_chart_agrees_with_enumeration(grammar, words):
             posteriors[span] += weight / mass
         for rule in grammar.derivation(tree):
             uses[rule] += weight / mass
-    assert chart.posteriors == approx(dict(posteriors))
+    assert chart.posteriors == pytest.approx(dict(posteriors))
     for span, value in posteriors.items():
-        assert chart.log_inside(*span) + chart.log_outside(*span) == approx(log(value * mass))
+        assert chart.log_inside(*span) + chart.log_outside(*span) == pytest.approx(
+            log(value * mass)
+        )
     counts, _ = expected_counts(grammar._binary, [PartialTree(words, {})])
-    assert counts.tolist() == approx([uses[rule] for rule in grammar.productions])
+    assert counts.tolist() == pytest.approx([uses[rule] for rule in grammar.productions])
 
 
 @given(
@@ -155,14 +160,14 @@ def test_a_bracket_bars_just_the_phrases_that_cross_it(grammar, words, bracket):
         if other not in [x[1:] for x in labelled_spans(tree)]
     ]
     _, totals = expected_counts(grammar._binary, [PartialTree(words, {bracket: Rule((None,))})])
-    assert totals == approx([log(sum(fitting))])
+    assert totals == pytest.approx([log(sum(fitting))])
 
 
 @given(grammars(cycles=True), sentences)
 def test_cnf_text_and_nltk_keep_every_total(grammar, words):
     cnf = Grammar.from_string(str(grammar.to_cnf()))
     assert cnf.kind == "probabilistic"
-    assert total(cnf, words) == approx(total(grammar, words), abs=1e-7)
+    assert total(cnf, words) == pytest.approx(total(grammar, words), abs=1e-7)
     assert (
         Grammar.from_nltk(nltk.PCFG.fromstring(str(grammar)))
         == grammar
@@ -179,8 +184,8 @@ def test_em_never_lowers_the_likelihood(grammar, text):
 def test_brackets_steer_em():
     grammar = Grammar.from_string("S -> L 'c' | 'a' R\nL -> 'a' 'b'\nR -> 'b' 'c'")
     *_, (fitted, value) = grammar.em(["a (? b c)"] * 3 + ["(? a b) c"], 2)
-    assert [rule.weight for rule in fitted.productions[:2]] == approx([0.25, 0.75])
-    assert value == approx(3 * math.log(0.75) + math.log(0.25))
+    assert [rule.weight for rule in fitted.productions[:2]] == pytest.approx([0.25, 0.75])
+    assert value == pytest.approx(3 * math.log(0.75) + math.log(0.25))
 
 
 def test_maximum_marginals_can_differ_from_the_best_parse():
@@ -268,5 +273,5 @@ def test_a_version_1_grammar_file_opens():
     assert (grammar.kind, grammar.start, total(grammar, ["it's", "\"'"])) == (
         "weighted",
         "S",
-        approx(3),
+        pytest.approx(3),
     )

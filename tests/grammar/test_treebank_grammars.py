@@ -7,7 +7,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
-from pytest import approx
 
 from parser import Tree
 from parser.config import load_config
@@ -90,9 +89,9 @@ def test_wide_pruning_changes_nothing_and_narrow_pruning_still_parses(preset):
     assert score_trees(GOLD, [x.tree for x in exact]).overall.f1 > 70
     for setting in ("beam", "margin"):
         grammar.config = replace(config, **{setting: 200})
-        assert [grammar.parse(tree.words)[0].log_probability or 0 for tree in GOLD] == approx(
-            scores
-        )
+        assert [
+            grammar.parse(tree.words)[0].log_probability or 0 for tree in GOLD
+        ] == pytest.approx(scores)
         grammar.config = replace(config, **{setting: 3})
         narrow = np.array([grammar.parse(tree.words)[0].log_probability or 0 for tree in GOLD])
         assert (narrow <= np.array(scores) + 1e-9).all()
@@ -140,7 +139,7 @@ def test_a_forest_has_every_parse_within_the_margin(latent):
         score for _, score in latent.coarse.fill(WORDS).best_trees(500) if score > max(scores) - 7
     ]
     assert len(near) > 1
-    assert sorted(scores, reverse=True)[: len(near)] == approx(near)
+    assert sorted(scores, reverse=True)[: len(near)] == pytest.approx(near)
 
 
 def test_latent_posteriors_agree_with_enumeration(latent):
@@ -162,7 +161,10 @@ def test_latent_posteriors_agree_with_enumeration(latent):
         expected[edges] += values[parent][0]
         total += values[parent][0]
     posteriors, log_total = member.posteriors(forest, WORDS)
-    assert (posteriors, log_total) == (approx(expected / total), approx(math.log(total)))
+    assert (posteriors, log_total) == (
+        pytest.approx(expected / total),
+        pytest.approx(math.log(total)),
+    )
 
 
 def test_splitting_raises_the_likelihood_and_merging_undoes_half(latent):
@@ -182,13 +184,13 @@ def test_splitting_raises_the_likelihood_and_merging_undoes_half(latent):
     sums = defaultdict(float)
     for rule in np.flatnonzero(~skeleton.is_identity):
         sums[skeleton.rules[rule, 0]] += grammar.block(rule).sum((1, 2))
-    assert np.concatenate(list(sums.values())) == approx(1)
+    assert np.concatenate(list(sums.values())) == pytest.approx(1)
 
 
 def test_a_latent_grammar_survives_its_text(latent):
     forest = coarse_forest(latent.coarse, WORDS, 7)
     (again,) = LatentGrammar.read(latent.texts(), latent.config).members
-    assert again.posteriors(forest, WORDS)[0] == approx(
+    assert again.posteriors(forest, WORDS)[0] == pytest.approx(
         latent.members[0].posteriors(forest, WORDS)[0], abs=2e-3
     )
 
@@ -237,4 +239,4 @@ def test_the_head_driven_search_finds_the_best_parse_of_its_forest():
                 score += math.log(value)
         scores.append(score)
     assert len(scores) > 3
-    assert grammar.parse(WORDS)[0].log_probability == approx(max(scores))
+    assert grammar.parse(WORDS)[0].log_probability == pytest.approx(max(scores))

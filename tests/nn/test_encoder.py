@@ -6,9 +6,8 @@ from torch.testing import assert_close
 from parser import InputError, Parser
 from parser.nn.context import BiLstm
 from parser.nn.embeddings import CharacterEmbedding
-from parser.nn.encoder import Encoder
 from parser.nn.vector_files import read_vectors
-from tests.support import small_config, train_tiny
+from tests.support import new_encoder, small_config, train_tiny
 
 SENTENCES = [["Go"], ["The", "extraordinarily", "old", "dog", "ran", "."], ["It", "ran", "."]]
 
@@ -16,7 +15,7 @@ SENTENCES = [["Go"], ["The", "extraordinarily", "old", "dog", "ran", "."], ["It"
 @pytest.mark.parametrize("context", ["lstm", "transformer", "none"])
 def test_padding_does_not_reach_a_sentence(context):
     config = small_config({"encoder.context": context, "encoder.layers": 2}).encoder
-    encoder = Encoder.for_sentences(config, SENTENCES).eval()
+    encoder = new_encoder(config, SENTENCES).eval()
     together = encoder(SENTENCES)
     for row, words in enumerate(SENTENCES):
         alone = encoder([words])

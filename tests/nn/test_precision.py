@@ -5,10 +5,9 @@ from torch.testing import assert_close
 
 from parser.nn import precision
 from parser.nn.context import BiLstm
-from parser.nn.encoder import Encoder
 from parser.nn.int8 import Int8Linear
 from parser.nn.int8_lstm import Int8BiLstm
-from tests.support import ODD_SENTENCES, small_config
+from tests.support import ODD_SENTENCES, new_encoder, small_config
 
 SENTENCES = [["The", "dog", "ran", "home", "."], *ODD_SENTENCES]
 
@@ -51,7 +50,7 @@ def test_the_lstm_kernel_equals_its_twin_but_for_the_rounding_of_inputs(scale, m
 
 
 def encoder(overrides):
-    return Encoder.for_sentences(small_config(overrides).encoder, SENTENCES).eval()
+    return new_encoder(small_config(overrides).encoder, SENTENCES).eval()
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,8 @@ from torch.testing import assert_close
 
 from parser import InputError, Parser
 from parser.models.crf import CrfModel
-from parser.nn.encoder import Encoder
 from parser.trees import read_trees
-from tests.support import DEV, ODD_SENTENCES, small_config, train_tiny
+from tests.support import DEV, ODD_SENTENCES, new_encoder, small_config, train_tiny
 
 transformers = pytest.importorskip("transformers")
 KINDS = ["bert", "roberta", "xlnet", "t5", "gpt2"]
@@ -19,7 +18,7 @@ KINDS = ["bert", "roberta", "xlnet", "t5", "gpt2"]
 
 def embedding(name):
     config = small_config({"encoder.pretrained": str(name), "encoder.mix_layers": 1}).encoder
-    return Encoder.for_sentences(config, [["a"]]).inputs["pretrained"].eval()
+    return new_encoder(config, [["a"]]).inputs["pretrained"].eval()
 
 
 @given(st.integers(1, 300), st.integers(1, 40))

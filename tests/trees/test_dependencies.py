@@ -18,8 +18,16 @@ from parser.trees.transitions import decode_moves, encode_moves
 from tests.support import SHARED, TEST, deep_tree, needs_shared, trees, wide_tree
 
 HEADS = HeadRules.load()
-ROWS = ["# text = Don't go", "1-2 Don't _ _ _ _ _ _ _ _", "1 Do do AUX VB _ 3 aux _ _", "2 n't not PART RB _ 3 advmod _ _",
-        "2.1 you _ PRON _ _ _ _ 3:nsubj _", "3 go go VERB VB _ 0 root _ _", "", ""]  # fmt: skip
+ROWS = [
+    "# text = Don't go",
+    "1-2 Don't _ _ _ _ _ _ _ _",
+    "1 Do do AUX VB _ 3 aux _ _",
+    "2 n't not PART RB _ 3 advmod _ _",
+    "2.1 you _ PRON _ _ _ _ 3:nsubj _",
+    "3 go go VERB VB _ 0 root _ _",
+    "",
+    "",
+]
 CONLLU = "\n".join(ROWS).replace(" ", "\t")
 
 

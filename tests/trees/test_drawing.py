@@ -14,14 +14,14 @@ TREE = Tree.from_string("(S (NP (PRP She)) (VP (VBZ eats) (NP (NN 魚))) (. .))"
 def test_a_text_drawing():
     assert [line.rstrip() for line in TREE.to_ascii().splitlines()] == [
         "         S",
-        "  +------++------+",
-        "  |      VP      |",
-        "  |     +-+--+   |",
-        " NP     |   NP   |",
-        "  |     |    |   |",
-        " PRP   VBZ  NN   .",
-        "  |     |    |   |",
-        " She  eats  魚   .",
+        "  +------++-----+",
+        "  |      VP     |",
+        "  |     +-+--+  |",
+        " NP     |   NP  |",
+        "  |     |    |  |",
+        " PRP   VBZ  NN  .",
+        "  |     |    |  |",
+        " She  eats  魚  .",
     ]
 
 
