@@ -163,7 +163,7 @@ class Config(Section, frozen=True):
             raise ValueError("a latent-pcfg needs a grammar.horizontal of 0 or more")
         if self.model == "lexicalized-pcfg" and (own.horizontal < 0 or own.binarization != "head"):
             raise ValueError(
-                "a lexicalized-pcfg grows from its heads, with a grammar.horizontal of 0 or more"
+                "a lexicalized-pcfg needs binarization = head, and horizontal of 0 or more"
             )
 
     @property

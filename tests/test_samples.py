@@ -11,10 +11,19 @@ from parser.trees import read_trees
 from tests.support import PCFGS, SAMPLES
 
 VERSION_1 = SAMPLES / "v1"
+NEWER = [
+    "anchored-crf",
+    "recursive",
+    "seq2seq",
+    "arc-standard",
+    "pcfg-annotated",
+    "pcfg-lexicalized",
+    "pcfg-latent",
+]
 
 
 @pytest.mark.parametrize(
-    "name", ["lstm", "transformer", "fine-tuned", "adapter", *PCFGS, "ensemble"]
+    "name", ["lstm", "transformer", "fine-tuned", "adapter", *PCFGS, "ensemble", *NEWER]
 )
 def test_a_version_1_model_gives_its_recorded_output(spanwise, name):
     if name in ("fine-tuned", "adapter"):
@@ -38,13 +47,14 @@ def test_a_version_1_grammar_gives_its_recorded_probabilities(spanwise):
         assert found == pytest.approx(expected, rel=1e-4)
 
 
-def test_a_version_1_checkpoint_resumes(tmp_path):
-    run = shutil.copytree(VERSION_1 / "interrupted", tmp_path / "run")
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_a_checkpoint_resumes(tmp_path, version):
+    run = shutil.copytree(SAMPLES / version / "interrupted", tmp_path / "run")
     config = make_config(json.loads((run / "model.json").read_text())["config"], "the sample")
     trees = list(read_trees(VERSION_1 / "trees.mrg"))
     train_parser(config, trees, trees, run, resume=True)
     resumed, unbroken = (
         [json.loads(line)["loss"] for line in log.read_text().splitlines()]
-        for log in (run / "log.jsonl", VERSION_1 / "unbroken.jsonl")
+        for log in (run / "log.jsonl", SAMPLES / version / "unbroken.jsonl")
     )
     assert resumed == pytest.approx(unbroken, rel=1e-3)

@@ -74,7 +74,7 @@ def test_the_k_best_are_distinct_and_have_their_true_probabilities(binarization,
     by_own = sorted(truth, key=lambda t: -derivations[t][tuple(encode_spans(t, binarization))])
     found = model.kbest(WORDS, 12, **constraints)
     assert [each.tree for each in found] == sorted(by_own[:22], key=lambda tree: -truth[tree])[:12]
-    for tree, confidence, spans in [*found[:3], model.predict(WORDS, **constraints)]:
+    for tree, confidence, spans, *_ in [*found[:3], model.predict(WORDS, **constraints)]:
         assert confidence == pytest.approx(truth[tree], rel=1e-4)
         for span in spans:
             expected = sum(p for other, p in truth.items() if span[:3] in other.spans())
@@ -161,7 +161,7 @@ def test_the_command_line_gives_several_trees_under_brackets(spanwise, model, mo
         str(s.tree) for s in model.sample(words, 4, seed=5, require=[("VP", 1, 3)])
     ]
     result = spanwise("parse", write("a b\n(XP a b) c\n"), *flags[2:])
-    assert (result.code, len(result.out.splitlines())) == (2, 1)
+    assert (result.code, len(result.out.splitlines())) == (2, 2)
     assert "input.mrg, line 2: the model cannot obey" in result.err
 
 
