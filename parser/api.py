@@ -18,7 +18,6 @@ from parser.text import stream_sentences, token_spans
 from parser.trees import Tree
 from parser.trees.constraints import GivenBracket, PartialTree, constrain
 from parser.trees.dependencies import Dependencies
-from parser.trees.heads import HeadRules
 from parser.trees.scored import ScoredTree, Source, located, scored_tree
 
 if TYPE_CHECKING:
@@ -100,7 +99,7 @@ class Parser:
 
     def dependencies(self, sentence: Sentence, *, heads: StrPath | None = None) -> Dependencies:
         """A dependency model's own; for another, those that head rules give."""
-        return self._model.dependencies(self.parse(sentence), HeadRules.load(heads))
+        return self._model.dependencies(self.parse(sentence), self._model.head_rules(heads))
 
     def kbest(
         self, sentence: Sentence, k: int, *, require: Brackets = (), forbid: Brackets = ()

@@ -32,6 +32,9 @@ _BYTE_ORDER_MARKS = (
 _WRONG_ENCODING = "not UTF-8 or UTF-16; convert it, for example with `iconv -f latin1 -t utf-8`"
 _TOO_LONG = f"has more than {MAX_LINE:,} characters"
 _NOT_TEXT = re.compile("[\x00\udc80-\udcff]")
+# A bad unit of UTF-16 or UTF-32 becomes what a bad byte of UTF-8 does, and reading goes on.
+_MARK = "spanwise.mark"
+codecs.register_error(_MARK, lambda error: ("\udcff", getattr(error, "end")))  # noqa: B009
 _FIELD = re.compile(r"\S+", re.ASCII)
 _NOT_DATA = re.compile(
     r"\..*|merge\.log|(readme|licen[cs]e|copying)(\.(?!mrg|ptb|psd|tree)\w+)*", re.IGNORECASE
@@ -87,7 +90,7 @@ def read_lines(path: StrPath, *, strict: bool = True) -> Iterator[str]:
 
 def read_dirty_lines(path: StrPath) -> Iterator[tuple[str, str]]:
     """Each line, and any problem with it. Bad bytes are U+FFFD; too long a line is empty."""
-    for line in _lines(path):
+    for line in _lines(path, stray_returns=True):
         problem = _TOO_LONG if line is None else _problem(line)
         yield _NOT_TEXT.sub("\ufffd", line or "") if problem else line or "", problem
 
@@ -97,17 +100,17 @@ def _problem(line: str) -> str:
     return "" if not bad else "holds a NUL character" if bad[0] == "\x00" else _WRONG_ENCODING
 
 
-def _lines(path: StrPath) -> Iterator[str | None]:
+def _lines(path: StrPath, stray_returns: bool = False) -> Iterator[str | None]:
     """None stands for a line that is too long, which is never held whole."""
     name, number = display_name(path), 0
     try:
         with ExitStack() as stack:
-            file = _open_text(path, stack)
+            file = _open_text(path, stack, stray_returns)
             while line := file.readline(MAX_LINE + 1):
                 number += 1
                 if len(line) <= MAX_LINE or line.endswith("\n"):
                     # Files that were joined with `cat` have a byte order mark in the middle.
-                    yield line.removeprefix("\ufeff").removesuffix("\n")
+                    yield line.removeprefix("\ufeff").removesuffix("\n").removesuffix("\r")
                     continue
                 yield None
                 while line and not line.endswith("\n"):
@@ -127,7 +130,8 @@ def peek_lines(path: StrPath) -> tuple[list[str], Iterator[str]]:
     return head, chain(head, rest)
 
 
-def _open_text(path: StrPath, stack: ExitStack) -> IO[str]:
+def _open_text(path: StrPath, stack: ExitStack, stray_returns: bool) -> IO[str]:
+    """With `stray_returns`, a lone CR ends a line only if the file starts with no LF."""
     stream: Any
     if path == STDIN:
         stream = sys.stdin.buffer
@@ -135,7 +139,12 @@ def _open_text(path: StrPath, stack: ExitStack) -> IO[str]:
         stream = stack.enter_context(Path(path).expanduser().open("rb"))
     if stream.peek(2).startswith(_GZIP_MAGIC):
         stream = stack.enter_context(gzip.GzipFile(fileobj=stream))
-    text = io.TextIOWrapper(stream, _detect_encoding(stream.peek(4)[:256]), "surrogateescape")
+    encoding = _detect_encoding((head := stream.peek(4))[:256])
+    start = head.decode(encoding, "ignore")
+    newline = "\n" if stray_returns and ("\n" in start or "\r" not in start) else None
+    text = io.TextIOWrapper(
+        stream, encoding, "surrogateescape" if encoding == "utf-8" else _MARK, newline
+    )
     stack.callback(text.detach)  # Standard input must stay open.
     return text
 
@@ -146,9 +155,9 @@ def _detect_encoding(head: bytes) -> str:
             return encoding
     # With no mark, UTF-16 shows in the zero half of each ASCII character.
     even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) // 8:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"
+    guess = "utf-16-be" if even > odd else "utf-16-le"
+    has_line_ends = b"\n" not in head or "\n" in head.decode(guess, "ignore")
+    return guess if abs(even - odd) > len(head) // 8 and has_line_ends else "utf-8"
 
 
 def write_lines(lines: Iterable[str], path: StrPath) -> int:

@@ -10,6 +10,7 @@ from spacy.tokens import Doc, Span, Token
 
 from parser.errors import InputError
 from parser.text import stream_sentences
+from parser.trees.escaping import escape
 from parser.trees.tree import Tree, with_tags
 
 if TYPE_CHECKING:
@@ -102,6 +103,11 @@ def _index(
     return found
 
 
+@lru_cache(maxsize=256)
+def _escaped_words(text: str) -> list[str]:
+    return list(map(escape, Tree.from_string(text).words))
+
+
 def _find(part: Span | Token) -> tuple[_Constituent, dict[tuple[int, int], _Constituent]]:
     start, end = (part.i, part.i + 1) if isinstance(part, Token) else (part.start, part.end)
     sentence = part.doc[start].sent.start
@@ -111,6 +117,9 @@ def _find(part: Span | Token) -> tuple[_Constituent, dict[tuple[int, int], _Cons
         )
     text, stop, places = part.doc.user_data["spanwise", sentence]
     index = _index(text, sentence, stop, tuple(places))
+    tokens = [escape(token.text) for token in part.doc[sentence:stop] if not token.is_space]
+    if tokens != _escaped_words(text):
+        raise InputError("this Doc's tokens have changed since it was parsed; parse it again")
     if (start, end) not in index:
         raise NonConstituentException(f"{part.text!r} is not a constituent")
     return index[start, end], index

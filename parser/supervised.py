@@ -26,6 +26,7 @@ from parser.models.tagging import TaggingModel
 from parser.nn.batching import plan_epoch
 from parser.runs import clear_run, data_checksum, how_to_start, log_path, run_training
 from parser.settings import Config
+from parser.storage import find_model
 from parser.training import team
 from parser.trees import Tree
 from parser.trees.constraints import PartialTree
@@ -113,6 +114,8 @@ def train_parser(
 ) -> None:
     """Train into the folder `out`. `partial` has partly bracketed sentences, by their places."""
     config, limit = _with_absolute_encoder_path(config), config.train.max_words
+    if config.train.init and find_model(config.train.init).resolve() == out.resolve():
+        raise InputError(f"{out} holds the model that is being fine-tuned; choose another --out")
     train = _short_enough(train, limit)
     given = {place: tree for place, tree in (partial or {}).items() if 0 < len(tree.words) <= limit}
     if too_long := sum(len(tree.words) > limit for tree in (partial or {}).values()):

@@ -30,17 +30,23 @@ _PREFIX = re.compile(
     re.IGNORECASE,
 )
 _ABBREVIATIONS = (
-    "mr mrs ms dr prof sen rep gov gen st jr sr inc corp co ltd vs e.g i.e u.s u.k a.m p.m fig "
-    "mt vol etc al approx dept ave blvd jan feb aug sept oct nov dec ph.d u.n d.c "
+    "mr mrs ms dr prof sen rep gov gen st jr sr inc corp co ltd vs e.g i.e u.s u.k a.m p.m "
+    "mt vol etc approx dept ave blvd jan feb aug sept oct nov dec ph.d u.n d.c "
     "capt lt col sgt cf"
 )
 # Capitalised, these start a sentence even after an abbreviation.
 _STARTERS = "the this that these those it he she they we you there but however then what when why"
 _NO_END = re.compile(
     r"(?<=\b[Nn]o)\.(?= \d)|(?<=\bp)\.(?= \d)|(?<=\bpp)\.(?= \d)|(?<=\bv)\.(?= )"
+    r"|(?<=\b[Ff]ig)\.(?= \d)|(?<=\bet al)\."
     r"""|[?!](?=["')\u2019] +[a-z])"""
 )
-_WIDE_END = re.compile("[\u3002\uff01\uff1f]+[\u300d\u300f\uff09]*")
+# Ends that NLTK misses: wide marks; a number or "I" within a sentence; a letter before a starter.
+_MORE_ENDS = re.compile(
+    "[\u3002\uff01\uff1f]+[\u300d\u300f\uff09]*"
+    r"|\b[a-z]{2,30} (\d{1,9}|[Ii])\.(?=\s+[^\W\d])"
+    rf"|\s[A-Z]\.(?=\s+({'|'.join(_STARTERS.title().split())})\b)"
+)
 # So many characters of a paragraph are split at once. A longer sentence may be cut.
 _BUFFER = 100_000
 
@@ -66,7 +72,7 @@ def _splitters() -> tuple[Any, Any]:
 def split_sentences(text: str) -> Iterator[tuple[int, str]]:
     """Each sentence of a paragraph, after its offset."""
     for start, end in _splitters()[0].span_tokenize(_NO_END.sub(",", text.replace("\u201d", '"'))):
-        cuts = [start, *(match.end() for match in _WIDE_END.finditer(text, start, end)), end]
+        cuts = [start, *(match.end() for match in _MORE_ENDS.finditer(text, start, end)), end]
         for first, last in pairwise(cuts):
             if sentence := text[first:last].strip():
                 yield text.index(sentence[0], first), sentence

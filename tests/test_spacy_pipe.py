@@ -56,3 +56,9 @@ def test_given_tags_can_be_kept_and_a_taken_name_is_reported(model_folder):
             spacy.blank("en").add_pipe("spanwise", config=config)
     finally:
         spacy.tokens.Span.set_extension("labels", getter=ours, force=True)
+
+
+def test_another_sentences_tree_is_never_given(nlp):
+    moved = list(nlp("She eats fish. He saw dogs.").sents)[1].as_doc(copy_user_data=True)
+    with pytest.raises(InputError, match="have changed"):
+        _ = moved[:]._.parse_string

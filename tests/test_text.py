@@ -39,6 +39,8 @@ def test_tokens_hold_all_but_the_white_space(text):
     [
         ["See No. 5 on p. 3.", "Then stop."],
         ['"Why?" she asked.', "He left the U.S.", "The end came."],
+        ["we left at 5.", "so did i.", "I like plan B.", "It works for J. Lee et al. in Fig. 2."],
+        ["I ate a fig.", "John did not."],
         ["it broke.", "i want a refund"],
         ["雨停了。", "走吧！"],
     ],

@@ -18,7 +18,7 @@ def evaluate_attachments(
     options: argparse.Namespace, model: "Model | None", params: Params
 ) -> dict[str, Any]:
     """Either side may be CoNLL-U, or phrases, which head rules convert."""
-    heads = HeadRules.load(options.heads)
+    heads = model.head_rules(options.heads) if model else HeadRules.load(options.heads)
     every = list(read_dependencies([options.gold], heads))
     gold = [entry for entry in every if entry.sentence.words]
     if not gold:

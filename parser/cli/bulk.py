@@ -45,7 +45,11 @@ class Job:
     samples: int
     seed: int
     style: Style
-    heads: HeadRules
+    heads: str | None
+
+    @cached_property
+    def head_rules(self) -> HeadRules:
+        return self.loaded[0].head_rules(self.heads)
 
     @cached_property
     def loaded(self) -> tuple["Model", "Search"]:
@@ -99,9 +103,10 @@ class Job:
                 [scored_tree(*each, given.source) for each in found], given, self.style
             )
         if self.style.format == "conllu":
-            own = [self.loaded[0].dependencies(each.tree, self.heads) for each in found]
+            own = [self.loaded[0].dependencies(each.tree, self.head_rules) for each in found]
             return format_dependencies(own, number, given, self.style)
-        return format_trees([each.tree for each in found], self.style)
+        style = self.style._replace(is_binary=False) if given.is_refused else self.style
+        return format_trees([each.tree for each in found], style)
 
 
 def in_chunks(inputs: Iterable[tuple[int, Input]], count: int) -> Iterator[Chunk]:

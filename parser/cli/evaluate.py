@@ -3,9 +3,11 @@
 import argparse
 import json
 import logging
+import os
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -63,10 +65,11 @@ def run(options: argparse.Namespace) -> None:
             "--unsupervised has conventions of its own; leave out --params and --ignore"
         )
     inputs = [find_files(path) for path in (options.gold, options.predicted) if path is not None]
-    if options.report and Path(options.report).resolve() in {
-        Path(x).resolve() for own in inputs for x in own
-    }:
-        raise InputError(f"{options.report} is also an input; choose another --report")
+    if options.report and os.path.exists(report := os.path.expanduser(options.report)):
+        others = [options.params, options.heads, options.compare]
+        read = [*chain(*inputs), *(os.path.expanduser(path) for path in others if path)]
+        if any(os.path.exists(path) and os.path.samefile(path, report) for path in read):
+            raise InputError(f"{options.report} is also an input; choose another --report")
     given = read_params(options.params) if options.params else None
     model = (
         None if options.model is None else _open(options.model, options, dict(options.overrides))

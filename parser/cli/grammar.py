@@ -12,9 +12,8 @@ from parser.cli.formats import json_line
 from parser.cli.options import add_action, positive
 from parser.cli.sentences import read_inputs
 from parser.errors import InputError
-from parser.files import STDIN, display_name, read_lines
+from parser.files import STDIN, display_name, find_files, read_lines
 from parser.limits import checked_words
-from parser.trees.constraints import read_partial
 from parser.trees.treebank import read_entries
 
 if TYPE_CHECKING:
@@ -249,9 +248,14 @@ def _check(options: argparse.Namespace) -> int:
 
 def _em(options: argparse.Namespace) -> None:
     """Fit the probabilities to text by inside-outside EM, and print the new grammar."""
-    from parser.grammar.cfg import run_em
+    from parser.grammar.cfg import read_em_line, run_em
 
-    text = {place: sentence for place, sentence in read_partial(options.file) if sentence.words}
+    lines = (
+        (f"{display_name(file)}, line {number}", line)
+        for file in find_files(options.file)
+        for number, line in enumerate(read_lines(file), 1)
+    )
+    text = {place: read_em_line(line, place) for place, line in lines}
     if not text:
         raise InputError(f"{display_name(options.file)}: holds no sentence")
     logs: list[float] = []

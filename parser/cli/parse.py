@@ -14,7 +14,6 @@ from parser.cli.sentences import READERS, read_shard
 from parser.errors import InputError
 from parser.files import STDIN, find_files
 from parser.storage import MODEL, find_model
-from parser.trees.heads import HeadRules
 
 logger = logging.getLogger(__name__)
 
@@ -71,13 +70,15 @@ def run(options: argparse.Namespace) -> None:
     seed = secrets.randbits(32) if options.seed is None else options.seed
     job = Job(
         options.model, options.device, dict(options.overrides), options.kbest, options.samples,
-        seed, style, HeadRules.load(options.heads),
+        seed, style, options.heads,
     )  # fmt: skip
     vocabularies = MODEL.read_manifest(find_model(options.model)).get("vocabularies")
     hyphens = isinstance(vocabularies, dict) and bool(vocabularies.get("splits_hyphens"))
-    inputs = read_shard(options.file, options.input, hyphens, options.shard)
     # Someone who types wants each answer at once.
     is_typed = options.file == STDIN and sys.stdin.isatty()
+    if is_typed and options.input == "text":
+        logger.info("Type some text. A blank line parses it, and Ctrl-D ends.")
+    inputs = read_shard(options.file, options.input, hyphens, options.shard)
     chunks = in_chunks(inputs, 1 if is_typed else _CHUNK // max(1, options.kbest, options.samples))
     results: Iterator[list[Output]]
     if options.workers == 1 or is_typed:

@@ -1,17 +1,22 @@
 """The kinds of input that `spanwise parse` reads. A bad line is an input like any other."""
 
 import os
+from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
 from parser.errors import InputError
-from parser.files import STDIN, display_name, find_files, read_dirty_lines, split_fields
+from parser.files import STDIN, display_name, find_files, read_dirty_lines, read_lines, split_fields
 from parser.text import stream_sentences, token_spans
+from parser.trees.conll import is_conllu, read_conllu
 from parser.trees.constraints import PartialTree, parse_partial
 from parser.trees.scored import Source, located
-from parser.trees.treebank import read_entries
+from parser.trees.treebank import entries_of
+
+# A longer sentence is not even tokenised for its fallback, which would take gigabytes.
+_LONGEST_KEPT = 1_000_000
 
 
 class Input(NamedTuple):
@@ -24,7 +29,14 @@ class Input(NamedTuple):
     is_refused: bool = False
 
 
+def _dropped(place: str) -> Input:
+    problem = f"{place}: a sentence of more than {_LONGEST_KEPT:,} characters; split it"
+    return Input(place, PartialTree([], {}), None, problem, True)
+
+
 def _raw(text: str, offset: int, place: str, hyphens: bool) -> Input:
+    if len(text) > _LONGEST_KEPT:
+        return _dropped(place)
     words, source = located(text, token_spans(text, hyphens), offset)
     return Input(place, PartialTree(words, {}), source)
 
@@ -43,14 +55,14 @@ def _text(file: str, hyphens: bool) -> Iterator[Input]:
         own = [
             problems.pop(at) for at in range(line, line + text.count("\n") + 1) if at in problems
         ]
-        yield found._replace(problem="; ".join(own))
+        yield found._replace(problem="; ".join(filter(None, [found.problem, *own])))
 
 
 def _by_line(read: Callable[[str, str, bool], Input], file: str, hyphens: bool) -> Iterator[Input]:
     for number, (line, problem) in enumerate(read_dirty_lines(file), 1):
         place = f"{display_name(file)}, line {number}"
         try:
-            found = read(line, place, hyphens)
+            found = _dropped(place) if len(line) > _LONGEST_KEPT else read(line, place, hyphens)
         except InputError as error:
             found = _tokens(line, place, hyphens)._replace(problem=str(error), is_refused=True)
         yield found._replace(problem=f"{place}: {problem}") if problem else found
@@ -77,10 +89,14 @@ def _brackets(line: str, place: str, _: bool) -> Input:
 
 
 def _trees(file: str, _: bool) -> Iterator[Input]:
-    return (
-        Input(f"{name}, line {line}", PartialTree(tree.words, {}))
-        for tree, name, line in read_entries([file])
-    )
+    lines = read_lines(file)
+    if is_conllu(file, ()):
+        found = ((x.words, place) for x, place in read_conllu(lines, display_name(file), Counter()))
+    else:
+        found = (
+            (x.words, f"{name}, line {at}") for x, name, at in entries_of(lines, display_name(file))
+        )
+    return (Input(place, PartialTree(words, {})) for words, place in found)
 
 
 READERS: dict[str, Callable[[str, bool], Iterator[Input]]] = {
@@ -95,7 +111,10 @@ READERS: dict[str, Callable[[str, bool], Iterator[Input]]] = {
 
 def read_inputs(path: str, kind: str, hyphens: bool = False) -> Iterator[Input]:
     """A path that names nothing is an error at once."""
-    return (each for file in find_files(path) for each in READERS[kind](file, hyphens))
+    files = find_files(path)
+    if kind == "trees":  # Treebanks often keep their dependency version in the same folder.
+        files = [file for file in files if not is_conllu(file, ())] or files
+    return (each for file in files for each in READERS[kind](file, hyphens))
 
 
 def read_shard(

@@ -43,7 +43,9 @@ def read_config(options: argparse.Namespace, seed: int | None = None) -> Config:
         options.config, overrides | ({"train.init": options.init} if options.init else {})
     )
     if config.train.init and (config.is_induced or config.is_counted):
-        raise InputError(f"a {config.model} cannot be fine-tuned; train it anew on all the data")
+        raise InputError("only neural parsers are fine-tuned; train a grammar anew on all the data")
+    if config.train.init and config.model == "recursive" and config.recursive.candidates:
+        raise InputError("a reranker's grammar cannot be fine-tuned; train it anew on all the data")
     if options.config == "fine-tune" and not config.train.init:
         raise InputError("name the model to fine-tune with --from")
     if config.model == "ensemble":

@@ -20,11 +20,11 @@ from parser.errors import InputError
 from parser.files import find_files, write_lines
 from parser.metrics.summary import format_table
 from parser.trees import Tree, read_trees, write_trees
-from parser.trees.conll import format_conllu
+from parser.trees.conll import format_conllu, is_conllu, read_dependencies
 from parser.trees.dependencies import by_head_rules
 from parser.trees.escaping import escape_spaces
 from parser.trees.heads import HeadRules
-from parser.trees.statistics import treebank_statistics
+from parser.trees.statistics import dependency_statistics, treebank_statistics
 from parser.trees.tree import tagged_words
 from parser.trees.treebank import describe_removed
 
@@ -106,15 +106,17 @@ def _convert(options: argparse.Namespace) -> None:
 def _stats(options: argparse.Namespace) -> None:
     """Count trees, words, labels, tags and rules, and what cleaning removed."""
     removed: Counter[str] = Counter()
-    figures = treebank_statistics(
-        read_trees(*options.paths, removed=removed),
-        read_trees(*options.dev) if options.dev else None,
-    )
+    if all(is_conllu(file, ()) for path in options.paths for file in find_files(path)):
+        found = read_dependencies(options.paths, HeadRules.load(), removed)
+        figures = dependency_statistics(entry.sentence for entry in found)
+    else:
+        dev = read_trees(*options.dev) if options.dev else None
+        figures = treebank_statistics(read_trees(*options.paths, removed=removed), dev)
     figures["removed"] = dict(removed.most_common())
     if options.json:
         print(json.dumps(figures, ensure_ascii=False))
         return
-    tables = {key: figures.pop(key) for key in ("removed", "labels", "tags", "commonest_rules")}
+    tables = {key: figures.pop(key, {}) for key in ("removed", "labels", "tags", "commonest_rules")}
     print(
         format_table([[key.replace("_", " ").capitalize(), str(n)] for key, n in figures.items()])
     )

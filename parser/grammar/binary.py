@@ -15,7 +15,8 @@ import numpy as np
 from parser.errors import InputError
 from parser.grammar.kernels import NONE, Table, Tables
 from parser.grammar.masses import masses
-from parser.grammar.productions import Production, Symbol, Word, finishing
+from parser.grammar.productions import Production, Symbol, Word, finishing, reachable
+from parser.trees.escaping import escape, unescape
 
 # In a search for the best, each rule costs this much more, so that no cycle ties with its absence.
 _TIE_BREAK = 1e-10
@@ -108,9 +109,14 @@ class BinaryGrammar:
         else:
             raise InputError("no parse is best: empty rules can be repeated for ever more weight")
         tables = self._tables(False, [rule.log_weight - _TIE_BREAK for rule in self.rules], empty)
-        if np.isposinf(tables.closure.weights).any():
+        unbounded = tables.closure.first[np.isposinf(tables.closure.weights)]
+        if len(unbounded) and self._reaches(unbounded):
             raise InputError("no parse is best: a cycle of unary rules has a weight above 1")
         return tables
+
+    def _reaches(self, symbols: Iterable[int]) -> bool:
+        used = reachable(finishing(self.productions), str(self.symbols[self.start]))
+        return any(self.symbols[symbol] in used for symbol in symbols)
 
     def _tables(self, summing: bool, weights: Sequence[float], empty: Sequence[float]) -> Tables:
         count = len(self.symbols)
@@ -139,9 +145,14 @@ class BinaryGrammar:
             np.array(empty, np.float64),
         )
 
+    def terminal(self, word: str) -> Word:
+        """A grammar may spell a bracket as itself, or as a treebank does."""
+        forms = (Word(spell(word)) for spell in (str, unescape, escape))
+        return next((form for form in forms if form in self.ids), Word(word))
+
     def leaves(self, words: Sequence[str]) -> Table:
         """Each word as the terminal of its spelling."""
-        known = ((at, self.ids.get(Word(word))) for at, word in enumerate(words))
+        known = ((at, self.ids.get(self.terminal(word))) for at, word in enumerate(words))
         return make_table(((at, id_, NONE, 0.0, 0) for at, id_ in known if id_), len(words))
 
 

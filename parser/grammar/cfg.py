@@ -3,6 +3,7 @@
 import logging
 import math
 import random
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import islice
@@ -26,6 +27,7 @@ logger = logging.getLogger(__name__)
 
 # As in NLTK, so that three rules of 0.333 are a PCFG.
 _ROUNDING = 0.01
+_OPENER = re.compile(r"(?<!\S)\([^\s()]")
 
 
 class Grammar:
@@ -151,9 +153,14 @@ class Grammar:
         pending: list[Tree | str] = (
             list(tree.children[::-1]) if tree.label == ROOT != self.start else [tree]
         )
+        if len(pending) != 1 or getattr(pending[0], "label", None) != self.start:
+            yield Production(ROOT, tuple(getattr(node, "label", "") for node in pending), 0)
         while pending:
             if isinstance(node := pending.pop(), Tree):
-                children = tuple(c.label if isinstance(c, Tree) else Word(c) for c in node.children)
+                children = tuple(
+                    c.label if isinstance(c, Tree) else self._binary.terminal(c)
+                    for c in node.children
+                )
                 yield Production(node.label, children, self._weights.get((node.label, children), 0))
                 pending += node.children[::-1]
 
@@ -187,12 +194,19 @@ class Grammar:
         `"(? the cat) sings"`. Those with no parse are left out, with a warning.
         """
         text = {
-            (place := f"sentence {number}"): parse_partial(sentence, place)
+            (place := f"sentence {number}"): read_em_line(sentence, place)
             if isinstance(sentence, str)
             else PartialTree(list(sentence), {})
             for number, sentence in enumerate(sentences, 1)
         }
         return run_em(self, text, iterations)
+
+
+def read_em_line(line: str, place: str) -> PartialTree:
+    """In a line with no opener such as `(?` or `(NP`, brackets are words."""
+    return (
+        parse_partial(line, place) if _OPENER.search(line) else PartialTree(split_fields(line), {})
+    )
 
 
 def run_em(

@@ -14,7 +14,6 @@ from parser.errors import InputError
 from parser.grammar.binary import BinaryGrammar
 from parser.grammar.filling import Filling, no_pruning
 from parser.grammar.kernels import NONE, Tables
-from parser.grammar.productions import Word
 from parser.limits import MAX_TREES, MAX_WORDS
 from parser.trees.spans import ChainSpan, decode_spans
 from parser.trees.tree import Span, Tree, rebuild
@@ -37,7 +36,7 @@ class Chart:
             raise InputError(f"more than {MAX_WORDS:,} words; split the sentence")
         self.words, self._grammar = list(words), grammar
         self.unknown_words = [
-            word for word in dict.fromkeys(words) if Word(word) not in grammar.ids
+            word for word in dict.fromkeys(words) if grammar.terminal(word) not in grammar.ids
         ]
         self._pruning = no_pruning(grammar, len(words), brackets)
 

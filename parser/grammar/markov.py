@@ -21,6 +21,7 @@ from parser.trees.heads import HeadRules
 from parser.trees.tree import Span, Tree
 
 _PRIOR_STEPS = 60
+_DERIVATIONS_A_TREE = 10
 
 
 def coarse_name(symbol: object) -> object:
@@ -62,8 +63,11 @@ class MarkovGrammar:
             return [self.coarse.flat(words)]
         filling = self._fill(words, summing=False)
         found: dict[Tree, float] = {}
-        for derived, score in filling.best_trees(count):
+        # Marks can give one tree several derivations.
+        for derived, score in filling.best_trees(_DERIVATIONS_A_TREE * count):
             found.setdefault(restore(derived, words), score)
+            if len(found) == count:
+                break
         if found:
             return [Analysis(*pair) for pair in found.items()]
         for derived, _ in self.coarse.fill(words).best_trees(1):

@@ -10,6 +10,8 @@ from parser.grammar.binary import BinaryGrammar
 from parser.grammar.kernels import NONE
 from parser.grammar.productions import Kind, Production, Symbol, Word, nonterminals, useful
 
+_LARGEST_LOG = 709
+
 
 def is_normal(productions: Sequence[Production], start: str) -> bool:
     """Two symbols or one word a rule. A start symbol that no rule uses may also be empty."""
@@ -28,7 +30,7 @@ def normal_form(grammar: BinaryGrammar, kind: Kind) -> tuple[list[Production], s
     names = [symbol if isinstance(symbol, str) else next(fresh) for symbol in grammar.symbols]
     empty = [math.exp(value) for value in tables.empty]
     # In a PCFG, each symbol now stands for its trees given that they have words.
-    share = [max(0.0, 1 - mass) if kind == "probabilistic" else 1.0 for mass in empty]
+    share = [1 - mass if kind == "probabilistic" and mass < 1 else 1.0 for mass in empty]
 
     feet: list[tuple[int, tuple[Symbol, ...], float]] = [
         (parent, (names[left], names[right]), math.exp(weight) * share[left] * share[right])
@@ -42,8 +44,9 @@ def normal_form(grammar: BinaryGrammar, kind: Kind) -> tuple[list[Production], s
     closure = tables.closure
     for foot, children, weight in feet:
         for at in range(closure.starts[foot], closure.starts[foot + 1]):
-            if share[top := closure.first[at]]:
-                weights[names[top], children] += weight * math.exp(closure.weights[at]) / share[top]
+            top, chains = closure.first[at], closure.weights[at]
+            factor = math.exp(chains) if chains < _LARGEST_LOG else math.inf
+            weights[names[top], children] += weight * factor / share[top]
 
     start = names[grammar.start]
     rules = [Production(*rule, weight) for rule, weight in weights.items()]
@@ -58,6 +61,6 @@ def normal_form(grammar: BinaryGrammar, kind: Kind) -> tuple[list[Production], s
     if kind == "unweighted":
         rules = [rule._replace(weight=1.0) for rule in rules]
     elif not all(math.isfinite(rule.weight) for rule in rules):
-        raise InputError("a cycle gives some sentence infinite weight, which no rule can hold")
+        raise InputError("a cycle or a chain of rules has more weight than one rule can hold")
     order = {name: place for place, name in enumerate(dict.fromkeys([start, *names]))}
     return sorted(rules, key=lambda rule: order[rule.parent]), start

@@ -31,6 +31,8 @@ def sample_trees(
         raise InputError("the grammar yields no sentence")
     if not is_weighted or (mass := masses(rules))[start] == math.inf:
         mass = masses(rules := normalised(rules))
+    if not mass[start]:
+        raise InputError("the weights are too small to sample from; normalise them")
     # Weighting each rule by the mass of its finite trees makes even a leaky grammar end.
     choices = {
         parent: (

@@ -17,7 +17,8 @@ from parser.settings import Config
 from parser.storage import Contents
 from parser.trees import Tree
 from parser.trees.constraints import PartialTree
-from parser.trees.dependencies import as_brackets, from_brackets
+from parser.trees.dependencies import ROOT_RELATION, as_brackets, from_brackets
+from parser.trees.heads import HeadRules
 from parser.trees.transitions import Move, decode_moves, encode_moves
 
 # The words that a move sees: the stack's top three, the first words under its top two, the next.
@@ -58,6 +59,12 @@ class ArcStandard(TaggingModel):
         description = super().describe(config, trees, partial)
         moves = (move for tree in trees for move in encode_moves(from_brackets(tree)))
         description.data["relations"] = by_frequency(m.label for m in moves if m.label) or ["dep"]
+        roots = (
+            child.label for tree in trees for child in tree.children if isinstance(child, Tree)
+        )
+        description.data["root_relations"] = by_frequency(roots)
+        if config.grammar.heads:
+            description.add_texts({"heads": HeadRules.load(config.grammar.heads).lines})
         return description
 
     def _roles(self, encoded: Encoded) -> Tensor:
@@ -109,6 +116,7 @@ class ArcStandard(TaggingModel):
 
         stack = lengths.new_zeros(len(lengths), 1, encoded.words.shape[1] + 3)
         start = _State(stack, stack, torch.full_like(lengths, 2), torch.zeros_like(lengths))
+        root = self.description.data.get("root_relations", [ROOT_RELATION])[0]
         width = max(self.config.decoder.beam, search.k_best)
         found = beam_search(
             start, width, expand, advance, lambda s: (s.shifted == lengths) & (s.top == 3)
@@ -117,7 +125,7 @@ class ArcStandard(TaggingModel):
             [
                 Prediction(
                     as_brackets(
-                        decode_moves(map(self.moves.__getitem__, path), sentence.words, tags)
+                        decode_moves(map(self.moves.__getitem__, path), sentence.words, tags, root)
                     )
                 )
                 for path, _ in paths[: search.k_best or 1]

@@ -8,6 +8,7 @@ import torch
 from torch import nn
 
 from parser.errors import InputError
+from parser.files import StrPath
 from parser.settings import Config
 from parser.storage import Contents
 from parser.trees import Tree
@@ -65,6 +66,15 @@ class Model(nn.Module, ABC):
         """A sentence's cost in tokens, for batching."""
         return len(words)
 
+    def head_rules(self, path: StrPath | None = None) -> HeadRules:
+        """Those of a file; or else any that the model was trained with; or else Collins'."""
+        own = Contents(files={n: x for n, x in self.description.files.items() if n == "heads.txt"})
+        return (
+            HeadRules.load(path)
+            if path or not own.files
+            else HeadRules(own.texts()["heads"], "the model")
+        )
+
     def dependencies(self, tree: Tree, heads: HeadRules) -> Dependencies:
         """For a tree of this model: its own dependencies, or those that head rules give."""
         return from_brackets(tree) if self.config.has_dependencies else by_head_rules(tree, heads)
@@ -77,7 +87,9 @@ class Model(nn.Module, ABC):
         wanted = {"constraints": sentence.rules, "k_best": search.k_best, "samples": search.samples}
         for extra, name in _EXTRAS.items():
             if wanted[extra] and extra not in self.can:
-                raise InputError(f"{place}: {name} need a `crf` model, not {self.config.model!r}")
+                raise InputError(
+                    f"{place}: {self.config.model!r} does not offer {name}; a `crf` model does"
+                )
 
     @abstractmethod
     def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:

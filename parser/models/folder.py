@@ -17,6 +17,7 @@ from parser.files import StrPath
 from parser.models.base import Model
 from parser.models.registry import model_class
 from parser.nn.device import find_device
+from parser.nn.encoder import LOADING_BASE
 from parser.storage import MODEL, Contents, find_model
 
 _WEIGHTS = "weights.safetensors"
@@ -56,9 +57,7 @@ def load_model(folder: Path, overrides: Mapping[str, object] | None = None) -> M
         config = make_config(saved.data["config"], str(MODEL.manifest(folder)), overrides)
         description = Contents(saved.data["vocabularies"], saved.files)
         # A small folder must not make its reader build a network far larger than its weights.
-        room = (
-            0 if config.encoder.lora_rank else 4 * sum(map(Tensor.numel, weights.values())) + 10**6
-        )
+        room = 4 * sum(map(Tensor.numel, weights.values())) + 10**6
         with _at_most(room):
             model = model_class(config).from_description(config, description)
         shapes = {name: tensor.shape for name, tensor in own_weights(model).items()}
@@ -92,12 +91,12 @@ def _blaming(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def _at_most(count: int) -> Iterator[None]:
-    """Refuse parameters past `count` numbers, before they are filled; 0 is no limit."""
+    """Refuse parameters past `count` numbers, before they are filled."""
     made, thread = 0, threading.get_ident()
 
     def note(module: nn.Module, name: str, parameter: Tensor | None) -> None:
         nonlocal made
-        if count and parameter is not None and threading.get_ident() == thread:
+        if parameter is not None and threading.get_ident() == thread and not LOADING_BASE.get():
             made += parameter.numel()
             if made > count:
                 raise MemoryError("the config describes a far larger model")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import torch
@@ -23,6 +24,9 @@ from parser.nn.vocabulary import by_frequency
 from parser.settings import EncoderConfig
 from parser.storage import Contents
 from parser.trees.escaping import plain_spelling
+
+# Set while an adapter's base is built, whose weights are not in the model's folder.
+LOADING_BASE = ContextVar("loading_base", default=False)
 
 
 class Encoded(NamedTuple):
@@ -50,7 +54,11 @@ class Encoder(nn.Module):
             with _needing_transformers():
                 from parser.nn.pretrained import PretrainedEmbedding
 
-                inputs["pretrained"] = PretrainedEmbedding(config, description, network)
+                before = LOADING_BASE.set(config.lora_rank > 0)
+                try:
+                    inputs["pretrained"] = PretrainedEmbedding(config, description, network)
+                finally:
+                    LOADING_BASE.reset(before)
         self.inputs = nn.ModuleDict(inputs)
 
         input_dim: int = sum(module.dim for module in inputs.values())

@@ -46,13 +46,13 @@ def read_dependencies(
         for file in [file for file in files if is_conllu(file, ())] or files:
             head, lines = peek_lines(file)
             if is_conllu(file, head):
-                yield from _sentences(lines, display_name(file), tally)
+                yield from read_conllu(lines, display_name(file), tally)
                 continue
             for tree, name, line in entries_of(lines, display_name(file), removed=tally):
                 yield Entry(by_head_rules(tree, heads), f"{name}, line {line}")
 
 
-def _sentences(lines: Iterable[str], name: str, removed: Counter[str]) -> Iterator[Entry]:
+def read_conllu(lines: Iterable[str], name: str, removed: Counter[str]) -> Iterator[Entry]:
     for has_text, block in groupby(enumerate(lines, 1), lambda pair: bool(pair[1].strip())):
         if has_text:
             numbered = list(islice(block, _MAX_LINES))

@@ -42,11 +42,14 @@ def by_head_rules(tree: Tree, rules: HeadRules) -> Dependencies:
 
 def from_brackets(tree: Tree) -> Dependencies:
     """Undo `as_brackets`."""
-    return _by_heads(
+    found = _by_heads(
         tree,
         lambda _, children: next((at for at, child in enumerate(children) if child.is_tag), 0),
         lambda _, child: child,
     )
+    if len(tree.children) == 1 and isinstance(top := tree.children[0], Tree) and not top.is_tag:
+        found.labels[found.heads.index(0)] = top.label
+    return found
 
 
 def _by_heads(

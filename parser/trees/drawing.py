@@ -13,6 +13,7 @@ from parser.trees.tree import ROOT, Span, Tree
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 _GAP = 1
+_LARGEST_TEXT = 20_000_000
 # A character's width and a level's height in an SVG, in pixels.
 _COLUMN, _LEVEL = 7.8, 34
 
@@ -85,8 +86,10 @@ def _lay_out(tree: Tree) -> tuple[list[_Node], int]:
 
 
 def draw_ascii(tree: Tree) -> str:
-    nodes, _ = _lay_out(tree)
+    nodes, columns = _lay_out(tree)
     top = nodes[0].height
+    if 2 * top * columns > _LARGEST_TEXT:
+        return f"(too large to draw) {tree}"
     rows: list[list[tuple[int, str]]] = [[] for _ in range(2 * top + 1)]
     for node in nodes:
         row = 2 * (top - node.height)

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
+from parser.trees.dependencies import Dependencies
 from parser.trees.tree import Tree, tagged_words
 
 # A phrase's label, and then its children's.
@@ -40,6 +41,17 @@ def treebank_statistics(trees: Iterable[Tree], dev: Iterable[Tree] | None = None
         },
         "labels": dict(labels.most_common()),
         "tags": dict(tags.most_common()),
+    }
+
+
+def dependency_statistics(sentences: Iterable[Dependencies]) -> dict[str, Any]:
+    found = list(sentences)
+    return {
+        "trees": len(found),
+        "words": sum(len(each.words) for each in found),
+        "non_projective": sum(not each.is_projective for each in found),
+        "labels": dict(Counter(label for each in found for label in each.labels).most_common()),
+        "tags": dict(Counter(tag for each in found for tag in each.tags).most_common()),
     }
 
 

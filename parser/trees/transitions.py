@@ -36,8 +36,10 @@ def encode_moves(sentence: Dependencies) -> list[Move]:
     return moves
 
 
-def decode_moves(moves: Iterable[Move], words: Sequence[str], tags: Sequence[str]) -> Dependencies:
-    heads, labels = [0] * len(words), [ROOT_RELATION] * len(words)
+def decode_moves(
+    moves: Iterable[Move], words: Sequence[str], tags: Sequence[str], root: str = ROOT_RELATION
+) -> Dependencies:
+    heads, labels = [0] * len(words), [root] * len(words)
     stack: list[int] = []
     waiting = iter(range(len(words)))
     for kind, label in moves:

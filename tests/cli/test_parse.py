@@ -171,3 +171,19 @@ def test_a_closed_pipe_ends_quietly(write, model_folder):
         assert job.stdout.readline().startswith(b"(TOP")
         job.stdout.close()
         assert (job.stderr.read(), job.wait()) == (b"", 0)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"Go\ntwo\rb\r\nStop\n",
+        b"Go\rtwo b\rStop\r",
+        b"Go\n" + b"\0" * 81 + b"\nStop\n",
+        b"Go\n\0\nStop",
+        "Go\n\ud800\nStop".encode("utf-16", "surrogatepass"),
+        b"Go\n" + b"a " * 600_000 + b"\nStop",
+    ],
+    ids=["stray CR", "CR ends", "NULs", "one NUL", "bad UTF-16", "huge"],
+)
+def test_dirt_in_one_line_stays_in_that_line(parse, content):
+    assert words_of(parse(content, "--input", "lines"))[::2] == [["Go"], ["Stop"]]

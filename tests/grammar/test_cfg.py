@@ -275,3 +275,33 @@ def test_a_version_1_grammar_file_opens():
         "S",
         pytest.approx(3),
     )
+
+
+def test_brackets_that_are_words_are_words_everywhere():
+    for left, right in (("(", ")"), ("-LRB-", "-RRB-")):
+        grammar = Grammar.from_string(f"E -> '{left}' E '{right}' [0.5] | 'x' [0.5]")
+        *_, (fitted, _) = grammar.em(["( x )", "(? -LRB- x -RRB-)"], 1)
+        assert fitted.productions[0].weight == pytest.approx(0.5)
+        tree = Tree.from_string(str(grammar.chart("( x )").best.tree))
+        assert grammar.log_probability(tree) == pytest.approx(math.log(0.25))
+
+
+def test_only_a_tree_of_the_start_symbol_has_a_probability():
+    grammar = Grammar.from_string("S -> A A [1]\nA -> 'a' [1]")
+    trees = map(Tree.from_string, ["(A a)", "(TOP (A a) (A a))", "(S (A a) (A a))"])
+    found = list(map(grammar.log_probability, trees))
+    assert found == [-math.inf, -math.inf, 0]
+
+
+def test_extreme_weights_are_kept_or_refused():
+    def weighted(text):
+        return Grammar.from_string(text, weights=True)
+
+    assert weighted("S -> 'a' [1]\nU -> U [2] | 'u' [1]").chart("a").best.log_probability == 0
+    assert total(
+        Grammar.from_string("S -> A 'y' [1]\nA -> [1] | 'x' [0.005]").to_cnf(), "x y"
+    ) == pytest.approx(0.005)
+    with pytest.raises(InputError, match="more weight"):
+        weighted("S -> A [1e200]\nA -> B [1e200]\nB -> 'x' [1]").to_cnf()
+    with pytest.raises(InputError, match="too small"):
+        weighted("S -> A A [1]\nA -> 'x' [1e-200]").sample()

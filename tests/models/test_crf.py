@@ -90,7 +90,7 @@ def test_confidences_and_minimum_risk_equal_enumeration(seed):
             candidates.append(brackets)
             expected.update(dict.fromkeys(brackets, (share * probs[range(5), ids].prod()).item()))
 
-    tree, _, spans = Parser(model).predict(words)
+    tree, _, spans, *_ = Parser(model).predict(words)
     confidences = [span.confidence for span in spans]
     assert confidences == pytest.approx([expected[b] for b in numbered(tree)], abs=1e-5)
 

@@ -12,7 +12,15 @@ from parser.models.folder import load_model
 from parser.models.registry import model_class
 from parser.trees import read_trees, write_trees
 from parser.trees.constraints import PartialTree
-from tests.support import DEV, FAMILIES, ODD_SENTENCES, TRAIN, family_flags, small_config
+from tests.support import (
+    DEV,
+    FAMILIES,
+    ODD_SENTENCES,
+    SMALL_FLAGS,
+    TRAIN,
+    family_flags,
+    small_config,
+)
 
 TREES = list(read_trees(TRAIN))
 
@@ -129,3 +137,34 @@ def test_fine_tuning_keeps_what_was_learned_and_adds_labels(spanwise, model_fold
         "do not fit"
         in spanwise(*flags, "--out", tmp_path / "wider", "--set", "encoder.hidden=72").err
     )
+
+
+def test_fine_tuning_leaves_its_source_and_its_tokenising_alone(spanwise, write, tmp_path):
+    source, flags = tmp_path / "source", ["--set=train.epochs=1", "--overwrite"]
+    spanwise(
+        "train",
+        "crf",
+        *SMALL_FLAGS,
+        *flags,
+        "--train",
+        write("(S (A a) (H -) (A a))"),
+        "--out",
+        source,
+    )
+    command = "train", "fine-tune", *flags, "--from", source, "--train", write("(S (A a) (A b))")
+    assert "being fine-tuned" in spanwise(*command, "--out", source).err
+    spanwise(*command, "--out", tmp_path / "tuned")
+    assert Parser.load(tmp_path / "tuned").parse("a-b").words == ["a", "-", "b"]
+
+
+def test_a_dependency_model_keeps_its_head_rules_and_root_label(spanwise, write, tmp_path):
+    trees = write("(S (NP (DT a) (NN b)) (VP (VB c) (NN d)))\n" * 60)
+    heads = write("* right", "heads.txt")
+    converted = spanwise("treebank", "convert", trees, "--format=conllu", f"--heads={heads}").out
+    arcs = write(converted.replace("root", "ROOT"), "arcs.conllu")
+    for data, flags in ((trees, [f"--set=grammar.heads={heads}"]), (arcs, [])):
+        out = tmp_path / data.stem
+        spanwise("train", *family_flags("arc-standard"), *flags, "--train", data, "--out", out)
+        assert json.loads(spanwise("evaluate", data, "--model", out, "--json").out)["las"] == 100
+    assert spanwise("parse", arcs, "--input=trees", "--model", out).out.count("(ROOT ") == 60
+    assert json.loads(spanwise("treebank", "stats", arcs, "--json").out)["non_projective"] == 0

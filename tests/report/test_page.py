@@ -36,6 +36,8 @@ def test_users_text_is_escaped(report):
 def test_an_input_is_never_overwritten(spanwise, write):
     gold = write(GOLD)
     assert (spanwise("evaluate", gold, gold, "--report", gold).code, gold.read_text()) == (2, GOLD)
+    other = write(GOLD, "other.mrg")
+    assert spanwise("evaluate", gold, gold, "--compare", other, "--report", other).code == 2
 
 
 @pytest.mark.skipif(not CHROMIUM, reason="needs Chromium or Chrome on the PATH")

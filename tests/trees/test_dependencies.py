@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from parser import Dependencies, InputError, Tree
 from parser.metrics.attachment import score_attachments
 from parser.trees.anchoring import chain_of, encode_anchored
-from parser.trees.conll import _sentences, format_conllu, read_dependencies
+from parser.trees.conll import format_conllu, read_conllu, read_dependencies
 from parser.trees.dependencies import as_brackets, by_head_rules, from_brackets
 from parser.trees.heads import HeadRules
 from parser.trees.linear import decode_tokens, encode_tokens
@@ -98,7 +98,7 @@ def test_projective_means_that_no_arcs_cross(heads):
 def test_what_is_written_reads_back_and_the_conllu_library_agrees(tree):
     sentence = by_head_rules(tree, HEADS)
     text = format_conllu(sentence)
-    assert [entry.sentence for entry in _sentences(text.split("\n"), "", {})] == [sentence]
+    assert [entry.sentence for entry in read_conllu(text.split("\n"), "", {})] == [sentence]
     assert [token["head"] for token in conllu.parse(text)[0]] == sentence.heads
 
 
@@ -128,7 +128,7 @@ def test_a_bad_sentence_is_named(write, old, new, message):
 def test_a_mangled_file_is_a_tree_or_an_input_error(at, length, patch):
     with suppress(InputError):
         lines = (CONLLU[:at] + patch + CONLLU[at + length :]).split("\n")
-        for sentence, _ in _sentences(lines, "", {"multiword tokens": 0, "empty nodes": 0}):
+        for sentence, _ in read_conllu(lines, "", {"multiword tokens": 0, "empty nodes": 0}):
             assert 0 in sentence.heads
 
 
