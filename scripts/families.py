@@ -34,6 +34,8 @@ TABLES = {
     ],
     "neural": ["crf-minilm", "anchored-crf", "recursive", "seq2seq", "arc-standard"],
 }
+# The tree CRF gets no more passes over the data than the other families.
+_SETTINGS = {"crf-minilm": ["--set=train.epochs=6"]}
 PRUNING: dict[str, list[dict[str, float]]] = {
     "pcfg-annotated": [{}, {"beam": 12}, {"beam": 8}, {"margin": 10}, {"margin": 6}],
     "pcfg-lexicalized": [{"margin": 10}, {"margin": 10, "beam": 10}, {"margin": 6, "beam": 6}],
@@ -49,6 +51,7 @@ def train(preset: str, data: Path, out: Path) -> None:
     if not MODEL.manifest(out).exists() or (out / "checkpoint").exists():
         command = [sys.executable, "-m", "parser", "train", preset, f"--out={out}", "--resume"]
         command += [f"--{name}={data / name}.mrg" for name in ("train", "dev")]
+        command += _SETTINGS.get(preset, [])
         subprocess.run(command, check=True, stdout=sys.stderr)
 
 

@@ -134,7 +134,7 @@ def test_fine_tuning_keeps_what_was_learned_and_adds_labels(spanwise, model_fold
     scores = json.loads(spanwise("evaluate", data, "--model", tmp_path / "tuned", "--json").out)
     assert scores["by_label"]["PLACE"]["f1"] > 70
     assert (
-        "do not fit"
+        "differs in encoder.hidden;"
         in spanwise(*flags, "--out", tmp_path / "wider", "--set", "encoder.hidden=72").err
     )
 

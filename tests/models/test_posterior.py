@@ -139,7 +139,7 @@ def test_only_a_crf_searches():
 
     model = Parser(ScalarPcfg.for_sentences(small_pcfg_config("scalar-pcfg"), [WORDS]))
     assert model.predict(WORDS).confidence is None
-    with pytest.raises(InputError, match="need a `crf` model"):
+    with pytest.raises(InputError, match="a `crf` model does"):
         model.kbest(WORDS, 2)
 
 
