@@ -8,7 +8,7 @@ from torch import nn
 
 from parser.errors import InputError
 from parser.nn.context import BiLstm
-from parser.nn.device import has_fast_int8
+from parser.nn.device import has_fast_bfloat16, has_fast_int8
 from parser.nn.encoder import Encoder
 
 logger = logging.getLogger(__name__)
@@ -43,6 +43,8 @@ def lower_precision(encoder: Encoder, precision: str) -> bool:
             return True
         for name, layer in originals.items():
             encoder.set_submodule(name, layer)
+        if has_fast_bfloat16(device):
+            lower_precision(encoder, "bfloat16")
     return False
 
 
