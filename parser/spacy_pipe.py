@@ -56,7 +56,7 @@ class SpanwiseComponent:
                     for token, tag in zip(tokens, tree.tags, strict=True):
                         token.tag_ = tag
                 places = [token.i for token in tokens]
-                sentence.doc.user_data["spanwise", sentence.start] = [
+                sentence.doc.user_data[f"spanwise {sentence.start}"] = [
                     str(tree),
                     sentence.end,
                     places,
@@ -111,11 +111,11 @@ def _escaped_words(text: str) -> list[str]:
 def _find(part: Span | Token) -> tuple[_Constituent, dict[tuple[int, int], _Constituent]]:
     start, end = (part.i, part.i + 1) if isinstance(part, Token) else (part.start, part.end)
     sentence = part.doc[start].sent.start
-    if ("spanwise", sentence) not in part.doc.user_data:
+    if f"spanwise {sentence}" not in part.doc.user_data:
         raise InputError(
             "this Doc has no parse here; add the component `spanwise` after any that sets sentences"
         )
-    text, stop, places = part.doc.user_data["spanwise", sentence]
+    text, stop, places = part.doc.user_data[f"spanwise {sentence}"]
     index = _index(text, sentence, stop, tuple(places))
     tokens = [escape(token.text) for token in part.doc[sentence:stop] if not token.is_space]
     if tokens != _escaped_words(text):

@@ -2,13 +2,13 @@
 
 import argparse
 import logging
-import math
 import os
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from parser.cli import induced
 from parser.cli.formats import json_line
+from parser.cli.grammar_parse import json_number, print_parses
 from parser.cli.options import add_action, positive
 from parser.cli.sentences import read_inputs
 from parser.errors import InputError
@@ -17,7 +17,7 @@ from parser.limits import checked_words
 from parser.trees.treebank import read_entries
 
 if TYPE_CHECKING:
-    from parser.grammar import Chart, Grammar
+    from parser.grammar import Grammar
 
 logger = logging.getLogger(__name__)
 
@@ -100,83 +100,9 @@ def _load(options: argparse.Namespace) -> "Grammar":
     return grammar.normalised() if options.normalise else grammar
 
 
-def _number(value: float | None) -> float | str | None:
-    """JSON has no infinities. No probability at all is null."""
-    return "infinite" if value == math.inf else None if value == -math.inf else value
-
-
 def _parse(options: argparse.Namespace) -> None:
     """Print each tokenised line's best parse, in the grammar's own shape."""
-    grammar, problems = _load(options), 0
-    for given in read_inputs(options.file, "tokens"):
-        record: dict[str, Any] = {
-            "words": given.sentence.words,
-            "tree": None,
-            "log_best": None,
-            "log_total": None,
-        }
-        try:
-            if given.problem:
-                raise InputError(given.problem.removeprefix(f"{given.place}: "))
-            record |= _analyse(grammar, grammar.chart(given.sentence.words), options)
-        except InputError as error:
-            logger.warning("%s: %s", given.place, error)
-            record, problems = record | {"status": "error", "error": str(error)}, problems + 1
-        print(
-            json_line(record) if options.json else "\n".join(_describe(record, options)), flush=True
-        )
-    if problems:
-        raise InputError(f"bad inputs, each named above: {problems:,}. Every input has its output")
-
-
-def _analyse(grammar: "Grammar", chart: "Chart", options: argparse.Namespace) -> dict[str, Any]:
-    from parser.grammar.notation import spell_rule
-
-    record: dict[str, Any] = {"status": "no_parse"}
-    if chart.unknown_words:
-        record = {"status": "unknown_words", "unknown_words": chart.unknown_words}
-    if parses := chart.kbest(options.kbest or 1):
-        tree = chart.max_marginal_tree() if options.max_marginals else parses[0].tree
-        record = {"status": "parsed", "tree": str(tree), "log_best": parses[0].log_probability}
-        record["log_total"] = _number(chart.log_total)
-        if options.derivation:
-            record["derivation"] = list(map(spell_rule, grammar.derivation(parses[0].tree)))
-    if options.kbest:
-        record["kbest"] = [{"tree": str(tree), "log_probability": log} for tree, log in parses]
-    if options.count or grammar.kind == "unweighted":
-        record["parses"] = _number(chart.count)
-    if options.posteriors:
-        record["spans"] = [
-            span._asdict()
-            | {
-                "log_inside": chart.log_inside(*span),
-                "log_outside": chart.log_outside(*span),
-                "posterior": value,
-            }
-            for span, value in chart.posteriors.items()
-        ]
-    return record | ({"chart": chart.table(options.chart == "best")} if options.chart else {})
-
-
-def _describe(record: dict[str, Any], options: argparse.Namespace) -> Iterator[str]:
-    from parser.grammar.chart import format_log
-
-    if record["status"] == "parsed" and options.kbest:
-        yield from (f"{x['tree']}\t{format_log(x['log_probability'])}" for x in record["kbest"])
-    elif record["status"] == "unknown_words":
-        yield f"# unknown words: {' '.join(record['unknown_words'])}"
-    else:
-        yield record["tree"] or f"# {record.get('error', 'no parse')}"
-    if options.count and "parses" in record:
-        yield f"# parses: {record['parses']}"
-    yield from (f"# {rule}" for rule in record.get("derivation", ()))
-    for span in record.get("spans", ()):
-        inside, outside = format_log(span["log_inside"]), format_log(span["log_outside"])
-        name = f"{span['label']} {span['start']}-{span['end']}"
-        yield f"# {name}: inside {inside}, outside {outside}, posterior {span['posterior']:.4g}"
-    yield from record.get("chart", "").splitlines()
-    if options.kbest or options.derivation or options.posteriors or options.chart:
-        yield ""
+    print_parses(_load(options), options)
 
 
 def _sample(options: argparse.Namespace) -> None:
@@ -207,7 +133,7 @@ def _score(options: argparse.Namespace) -> None:
         grammar = _load(options)
         values = (grammar.chart(words).log_total for words in _checked_lines(options.file))
     for value in values:
-        print(json_line({"log_total": _number(value)}) if options.json else f"{value:.4f}")
+        print(json_line({"log_total": json_number(value)}) if options.json else f"{value:.4f}")
 
 
 def _checked_lines(path: str) -> Iterator[list[str]]:
@@ -241,7 +167,7 @@ def _check(options: argparse.Namespace) -> int:
         else read_grammar(read_lines(options.grammar), options.grammar)
     )
     findings = check(grammar.productions, grammar.start, grammar.kind)
-    record = findings._asdict() | {"mass": _number(findings.mass), "ok": findings.ok}
+    record = findings._asdict() | {"mass": json_number(findings.mass), "ok": findings.ok}
     print(json_line(record) if options.json else describe_findings(findings))
     return int(not findings.ok)
 
