@@ -19,9 +19,11 @@ _WHOLE = re.compile(
     r"\bhttps?://[\w/.?=&%#:~+@-]*[\w/]|\b[\w.+-]{1,64}@[\w-]+(\.[\w-]+)+|\b([A-Za-z]\.){2,}"
     r"|(?<!\S)[:;]-?[()DP](?!\S)|\b[A-Z]{1,3}&[A-Z]{1,3}\b"
 )
-_ALONE = re.compile(
-    "[\u2014\u2013\u2026\u00a3\u20ac\u00a5\u3001\u3002\uff01\uff0c\uff1f]|^'(?=[^\\W\\d]{4})"
+# Dashes, currency signs and wide marks are tokens of their own, as a semicolon is.
+_ALONE = dict.fromkeys(
+    map(ord, "\u2014\u2013\u2026\u00a3\u20ac\u00a5\u3001\u3002\uff01\uff0c\uff1f"), ";"
 )
+_OPENING_QUOTE = re.compile(r"^'(?=[^\W\d]{4})")
 _INNER_HYPHEN = re.compile(r"(?<=\w)-(?=\w)")
 # Treebanks that split at hyphens keep them after these.
 _PREFIX = re.compile(
@@ -108,14 +110,14 @@ def stream_sentences(lines: Iterable[str]) -> Iterator[TextSentence]:
 def token_spans(sentence: str, hyphens: bool = False) -> Offsets:
     """The start and end of each token. Together they cover all but the white space."""
     copy = _WHOLE.sub(lambda match: "x" * len(match[0]), sentence.translate(_FOR_NLTK))
-    spans, position = [], 0
+    spans, position, copy = [], 0, copy.translate(_ALONE)
     for token in _splitters()[1].tokenize(copy):
         while copy[position].isspace():
             position += 1
         # The only token that NLTK still rewrites, '' to ``, keeps its length.
         cuts = {0, len(token)}
         if not token.isalnum():
-            marks = list(_ALONE.finditer(token))
+            marks = list(_OPENING_QUOTE.finditer(token))
             if hyphens:
                 inner = _INNER_HYPHEN.finditer(token)
                 marks += [

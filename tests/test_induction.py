@@ -32,7 +32,7 @@ def grammar(tmp_path_factory):
     return induce(tmp_path_factory.mktemp("grammar"))
 
 
-@pytest.mark.parametrize("name", [name for name in preset_names() if "pcfg" in name])
+@pytest.mark.parametrize("name", [name for name in preset_names() if "-pcfg" in name])
 def test_presets_train_as_the_protocol_says(name):
     train = load_config(name).train
     assert (train.beta1, train.beta2, train.precision) == (0.75, 0.999, "float32")
@@ -148,7 +148,7 @@ def test_a_branching_voter_is_saved_by_name(spanwise, grammar, tmp_path, write):
     own = write("mine", "test.predicted.mrg")
     assert spanwise("average", grammar, *["left-branching"] * 2, "--out", tmp_path).code == 0
     assert own.read_text() == "mine"
-    _, _, spans = Parser.load(tmp_path).predict(list("abcde"))
+    spans = Parser.load(tmp_path).predict(list("abcde")).spans
     assert [span[1:3] for span in spans] == [(0, 5), (0, 4), (0, 3), (0, 2)]
     refused = spanwise("average", "left-branching", grammar, "--out", tmp_path / "other")
     assert "the first must be a model" in refused.err

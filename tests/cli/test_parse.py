@@ -154,7 +154,7 @@ def test_reading_takes_no_more_memory_for_a_longer_file(write, monkeypatch, kind
         deque(in_chunks(read_shard(path, kind, False, None), 50), 0)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] < 2 * peaks[1]
+    assert peaks[2] - peaks[1] < 100 * 2700  # A sentence that was kept would take far more.
 
 
 def test_a_closed_pipe_ends_quietly(write, model_folder):
