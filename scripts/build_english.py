@@ -3,40 +3,47 @@
 import argparse
 import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
-from english.text import open_text
+from english.text import everyday_text, open_text
 from english.treebanks import gold_trees, training_trees
 from parser import Parser
 from parser.models.folder import load_model, save_model
 from parser.storage import BUNDLED, MODEL
 from parser.trees import write_trees
 
-STEPS = ("base", "label", "small", "bundle")
+STEPS = ("base", "small", "bundle")
+# `en-small` ends with two gentler epochs, to which everyday sentences are added.
+_LAST_EPOCHS = ["--set=train.epochs=2", "--set=train.lr=1.5e-3", "--set=train.seed=2"]
 
 
-def train(name: str, work: Path, *files: str) -> None:
-    command = [sys.executable, "-m", "parser", "train", name, "--out", str(work / name), "--resume"]
-    command += ["--dev", str(work / "dev.mrg"), "--train", *(str(work / file) for file in files)]
+def train(name: str, work: Path, out: str, files: list[str], *flags: str) -> None:
+    command = [sys.executable, "-m", "parser", "train", name, f"--out={work / out}", "--resume"]
+    command += [*flags, f"--dev={work / 'dev.mrg'}", "--train", *(str(work / x) for x in files)]
     subprocess.run(command, check=True)
 
 
-def label(data: Path, work: Path) -> None:
-    text = open_text(
-        [tree for split in ("dev", "test") for tree in gold_trees(data, "masc", split)]
-    )
-    # On dev, int8 costs the teacher 0.3 F1, and it is several times as fast as float32.
-    teacher = Parser.load(work / "en-base", device="cpu", overrides={"parse.precision": "int8"})
-    write_trees(teacher.parse_many(text), work / "model-labelled.mrg")
+def label(work: Path, name: str, text: Callable[[], list[list[str]]]) -> None:
+    if not (work / name).exists():
+        # On dev, int8 costs the teacher 0.3 F1, and it is several times as fast as float32.
+        teacher = Parser.load(work / "en-base", device="cpu", overrides={"parse.precision": "int8"})
+        write_trees(teacher.parse_many(text()), work / name)
+
+
+def teach(data: Path, work: Path) -> None:
+    held_out = [tree for split in ("dev", "test") for tree in gold_trees(data, "masc", split)]
+    files = ["train.mrg", "model-labelled.mrg", "model-labelled-everyday.mrg"]
+    label(work, files[1], lambda: open_text(held_out))
+    label(work, files[2], everyday_text)
+    train("en-small", work, "first", files[:2])
+    train("en-small", work, "en-small", files, f"--from={work / 'first'}", *_LAST_EPOCHS)
 
 
 def bundle(name: str, work: Path) -> None:
     """Weights in 16 bits halve the size. Loading makes them 32 again."""
-    save_model(
-        load_model(work / name).half(),
-        BUNDLED / name,
-        MODEL.read_manifest(work / name)["trained_on"],
-    )
+    model = load_model(work / name, {"train.init": ""}).half()
+    save_model(model, BUNDLED / name, MODEL.read_manifest(work / name)["trained_on"])
 
 
 def main() -> None:
@@ -49,11 +56,9 @@ def main() -> None:
     write_trees(training_trees(data), work / "train.mrg")
     write_trees(gold_trees(data, "masc", "dev"), work / "dev.mrg")
     if "base" in options.steps:
-        train("en-base", work, "train.mrg")
-    if "label" in options.steps and not (work / "model-labelled.mrg").exists():
-        label(data, work)
+        train("en-base", work, "en-base", ["train.mrg"])
     if "small" in options.steps:
-        train("en-small", work, "train.mrg", "model-labelled.mrg")
+        teach(data, work)
     for name in ("en-base", "en-small") if "bundle" in options.steps else ():
         bundle(name, work)
 

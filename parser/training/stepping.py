@@ -1,5 +1,6 @@
 """The gradient of one step's batches, which are shared out among the processes."""
 
+import inspect
 import random
 from collections.abc import Sequence
 from contextlib import nullcontext
@@ -25,9 +26,13 @@ class Stepper:
         self.batches_a_step = config.accumulate * team.size()
         self._model: Any = model
         if team.size() > 1:
-            self._model = DistributedDataParallel(
-                model, broadcast_buffers=False, find_unused_parameters=True
+            # Buffers are never trained. Newer versions of torch have renamed the option.
+            known = inspect.signature(DistributedDataParallel).parameters
+            name = (
+                "forward_sync_buffers" if "forward_sync_buffers" in known else "broadcast_buffers"
             )
+            options: dict[str, Any] = {name: False, "find_unused_parameters": True}
+            self._model = DistributedDataParallel(model, **options)
 
     def backward(self, batches: Sequence[Any], words: Sequence[int], seed: str) -> list[float]:
         """Add the gradient of the loss a word. Return each batch's loss; 0 if another's."""

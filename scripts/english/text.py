@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import nltk
+
 from parser.text import stream_sentences, tokenize
 from parser.trees import Tree
 
@@ -53,14 +55,28 @@ def _running(text: str) -> Iterator[list[str]]:
         yield tokenize(sentence.text, hyphens=number % 2 == 0)
 
 
-def open_text(held_out: Sequence[Tree]) -> list[list[str]]:
-    import nltk
-
-    for name in CORPORA:
+def _fetch(*names: str) -> None:
+    for name in names:
         try:
             getattr(nltk.corpus, name).fileids()
         except LookupError:
             nltk.download(name, raise_on_error=True)
+
+
+def everyday_text() -> list[list[str]]:
+    """WordNet's examples of usage, which are short and have common words that the rest lacks."""
+    _fetch("wordnet")
+    found = []
+    for part, shortest in (("verb", 4), ("noun", 6), ("adj", 7), ("adv", 6)):
+        for example in re.findall(r'"([^"\n]+)"', nltk.corpus.wordnet.raw(f"data.{part}")):
+            words = tokenize(example[0].upper() + example[1:])
+            if shortest <= len(words) <= _LONGEST:
+                found.append(words + ["."] * (words[-1] not in ".?!"))
+    return found
+
+
+def open_text(held_out: Sequence[Tree]) -> list[list[str]]:
+    _fetch(*CORPORA)
     corpus, rng = nltk.corpus, random.Random(1)
     reviews = [line.partition("##")[2] for line in corpus.product_reviews_2.raw().splitlines()]
     reviews += [
