@@ -24,7 +24,7 @@ from parser.training.loop import Trainer
 from parser.trees import read_trees, write_trees
 from parser.trees.spans import ChainSpan, decode_spans, encode_spans
 
-ROUNDS = 3
+ROUNDS = 7
 # What SuPar learns does not change its speed, so a short epoch will do before it parses.
 _TREES_BEFORE_PARSING = 64
 TRAINING_SETUPS: dict[str, dict[str, object]] = {
