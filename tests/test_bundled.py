@@ -21,7 +21,8 @@ def test_a_model_is_small(name):
 
 
 def test_the_default_needs_no_transformers():
-    code = "import sys; sys.modules['transformers'] = None; from parser.cli import main; main(['parse'])"
+    code = "import sys; sys.modules['transformers'] = None; "
+    code += "from parser.cli import main; main(['parse'])"
     assert (
         python("-c", code, stdin=b"Dogs bark.").out
         == "(TOP (S (NP (NNS Dogs)) (VP (VBP bark)) (. .)))\n"
