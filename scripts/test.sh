@@ -9,4 +9,5 @@ ruff check .
 ruff format --check .
 lint-imports
 mypy
-pytest "$@"
+# The test models are tiny, so two processes do more than two threads.
+OMP_NUM_THREADS=1 pytest --numprocesses 2 --dist loadfile "$@"
