@@ -76,10 +76,11 @@ class Job:
         found = search_stream(model, (x.sentence for x in inputs if not x.is_refused), search)
         outputs = []
         for (number, _), given in zip(chunk, inputs, strict=True):
-            flat = Tree(
-                ROOT, (Tree(_UNTAGGED, word) for word in given.sentence.words if given.is_refused)
-            )
-            own = [Prediction(flat, is_fallback=True)] if given.is_refused else next(found)
+            if given.is_refused:
+                flat = Tree(ROOT, (Tree(_UNTAGGED, word) for word in given.sentence.words))
+                own = [Prediction(flat, is_fallback=True)]
+            else:
+                own = next(found)
             if tags := given.sentence.tags:
                 own = [each._replace(tree=with_tags(each.tree, tags)) for each in own]
             has_failed = own[0].is_fallback and not given.is_refused

@@ -6,7 +6,6 @@ import logging
 import os
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -75,7 +74,7 @@ def run(options: argparse.Namespace) -> None:
         None if options.model is None else _open(options.model, options, dict(options.overrides))
     )
     params = given or with_punctuation(model.config.score.punctuation if model else "")
-    params = replace(params, deleted=params.deleted | set(options.ignore.replace(",", " ").split()))
+    params = with_punctuation(options.ignore.replace(",", " "), params)
     has_conllu = any(all(is_conllu(file, ()) for file in own) for own in inputs)
     by_heads = options.dependencies or has_conllu or (model and model.config.has_dependencies)
     if (by_heads or options.unsupervised) and (options.errors or options.compare or options.report):

@@ -11,7 +11,7 @@ from parser.trees.dependencies import Dependencies
 from parser.trees.scored import ScoredTree
 
 _LINE_BREAKS = {code: f"\\u{code:04x}" for code in (0x85, 0x2028, 0x2029)}
-_DRAWINGS: dict[str, Callable[[Tree], str]] = {
+TREE_FORMATS: dict[str, Callable[[Tree], str]] = {
     "ptb": str,
     "ascii": lambda tree: tree.to_ascii() + "\n",
     "svg": Tree.to_svg,
@@ -33,7 +33,7 @@ class Style(NamedTuple):
 
 
 def format_trees(trees: Sequence[Tree], style: Style) -> str:
-    text = "\n".join(_DRAWINGS[style.format](style.shown(tree)) for tree in trees)
+    text = "\n".join(TREE_FORMATS[style.format](style.shown(tree)) for tree in trees)
     return text + "\n" * (bool(style.several) and style.format != "ascii")
 
 

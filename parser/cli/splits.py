@@ -107,11 +107,14 @@ def _read_splits(options: argparse.Namespace, config: Config) -> dict[str, list[
     else:
         trees = {name: read_split(name, given) for name, given in paths.items()}
         trees = trees or read_ptb(options.ptb)
-        splits = {name: list(map(Sentence.of_tree, own)) for name, own in trees.items()}
         if config.has_dependencies:
             heads = HeadRules.load(config.grammar.heads)
-            for name, own in trees.items():
-                splits[name] = [Sentence(t.words, None, by_head_rules(t, heads)) for t in own]
+            splits = {
+                name: [Sentence(tree.words, None, by_head_rules(tree, heads)) for tree in own]
+                for name, own in trees.items()
+            }
+        else:
+            splits = {name: list(map(Sentence.of_tree, own)) for name, own in trees.items()}
     if "dev" not in splits:
         whole, kind = splits["train"], "sentences" if config.is_induced else "trees"
         if held_out := int(_HELD_OUT_SHARE * len(whole)):

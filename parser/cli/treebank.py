@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
+from parser.cli.formats import TREE_FORMATS
 from parser.cli.options import (
     add_action,
     add_heads_option,
@@ -31,12 +32,9 @@ from parser.trees.treebank import describe_removed
 logger = logging.getLogger(__name__)
 
 _FORMATS: dict[str, Callable[[Tree], str]] = {
-    "ptb": str,
+    **TREE_FORMATS,
     "tokens": lambda tree: " ".join(map(escape_spaces, tree.words)),
     "tagged": lambda tree: " ".join(escape_spaces(f"{w}/{t}") for w, t in tagged_words(tree)),
-    "ascii": lambda tree: tree.to_ascii() + "\n",
-    "svg": Tree.to_svg,
-    "latex": Tree.to_latex,
 }
 _PATH_HELP = "files, folders or globs; - is standard input"
 

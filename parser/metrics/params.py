@@ -63,9 +63,9 @@ COLLINS = Params(
 )
 
 
-def with_punctuation(tags: str) -> Params:
-    """Collins' conventions, with a treebank's own punctuation tags, which spaces separate."""
-    return replace(COLLINS, deleted=COLLINS.deleted | set(tags.split()))
+def with_punctuation(tags: str, params: Params = COLLINS) -> Params:
+    """`params` with more tags or labels to delete, which spaces separate."""
+    return replace(params, deleted=params.deleted | set(tags.split()))
 
 
 def read_params(path: StrPath, params: Params | None = None) -> Params:

@@ -81,10 +81,7 @@ def checked_search(k_best: int = 0, samples: int = 0, seed: int | None = None) -
 
 
 def search_stream(
-    model: Model,
-    sentences: Iterable[PartialTree],
-    search: Search,
-    read_ahead: int = READ_AHEAD,
+    model: Model, sentences: Iterable[PartialTree], search: Search
 ) -> Iterator[list[Prediction]]:
     """The trees of each sentence, lazily and in order. An empty one gets a tree with no words."""
     empty = [Prediction(Tree(ROOT), [], 1.0 if "samples" in model.can else None)] * (
@@ -99,7 +96,7 @@ def search_stream(
         return [next(found) if sentence.words else empty for sentence in chunk]
 
     return in_chunks(
-        search_all, sentences, max(1, read_ahead // max(1, search.k_best, search.samples))
+        search_all, sentences, max(1, READ_AHEAD // max(1, search.k_best, search.samples))
     )
 
 
