@@ -208,6 +208,9 @@ def from_events(events: Iterable[Event]) -> Tree:
     return _assemble(events, Tree)
 
 
+_from_events = from_events  # Pickled trees may name it so.
+
+
 def tagged_words(tree: Tree) -> list[tuple[str, str]]:
     """Each word with the label directly above it."""
     pairs = []

@@ -98,3 +98,8 @@ def test_huge_trees_need_no_recursion(make):
 def test_from_string_wants_exactly_one_tree(text):
     with pytest.raises(InputError):
         Tree.from_string(text)
+
+
+def test_a_pickle_that_names_the_private_builder_opens():
+    saved = b"cparser.trees.tree\n_from_events\n((l(VNN\ntaVfog\naNatR."
+    assert pickle.loads(saved) == Tree("NN", "fog")
