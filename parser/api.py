@@ -8,20 +8,20 @@ from numbers import Integral
 from typing import TYPE_CHECKING
 
 from parser.errors import InputError
-from parser.files import StrPath
-from parser.limits import checked_words
+from parser.inference.batches import checked_search, search_stream
+from parser.io.files import StrPath
+from parser.io.limits import checked_words
+from parser.io.storage import find_model
 from parser.models.base import Model, Prediction, Search
 from parser.models.folder import open_model
-from parser.models.inference import checked_search, search_stream
-from parser.storage import find_model
-from parser.text import stream_sentences, token_spans
+from parser.text.splitting import stream_sentences, token_spans
 from parser.trees import Tree
 from parser.trees.constraints import GivenBracket, PartialTree, constrain
 from parser.trees.dependencies import Dependencies
 from parser.trees.scored import ScoredTree, Source, located, scored_tree
 
 if TYPE_CHECKING:
-    from parser.models.pcfg import Pcfg
+    from parser.models.induced.pcfg import Pcfg
 
 Sentence = str | Sequence[str]
 Brackets = Iterable[GivenBracket]
@@ -154,21 +154,21 @@ class Parser:
 
     def log_probabilities(self, sentences: Iterable[Sentence]) -> Iterator[float]:
         """The same for many sentences: lazily, in batches, and in order."""
-        from parser.models.protocol import log_probabilities
+        from parser.inference.unsupervised import log_probabilities
 
         token_lists = self._token_lists(sentences, "log_probabilities", "log_probability")
         return log_probabilities(self._grammar(), token_lists)
 
     def generate(self, count: int = 1, *, seed: int | None = None) -> list[Tree]:
         """Sentences drawn from an induced grammar, each as the tree that derived it."""
-        from parser.models.sampling import sample_trees
+        from parser.models.induced.generation import sample_trees
 
         if not (isinstance(count, Integral) and count >= 0):
             raise InputError(f"the number of sentences must be a whole number, not {count!r}")
         return list(sample_trees(self._grammar(), count, seed))
 
     def _grammar(self) -> "Pcfg":
-        from parser.models.pcfg import as_grammar
+        from parser.models.induced.pcfg import as_grammar
 
         return as_grammar(self._model, "this")
 

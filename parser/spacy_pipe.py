@@ -9,8 +9,8 @@ from spacy.language import Language
 from spacy.tokens import Doc, Span, Token
 
 from parser.errors import InputError
-from parser.text import stream_sentences
-from parser.trees.escaping import escape
+from parser.text.splitting import stream_sentences
+from parser.trees.formats.escaping import escape
 from parser.trees.tree import Tree, with_tags
 
 if TYPE_CHECKING:

@@ -13,8 +13,8 @@ from pathlib import Path
 import torch
 
 from benchmarks import charts, grammars, parsers
-from parser.files import write_lines
-from parser.nn.device import find_device, has_fast_bfloat16, has_fast_int8
+from parser.io.files import write_lines
+from parser.runtime.device import find_device, has_fast_bfloat16, has_fast_int8
 
 # The options that each work needs.
 WORKS = {

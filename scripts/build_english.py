@@ -9,8 +9,8 @@ from pathlib import Path
 from english.text import everyday_text, open_text
 from english.treebanks import gold_trees, training_trees
 from parser import Parser
+from parser.io.storage import BUNDLED, MODEL
 from parser.models.folder import load_model, save_model
-from parser.storage import BUNDLED, MODEL
 from parser.trees import write_trees
 
 STEPS = ("base", "small", "bundle")

@@ -13,12 +13,12 @@ from pathlib import Path
 import torch
 
 from benchmarks.grammars import pruning
+from parser.io.storage import MODEL
 from parser.metrics.attachment import score_attachments
 from parser.models.folder import open_model
 from parser.report.tables import markdown_table
-from parser.runs import log_path
-from parser.storage import MODEL
-from parser.supervised import score_model
+from parser.training.runs import log_path
+from parser.training.tasks.supervised import score_model
 from parser.trees import read_trees
 from parser.trees.dependencies import by_head_rules
 from parser.trees.heads import HeadRules

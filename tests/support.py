@@ -10,10 +10,10 @@ import pytest
 from hypothesis import strategies as st
 
 from parser import Tree
-from parser.config import load_config
-from parser.storage import Contents
+from parser.config.reading import load_config
+from parser.datasets.ptb import TINY_TREEBANK
+from parser.io.storage import Contents
 from parser.trees import read_trees
-from parser.trees.ptb import TINY_TREEBANK
 
 REPOSITORY = Path(__file__).parent.parent
 SAMPLES = REPOSITORY / "tests" / "samples"
@@ -82,7 +82,7 @@ def small_pcfg_config(name, overrides=None):
 
 
 def train_tiny(out, overrides=None, trees=40, **flags):
-    from parser.supervised import train_parser
+    from parser.training.tasks.supervised import train_parser
 
     train, dev = list(read_trees(TRAIN))[:trees], list(read_trees(DEV))
     train_parser(small_config(overrides), train, dev, out, **flags)
@@ -90,7 +90,7 @@ def train_tiny(out, overrides=None, trees=40, **flags):
 
 
 def new_encoder(config, sentences):
-    from parser.nn.encoder import Encoder
+    from parser.nn.encoder.sentences import Encoder
 
     return Encoder.new(config, Contents(Encoder.vocabularies(config, sentences)))
 

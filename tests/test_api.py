@@ -6,7 +6,7 @@ import torch
 
 from parser import InputError, Parser, Tree
 from parser.metrics.scoring import score_trees
-from parser.models.crf import CrfModel
+from parser.models.supervised.crf import CrfModel
 from parser.trees import read_trees
 from tests.support import ODD_SENTENCES, TEST, python
 

@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from parser import InputError, Parser
-from parser.storage import BUNDLED
+from parser.io.storage import BUNDLED
 from tests.support import DEV, ODD_SENTENCES, REPOSITORY, SHARED, TEST, TRAIN, needs_shared, python
 
 README = (REPOSITORY / "README.md").read_text("utf-8")

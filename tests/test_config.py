@@ -3,7 +3,7 @@ import re
 import pytest
 
 from parser import InputError
-from parser.config import _KEYS, config_table, load_config, make_config, preset_names
+from parser.config.reading import _KEYS, config_table, load_config, make_config, preset_names
 from tests.support import PCFGS, REPOSITORY
 
 

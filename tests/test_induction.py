@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from parser import InputError, Parser, Tree
-from parser.config import load_config, preset_names
-from parser.induction import InductionTask, induce_grammar
-from parser.models.focusing import ending_scores
-from parser.models.teachers import count_votes
+from parser.config.reading import load_config, preset_names
+from parser.datasets.corpus import Sentence, read_corpus
+from parser.models.induced.focusing import ending_scores
+from parser.training.tasks.induced import InductionTask, induce_grammar
+from parser.training.tasks.teachers import count_votes
 from parser.trees import read_trees, write_trees
-from parser.trees.corpus import Sentence, read_corpus
 from tests.support import DEV, PCFGS, SMALL_PCFG_FLAGS, TEST, TRAIN, small_pcfg_config
 
 TEXT = list(read_corpus([TRAIN]))[:120]

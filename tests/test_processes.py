@@ -6,7 +6,7 @@ import threading
 import pytest
 import torch
 
-from parser.chart import threads
+from parser.runtime import threads
 from parser.trees import read_trees
 from tests.support import REPOSITORY, TEST, python
 
@@ -59,7 +59,7 @@ def test_a_worker_that_is_forked_after_parsing_parses(model_folder):
 COMPILING = """
 import sys
 sys.path.insert(0, sys.argv[1])
-from parser.compiling import power_of_two
+from parser.runtime.compiling import power_of_two
 print(power_of_two(3.0))
 """
 

@@ -5,8 +5,8 @@ import shutil
 
 import pytest
 
-from parser.config import make_config
-from parser.supervised import train_parser
+from parser.config.reading import make_config
+from parser.training.tasks.supervised import train_parser
 from parser.trees import read_trees
 from tests.support import PCFGS, SAMPLES
 

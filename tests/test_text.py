@@ -2,7 +2,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from parser.text import split_sentences, splits_hyphens, stream_sentences, token_spans, tokenize
+from parser.text.splitting import (
+    split_sentences,
+    splits_hyphens,
+    stream_sentences,
+    token_spans,
+    tokenize,
+)
 
 
 def test_offsets_slice_the_original():
@@ -59,6 +65,6 @@ def test_hyphens_follow_the_training_data():
 def test_a_long_paragraph_streams_with_its_offsets_and_lines(monkeypatch):
     text = "\n" + "Dr. Lee\nleft early. It rained.\n" * 30
     whole = list(stream_sentences(text.splitlines(True)))
-    monkeypatch.setattr("parser.text._BUFFER", 70)
+    monkeypatch.setattr("parser.text.splitting._BUFFER", 70)
     assert list(stream_sentences(text.splitlines(True))) == whole
     assert (len(whole), whole[-1]) == (60, ("It rained.", len(text) - 11, 61))

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeVar
 import torch
 from torch import Tensor
 
-from parser.chart.threads import survive_forks
+from parser.runtime.threads import survive_forks
 
 Backend = Literal["auto", "numba", "torch", "torch-struct"]
 Lengths = Tensor | Sequence[int] | None
@@ -91,4 +91,4 @@ def _load_backend(modules: Mapping[str, str], backend: Backend, device: torch.de
         raise ValueError(f"backend must be auto, {', '.join(modules)}; not {backend!r}")
     if backend == "numba" and device.type != "cpu":
         raise ValueError(f"the numba backend runs on the CPU, but the scores are on {device}")
-    return importlib.import_module(f"parser.chart.{modules[backend]}")
+    return importlib.import_module(f"parser.chart.backends.{modules[backend]}")

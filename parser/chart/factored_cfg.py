@@ -23,7 +23,7 @@ class FactoredCFG(GrammarChart):
     5
     """
 
-    _BACKENDS = {"numba": "grammar_numba", "torch": "grammar_torch"}  # noqa: RUF012
+    _BACKENDS = {"numba": "numba.grammars", "torch": "torch.grammars"}  # noqa: RUF012
 
     def _check_shapes(self, shapes: list[tuple[int, ...]]) -> None:
         if len(shapes) == 4 and (sizes := sizes_of(shapes)) and shapes[1] == shapes[2] == sizes[1:]:

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from parser.chart.autodiff import gradients_of
+from parser.chart.backends.torch.grammars import Scores, symbol_chart
 from parser.chart.distribution import Backend, Lengths, TreeDistribution, query
-from parser.chart.grammar_torch import Scores, symbol_chart
 from parser.chart.semirings import chart_dtype, without_padding
 from parser.chart.tree_crf import TreeCRF
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from parser.derivations import Expansion, Values, best_derivations
+from parser.search.derivations import Expansion, Values, best_derivations
 
 
 def best_grammar_trees(

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Generator, Tensor
 
-from parser.chart import grammar_torch
+from parser.chart.backends.torch import grammars as grammar_torch
 from parser.chart.distribution import query
 from parser.chart.grammar_chart import GrammarChart, rules_of, sizes_of
 from parser.chart.log_linear import LogLinear, Parts
@@ -33,9 +33,9 @@ class SentCFG(GrammarChart, LogLinear[Counts]):
     """
 
     _BACKENDS = {  # noqa: RUF012
-        "numba": "grammar_numba",
-        "torch": "grammar_torch",
-        "torch-struct": "grammar_struct",
+        "numba": "numba.grammars",
+        "torch": "torch.grammars",
+        "torch-struct": "torch_struct.grammars",
     }
 
     def _check_shapes(self, shapes: list[tuple[int, ...]]) -> None:
@@ -77,7 +77,7 @@ class SentCFG(GrammarChart, LogLinear[Counts]):
         return self._counts(self.viterbi)
 
     def _best(self, count: int) -> Counts:
-        from parser.chart.grammar_numba import best_trees  # numba is slow to load.
+        from parser.chart.backends.numba.grammars import best_trees  # numba is slow to load.
 
         return self._counts(best_trees(self._scores, self.lengths, count))
 

@@ -11,7 +11,7 @@ from torch import Generator, Tensor
 from parser.chart.distribution import Backend, Lengths, query
 from parser.chart.log_linear import LogLinear, Parts
 from parser.chart.semirings import draw, without_padding
-from parser.derivations import Values, best_span_trees
+from parser.search.derivations import Values, best_span_trees
 
 
 class _SpanChart(Protocol):
@@ -44,9 +44,9 @@ class TreeCRF(LogLinear[Tensor]):
 
     _chart: _SpanChart
     _BACKENDS = {  # noqa: RUF012
-        "numba": "span_numba",
-        "torch": "span_torch",
-        "torch-struct": "span_struct",
+        "numba": "numba.spans",
+        "torch": "torch.spans",
+        "torch-struct": "torch_struct.spans",
     }
 
     def __init__(

@@ -4,10 +4,10 @@ import argparse
 from typing import TYPE_CHECKING, Any
 
 from parser.errors import InputError
-from parser.files import display_name
+from parser.io.files import display_name
 from parser.metrics.attachment import score_attachments
 from parser.metrics.params import Params
-from parser.trees.conll import Entry, read_dependencies
+from parser.trees.formats.conll import Entry, read_dependencies
 from parser.trees.heads import HeadRules
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ def evaluate_attachments(
     if not gold:
         raise InputError(f"{display_name(options.gold)}: holds no sentence")
     if model:
-        from parser.models.inference import reparse
+        from parser.inference.batches import reparse
 
         parses = reparse(model, (entry.sentence for entry in gold))
         predicted = [Entry(model.dependencies(tree, heads), "the model") for tree in parses]

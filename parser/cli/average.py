@@ -5,8 +5,8 @@ import logging
 
 from parser.cli.options import add_out_folder_option
 from parser.errors import InputError
-from parser.models.branching import BRANCHING
-from parser.storage import MODEL
+from parser.io.storage import MODEL
+from parser.models.induced.branching import BRANCHING
 
 logger = logging.getLogger(__name__)
 
@@ -24,10 +24,10 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from parser.models.ensemble import Ensemble, Voter, voters_of
     from parser.models.folder import open_model, save_model
-    from parser.models.induced import InducedModel
-    from parser.runs import clear_run, log_path
+    from parser.models.induced.base import InducedModel
+    from parser.models.induced.ensemble import Ensemble, Voter, voters_of
+    from parser.training.runs import clear_run, log_path
 
     if (
         MODEL.manifest(options.out).exists() or log_path(options.out).exists()

@@ -16,7 +16,7 @@ from parser.cli.formats import Style, format_dependencies, format_json, format_t
 from parser.cli.options import no_garbage_collection
 from parser.cli.sentences import Input
 from parser.errors import InputError
-from parser.limits import checked_words
+from parser.io.limits import checked_words
 from parser.trees.constraints import PartialTree
 from parser.trees.heads import HeadRules
 from parser.trees.scored import scored_tree
@@ -54,9 +54,9 @@ class Job:
     @cached_property
     def loaded(self) -> tuple["Model", "Search"]:
         with no_garbage_collection(for_good=True):
+            from parser.inference.batches import checked_search
             from parser.models.base import Search
             from parser.models.folder import open_model
-            from parser.models.inference import checked_search
 
             search = (
                 checked_search(self.k_best, self.samples, self.seed)
@@ -69,8 +69,8 @@ class Job:
 
     def run(self, chunk: Chunk) -> list[Output]:
         model, search = self.loaded
+        from parser.inference.batches import search_stream
         from parser.models.base import Prediction
-        from parser.models.inference import search_stream
 
         inputs = [self._checked(given) for _, given in chunk]
         found = search_stream(model, (x.sentence for x in inputs if not x.is_refused), search)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from parser.errors import InputError
-from parser.files import STDIN, read_lines
+from parser.io.files import STDIN, read_lines
 from parser.metrics.evalb import run_evalb
 from parser.metrics.params import Params, read_params
 

@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any
 from parser.cli.attachments import evaluate_attachments
 from parser.cli.options import add_heads_option, add_model_options, no_garbage_collection
 from parser.errors import InputError
-from parser.files import display_name, find_files, write_lines
+from parser.io.files import display_name, find_files, write_lines
+from parser.io.storage import MODEL, bundled_names
 from parser.metrics.attachment import format_attachments
 from parser.metrics.error_kinds import format_errors, sentence_errors, summarise_errors
 from parser.metrics.pairing import score_file
@@ -22,11 +23,10 @@ from parser.metrics.scoring import Scores
 from parser.metrics.summary import format_report, summarise
 from parser.metrics.unsupervised import UnsupervisedScores, is_scored
 from parser.metrics.unsupervised_summary import format_unsupervised, summarise_unsupervised
-from parser.storage import MODEL, bundled_names
-from parser.trees.conll import is_conllu
 from parser.trees.flat import Flat, FlatEntry, read_flat
+from parser.trees.formats.conll import is_conllu
+from parser.trees.formats.treebank import describe_removed
 from parser.trees.punctuation import kept_by_tags, words_by_tags
-from parser.trees.treebank import describe_removed
 
 if TYPE_CHECKING:
     from parser.models.base import Model
@@ -122,7 +122,7 @@ def _unlabelled(
     if not any(map(is_scored, trees)):
         raise InputError(f"{display_name(options.gold)}: no tree has two words besides punctuation")
     if model:
-        from parser.models.protocol import perplexity_of, reparse_unsupervised
+        from parser.inference.unsupervised import perplexity_of, reparse_unsupervised
 
         for tree, parse in zip(trees, reparse_unsupervised(model, trees), strict=True):
             scores.add(tree, Flat.of(parse))
@@ -154,7 +154,7 @@ def _score(
     else:
         from tqdm import tqdm
 
-        from parser.models.inference import reparse
+        from parser.inference.batches import reparse
 
         trees = _with_words(gold)
         parses = tqdm(reparse(system, trees), total=len(trees), leave=False, disable=None)

@@ -7,7 +7,7 @@ import logging
 from parser.cli.options import add_out_folder_option, positive
 from parser.cli.splits import add_run_options, read_config, read_data
 from parser.errors import InputError
-from parser.files import write_lines
+from parser.io.files import write_lines
 from parser.report.experiment_table import experiment_rows
 from parser.report.plots import plot_learning_curves
 from parser.report.tables import latex_table, markdown_table
@@ -27,9 +27,9 @@ def run(options: argparse.Namespace) -> None:
     config = read_config(options)
     data = read_data(options, config)
 
-    from parser.experiment import run_experiment
-    from parser.nn.device import tune_process_for_training
+    from parser.runtime.device import tune_process_for_training
     from parser.training import team
+    from parser.training.experiment import run_experiment
 
     if team.is_launched():
         raise InputError("an experiment runs in one process; with torchrun, use `train --seed N`")

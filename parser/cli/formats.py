@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from parser.cli.sentences import Input
 from parser.trees import Tree
-from parser.trees.conll import format_conllu
 from parser.trees.dependencies import Dependencies
+from parser.trees.formats.conll import format_conllu
 from parser.trees.scored import ScoredTree
 
 _LINE_BREAKS = {code: f"\\u{code:04x}" for code in (0x85, 0x2028, 0x2029)}

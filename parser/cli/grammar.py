@@ -12,9 +12,9 @@ from parser.cli.grammar_parse import json_number, print_parses
 from parser.cli.options import add_action, positive
 from parser.cli.sentences import read_inputs
 from parser.errors import InputError
-from parser.files import STDIN, display_name, find_files, read_lines
-from parser.limits import checked_words
-from parser.trees.treebank import read_entries
+from parser.io.files import STDIN, display_name, find_files, read_lines
+from parser.io.limits import checked_words
+from parser.trees.formats.treebank import read_entries
 
 if TYPE_CHECKING:
     from parser.grammar import Grammar

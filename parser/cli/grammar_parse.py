@@ -74,7 +74,7 @@ def _analyse(grammar: "Grammar", chart: "Chart", options: argparse.Namespace) ->
 
 
 def _describe(record: dict[str, Any], options: argparse.Namespace) -> Iterator[str]:
-    from parser.grammar.chart import format_log
+    from parser.grammar.cky.chart import format_log
 
     if record["status"] == "parsed" and options.kbest:
         yield from (f"{x['tree']}\t{format_log(x['log_probability'])}" for x in record["kbest"])

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 from parser.cli.options import add_action, positive
 from parser.cli.splits import read_text
 from parser.errors import InputError
-from parser.limits import MAX_WORDS
+from parser.io.limits import MAX_WORDS
 from parser.report.plots import check_can_plot, plot_label_map
 from parser.trees import Tree
 
 if TYPE_CHECKING:
-    from parser.models.pcfg import Pcfg
+    from parser.models.induced.pcfg import Pcfg
 
 
 def add_symbols_action(actions: Any) -> None:
@@ -29,19 +29,19 @@ def add_symbols_action(actions: Any) -> None:
 
 def _open(name: str) -> "Pcfg":
     from parser.models.folder import open_model
-    from parser.models.pcfg import as_grammar
+    from parser.models.induced.pcfg import as_grammar
 
     return as_grammar(open_model(name), name)
 
 
 def sample(name: str, count: int, seed: int | None) -> list[Tree]:
-    from parser.models.sampling import sample_trees
+    from parser.models.induced.generation import sample_trees
 
     return list(sample_trees(_open(name), count, seed))
 
 
 def score(name: str, sentences: Iterable[list[str]]) -> Iterator[float]:
-    from parser.models.protocol import log_probabilities
+    from parser.inference.unsupervised import log_probabilities
 
     return log_probabilities(_open(name), sentences)
 
@@ -55,7 +55,7 @@ def _symbols(options: argparse.Namespace) -> None:
         check_can_plot(options.heatmap)
         if not gold:
             raise InputError("--heatmap needs a PATH with gold trees")
-    from parser.models import symbols
+    from parser.inference import symbols
 
     model = _open(options.grammar)
     symbols.warn_of_collapse(model)

@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
+from parser.datasets import ptb
 from parser.errors import InputError
-from parser.trees import Tree, ptb, read_trees
-from parser.trees.treebank import describe_removed
+from parser.trees import Tree, read_trees
+from parser.trees.formats.treebank import describe_removed
 
 logger = logging.getLogger(__name__)
 

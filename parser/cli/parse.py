@@ -12,8 +12,8 @@ from parser.cli.formats import FORMATS, Style
 from parser.cli.options import add_heads_option, add_model_options, positive
 from parser.cli.sentences import READERS, read_shard
 from parser.errors import InputError
-from parser.files import STDIN, find_files
-from parser.storage import MODEL, find_model
+from parser.io.files import STDIN, find_files
+from parser.io.storage import MODEL, find_model
 
 logger = logging.getLogger(__name__)
 

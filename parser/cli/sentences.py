@@ -8,12 +8,19 @@ from itertools import islice
 from typing import NamedTuple
 
 from parser.errors import InputError
-from parser.files import STDIN, display_name, find_files, read_dirty_lines, read_lines, split_fields
-from parser.text import stream_sentences, token_spans
-from parser.trees.conll import is_conllu, read_conllu
+from parser.io.files import (
+    STDIN,
+    display_name,
+    find_files,
+    read_dirty_lines,
+    read_lines,
+    split_fields,
+)
+from parser.text.splitting import stream_sentences, token_spans
 from parser.trees.constraints import PartialTree, parse_partial
+from parser.trees.formats.conll import is_conllu, read_conllu
+from parser.trees.formats.treebank import entries_of
 from parser.trees.scored import Source, located
-from parser.trees.treebank import entries_of
 
 # A longer sentence is not even tokenised for its fallback, which would take gigabytes.
 _LONGEST_KEPT = 1_000_000

@@ -6,15 +6,15 @@ from collections import Counter
 from collections.abc import Sequence
 
 from parser.cli.options import add_ptb_option, add_set_option, read_ptb, read_split
-from parser.config import load_config, preset_names
+from parser.config.reading import load_config, preset_names
+from parser.config.schema import Config
+from parser.datasets.corpus import Data, Sentence, read_corpus
 from parser.errors import InputError
-from parser.settings import Config
-from parser.trees.conll import read_dependencies
 from parser.trees.constraints import read_partial
-from parser.trees.corpus import Data, Sentence, read_corpus
 from parser.trees.dependencies import by_head_rules
+from parser.trees.formats.conll import read_dependencies
+from parser.trees.formats.treebank import describe_removed
 from parser.trees.heads import HeadRules
-from parser.trees.treebank import describe_removed
 
 logger = logging.getLogger(__name__)
 

@@ -32,9 +32,9 @@ def run(options: argparse.Namespace) -> None:
     config = read_config(options, options.seed)
     data = read_data(options, config)
 
-    from parser.experiment import train_and_score
-    from parser.nn.device import tune_process_for_training
+    from parser.runtime.device import tune_process_for_training
     from parser.training import team
+    from parser.training.experiment import train_and_score
 
     tune_process_for_training()
     flags = {"resume": options.resume, "overwrite": options.overwrite}

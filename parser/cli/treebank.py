@@ -18,16 +18,16 @@ from parser.cli.options import (
     read_split,
 )
 from parser.errors import InputError
-from parser.files import find_files, write_lines
+from parser.io.files import find_files, write_lines
 from parser.metrics.summary import format_table
 from parser.trees import Tree, read_trees, write_trees
-from parser.trees.conll import format_conllu, is_conllu, read_dependencies
 from parser.trees.dependencies import by_head_rules
-from parser.trees.escaping import escape_spaces
+from parser.trees.formats.conll import format_conllu, is_conllu, read_dependencies
+from parser.trees.formats.escaping import escape_spaces
+from parser.trees.formats.treebank import describe_removed
 from parser.trees.heads import HeadRules
 from parser.trees.statistics import dependency_statistics, treebank_statistics
 from parser.trees.tree import tagged_words
-from parser.trees.treebank import describe_removed
 
 logger = logging.getLogger(__name__)
 

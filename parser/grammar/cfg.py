@@ -10,16 +10,16 @@ from itertools import islice
 from typing import Any
 
 from parser.errors import InputError
-from parser.files import StrPath, display_name, read_lines, split_fields, write_lines
-from parser.grammar.binary import BinaryGrammar
-from parser.grammar.chart import Chart
 from parser.grammar.checking import TOLERANCE, Findings, check, wrong_sums
+from parser.grammar.cky.binary import BinaryGrammar
+from parser.grammar.cky.chart import Chart
 from parser.grammar.em import expected_counts, reestimated
 from parser.grammar.normal_form import is_normal, normal_form
 from parser.grammar.notation import Written, read_grammar, spell_rule, write_grammar
 from parser.grammar.productions import Kind, Production, Symbol, Word, normalised
 from parser.grammar.sampling import sample_trees
-from parser.limits import MAX_WORDS
+from parser.io.files import StrPath, display_name, read_lines, split_fields, write_lines
+from parser.io.limits import MAX_WORDS
 from parser.trees.constraints import PartialTree, parse_partial
 from parser.trees.tree import ROOT, ROOT_LABELS, Tree
 

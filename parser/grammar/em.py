@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from parser.compiling import Floats
-from parser.grammar.binary import BinaryGrammar
-from parser.grammar.filling import Filling, no_pruning
-from parser.grammar.kernels import NONE
+from parser.grammar.cky.binary import BinaryGrammar
+from parser.grammar.cky.chart_builder import Filling, no_pruning
+from parser.grammar.cky.kernels import NONE
 from parser.grammar.productions import Production, sums
+from parser.runtime.compiling import Floats
 from parser.trees.constraints import PartialTree
 
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from itertools import count
 
 from parser.errors import InputError
-from parser.grammar.binary import BinaryGrammar
-from parser.grammar.kernels import NONE
+from parser.grammar.cky.binary import BinaryGrammar
+from parser.grammar.cky.kernels import NONE
 from parser.grammar.productions import Kind, Production, Symbol, Word, nonterminals, useful
 
 _LARGEST_LOG = 709

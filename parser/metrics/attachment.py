@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from parser.errors import InputError
-from parser.metrics.brackets import percent
+from parser.metrics.counts import percent
 from parser.metrics.params import COLLINS, Params
 from parser.metrics.scoring import check_words
 from parser.metrics.summary import format_table

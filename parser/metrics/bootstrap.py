@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from parser.metrics.brackets import Counts
+from parser.metrics.counts import Counts
 
 RESAMPLES = 10_000
 Values = NDArray[np.float64]

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from itertools import compress
 from typing import Any
 
-from parser.metrics.brackets import counted_brackets, percent
+from parser.metrics.counts import counted_brackets, percent
 from parser.metrics.params import Params
 from parser.metrics.repairs import Edit, Node, repairs
 from parser.metrics.summary import format_table

@@ -7,7 +7,7 @@ from enum import IntEnum
 from itertools import zip_longest
 from typing import TextIO
 
-from parser.metrics.brackets import (
+from parser.metrics.counts import (
     Counts,
     count_sentence,
     counted_brackets,

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from parser.errors import InputError
-from parser.files import StrPath, display_name
+from parser.io.files import StrPath, display_name
 from parser.trees.flat import Flat, FlatEntry, read_flat
 
 Filter = Callable[[Flat], bool]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from parser.errors import InputError
-from parser.files import StrPath, read_lines, split_fields
+from parser.io.files import StrPath, read_lines, split_fields
 
 logger = logging.getLogger(__name__)
 

@@ -8,11 +8,11 @@ from itertools import compress, zip_longest
 from operator import itemgetter
 
 from parser.errors import InputError
-from parser.metrics.brackets import Counts, count_sentence, counted_brackets, match_brackets
+from parser.metrics.counts import Counts, count_sentence, counted_brackets, match_brackets
 from parser.metrics.params import COLLINS, Params
 from parser.trees import Tree
-from parser.trees.escaping import plain_spelling
 from parser.trees.flat import Flat
+from parser.trees.formats.escaping import plain_spelling
 
 
 @dataclass

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from parser.metrics.brackets import Counts
+from parser.metrics.counts import Counts
 from parser.metrics.params import Params
 from parser.metrics.scoring import Scores
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from parser.errors import InputError
-from parser.metrics.brackets import Counts, percent
+from parser.metrics.counts import Counts, percent
 from parser.trees import Span, Tree
 from parser.trees.flat import Flat
 from parser.trees.punctuation import kept_by_tags, normal_form

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from parser.metrics.brackets import percent
+from parser.metrics.counts import percent
 from parser.metrics.summary import LENGTH_BANDS, format_table
 from parser.metrics.unsupervised import Tally, UnsupervisedScores, score_baselines
 from parser.trees.flat import Flat

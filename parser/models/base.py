@@ -7,10 +7,10 @@ from typing import NamedTuple, Self
 import torch
 from torch import nn
 
+from parser.config.schema import Config
 from parser.errors import InputError
-from parser.files import StrPath
-from parser.settings import Config
-from parser.storage import Contents
+from parser.io.files import StrPath
+from parser.io.storage import Contents
 from parser.trees import Tree
 from parser.trees.constraints import PartialTree
 from parser.trees.dependencies import Dependencies, by_head_rules, from_brackets

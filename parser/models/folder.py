@@ -10,15 +10,15 @@ import torch
 from torch import Tensor, nn
 
 from parser import __version__
-from parser.chart.threads import survive_forks
-from parser.config import config_table, make_config
+from parser.config.reading import config_table, make_config
 from parser.errors import InputError
-from parser.files import StrPath
+from parser.io.files import StrPath
+from parser.io.storage import MODEL, Contents, find_model
 from parser.models.base import Model
 from parser.models.registry import model_class
-from parser.nn.device import find_device
-from parser.nn.encoder import LOADING_BASE
-from parser.storage import MODEL, Contents, find_model
+from parser.nn.encoder.sentences import LOADING_BASE
+from parser.runtime.device import find_device
+from parser.runtime.threads import survive_forks
 
 _WEIGHTS = "weights.safetensors"
 

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from parser.chart.anchored import AnchoredChart
 from parser.nn.dropout import Dropout
-from parser.nn.embeddings import Sentences
+from parser.nn.encoder.embeddings import Sentences
 from parser.nn.scorers import LabelScorer
 from parser.nn.surface import SurfaceFeatures
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from parser.settings import TrainConfig
+from parser.config.schema import TrainConfig
 
 # At this length, a sentence's quadratic work (attention, span scores) equals its linear work.
 _QUADRATIC_LENGTH = 400

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import torch
 from torch import Tensor
 
-from parser.trees.spans import ChainSpan
+from parser.trees.encodings.spans import ChainSpan
 
 
 def spans_to_cells(rows: Iterable[Sequence[ChainSpan]], device: torch.device) -> Tensor:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from parser.trees.constraints import Rule
-from parser.trees.spans import Chain
+from parser.trees.encodings.spans import Chain
 
 # Brackets that are likelier than not can never cross. The excess is a margin for rounding.
 LIKELIER_THAN_NOT = 0.50001

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from parser.nn.dropout import Dropout
-from parser.nn.encoder import Encoded
+from parser.nn.encoder.sentences import Encoded
 
 
 class Node(NamedTuple):

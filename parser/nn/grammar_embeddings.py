@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from parser.settings import PcfgConfig
+from parser.config.schema import PcfgConfig
 
 
 def embeddings(count: int, dim: int) -> nn.Parameter:

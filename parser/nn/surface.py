@@ -5,11 +5,11 @@ from collections.abc import Iterable, Sequence
 import torch
 from torch import Tensor, nn
 
-from parser.grammar.lexicon import word_classes
+from parser.grammar.treebank.lexicon import word_classes
 from parser.nn.batching import pad_ids
-from parser.nn.embeddings import Sentences, word_type
+from parser.nn.encoder.embeddings import Sentences, word_type
 from parser.nn.vocabulary import PADDING, Vocabulary
-from parser.trees.escaping import plain_spelling
+from parser.trees.formats.escaping import plain_spelling
 
 _KINDS = 4
 _END = ["end"] * _KINDS

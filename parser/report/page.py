@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import jinja2
 from markupsafe import Markup
 
-from parser.metrics.brackets import counted_brackets, match_brackets
+from parser.metrics.counts import counted_brackets, match_brackets
 from parser.metrics.params import Params
-from parser.trees.drawing import draw_svg
 from parser.trees.flat import Flat
+from parser.trees.formats.drawing import draw_svg
 from parser.trees.tree import Span
 
 _WORST = 20

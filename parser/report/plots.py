@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from parser.errors import InputError
-from parser.files import replacing
+from parser.io.files import replacing
 
 _FORMATS = ("png", "pdf", "svg")
 _CURVES = {

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from parser.trees.escaping import escape_latex
+from parser.trees.formats.escaping import escape_latex
 
 Rows = Sequence[Sequence[str]]
 

@@ -8,7 +8,7 @@ from typing import Any
 import safetensors.torch
 from torch import Tensor
 
-from parser.storage import CHECKPOINT, Contents
+from parser.io.storage import CHECKPOINT, Contents
 
 Record = dict[str, Any]
 _STATE = "state.safetensors"

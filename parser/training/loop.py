@@ -13,9 +13,9 @@ import torch
 from torch import nn
 from tqdm import tqdm
 
+from parser.config.schema import TrainConfig
 from parser.errors import InputError, Stopped
-from parser.files import write_lines
-from parser.settings import TrainConfig
+from parser.io.files import write_lines
 from parser.training import team
 from parser.training.checkpoint import Checkpoint, Position, Record
 from parser.training.optimizer import Optimizer, rate_factor

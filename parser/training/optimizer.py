@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import torch
 from torch import Tensor, nn
 
-from parser.settings import TrainConfig
+from parser.config.schema import TrainConfig
 
 # Parameters whose name holds this are a pretrained network's, or its adapter's.
 _PRETRAINED = ".pretrained.network."

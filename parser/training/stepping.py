@@ -10,8 +10,8 @@ import torch
 from torch import nn
 from torch.nn.parallel import DistributedDataParallel
 
-from parser.nn.device import has_fast_bfloat16
-from parser.settings import TrainConfig
+from parser.config.schema import TrainConfig
+from parser.runtime.device import has_fast_bfloat16
 from parser.training import team
 
 

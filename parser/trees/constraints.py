@@ -7,10 +7,10 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from parser.errors import InputError
-from parser.files import StrPath, display_name, find_files, read_lines
-from parser.trees.cleaning import category
-from parser.trees.escaping import unescape
-from parser.trees.spans import Chain, parents_first
+from parser.io.files import StrPath, display_name, find_files, read_lines
+from parser.trees.encodings.spans import Chain, parents_first
+from parser.trees.formats.escaping import unescape
+from parser.trees.transforms.cleaning import category
 from parser.trees.tree import ROOT_LABELS
 
 # `(start, end)` for a phrase of any label, or `(label, start, end)`, as a `Span` is.

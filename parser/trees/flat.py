@@ -6,14 +6,14 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from parser.errors import InputError
-from parser.files import StrPath, display_name, read_lines
-from parser.limits import MAX_DEPTH
-from parser.trees.brackets import BLANK_LINE
-from parser.trees.cleaning import category, non_word_kind
-from parser.trees.escaping import unescape
-from parser.trees.spans import Chain, ChainSpan, decode_spans
+from parser.io.files import StrPath, display_name, read_lines
+from parser.io.limits import MAX_DEPTH
+from parser.trees.encodings.spans import Chain, ChainSpan, decode_spans
+from parser.trees.formats.brackets import BLANK_LINE
+from parser.trees.formats.escaping import unescape
+from parser.trees.formats.treebank import bracketed_files, entries_of
+from parser.trees.transforms.cleaning import category, non_word_kind
 from parser.trees.tree import ROOT_LABELS, Tree, tagged_words
-from parser.trees.treebank import bracketed_files, entries_of
 
 Bracket = tuple[str, int, int]
 # A label, any word, the number of phrases that close, and what cleaning removes here.

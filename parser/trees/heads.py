@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from parser.errors import InputError
-from parser.files import StrPath, display_name, read_lines, split_fields
+from parser.io.files import StrPath, display_name, read_lines, split_fields
 
 _COLLINS = Path(__file__).parent.parent / "data" / "heads" / "collins.txt"
 _SIDES = ("left", "right", "left-any", "right-any")

@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
 
-from parser.trees.escaping import plain_spelling
 from parser.trees.flat import Flat
+from parser.trees.formats.escaping import plain_spelling
 from parser.trees.tree import Tree
 
 # The protocol of Shen et al. (2018) and Kim et al. (2019) keeps these Penn Treebank tags.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, TypeVar
 
-from parser.trees.escaping import escape, unescape
+from parser.trees.formats.escaping import escape, unescape
 
 if TYPE_CHECKING:
     import nltk
@@ -53,7 +53,7 @@ class Tree:
     @staticmethod
     def from_string(text: str) -> Tree:
         """Read one bracketed tree. Its root becomes `TOP`; nothing else is changed."""
-        from parser.trees.brackets import parse_one_tree  # The reader imports this module.
+        from parser.trees.formats.brackets import parse_one_tree  # The reader imports this module.
 
         return parse_one_tree(text)
 
@@ -81,13 +81,13 @@ class Tree:
 
     def to_ascii(self) -> str:
         """A drawing for a terminal."""
-        from parser.trees.drawing import draw_ascii
+        from parser.trees.formats.drawing import draw_ascii
 
         return draw_ascii(self)
 
     def to_svg(self) -> str:
         """A drawing for a page. A notebook shows it by itself."""
-        from parser.trees.drawing import draw_svg
+        from parser.trees.formats.drawing import draw_svg
 
         return draw_svg(self)
 
@@ -95,7 +95,7 @@ class Tree:
 
     def to_latex(self) -> str:
         """A drawing for the LaTeX package `forest`."""
-        from parser.trees.drawing import draw_latex
+        from parser.trees.formats.drawing import draw_latex
 
         return draw_latex(self)
 

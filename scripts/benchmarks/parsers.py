@@ -14,15 +14,15 @@ import torch
 
 from benchmarks.measuring import in_turns, seconds
 from parser import Parser, Tree
-from parser.config import load_config
+from parser.config.reading import load_config
 from parser.metrics.scoring import score_trees
-from parser.models.crf import CrfModel
-from parser.nn.device import has_fast_bfloat16, tune_process_for_training
+from parser.models.supervised.crf import CrfModel
 from parser.report.tables import markdown_table
-from parser.supervised import TreebankTask
+from parser.runtime.device import has_fast_bfloat16, tune_process_for_training
 from parser.training.loop import Trainer
+from parser.training.tasks.supervised import TreebankTask
 from parser.trees import read_trees, write_trees
-from parser.trees.spans import ChainSpan, decode_spans, encode_spans
+from parser.trees.encodings.spans import ChainSpan, decode_spans, encode_spans
 
 ROUNDS = 7
 # What SuPar learns does not change its speed, so a short epoch will do before it parses.

@@ -7,7 +7,7 @@ from typing import Any
 
 import nltk
 
-from parser.text import stream_sentences, tokenize
+from parser.text.splitting import stream_sentences, tokenize
 from parser.trees import Tree
 
 CORPORA = (

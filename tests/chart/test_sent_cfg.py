@@ -13,7 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from torch.testing import assert_close
 
-from parser.chart import FactoredCFG, SentCFG, grammar_numba
+from parser.chart import FactoredCFG, SentCFG
+from parser.chart.backends.numba import grammars as grammar_numba
 from tests.chart.support import bracketings, check_frequencies, check_the_laws_of_totals, cuda
 
 QUERIES = ["partition", "span_marginals", "term_marginals", "max", "viterbi", "mbr"]

@@ -8,9 +8,10 @@ from xml.etree import ElementTree
 import conllu
 import pytest
 
-from parser import Tree, files
+from parser import Tree
 from parser.cli.bulk import in_chunks
 from parser.cli.sentences import read_shard
+from parser.io import files
 from parser.trees import read_trees
 from tests.support import TEST, python
 
@@ -146,7 +147,7 @@ def test_shards_and_workers_join_in_input_order(parse, monkeypatch):
 
 @pytest.mark.parametrize("kind", ["text", "tokens"])
 def test_reading_takes_no_more_memory_for_a_longer_file(write, monkeypatch, kind):
-    monkeypatch.setattr("parser.text._BUFFER", 1000)
+    monkeypatch.setattr("parser.text.splitting._BUFFER", 1000)
     peaks = []
     for count in (1, 300, 3000):
         path = write("The dog ran.\n" * count)

@@ -9,20 +9,20 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from parser import Tree
-from parser.config import load_config
-from parser.grammar.annotation import ANNOTATIONS, annotate
-from parser.grammar.binarising import derive, restore, rule_of
-from parser.grammar.collins import CollinsGrammar, word_form
-from parser.grammar.estimating import Derived
-from parser.grammar.forest import coarse_forest
-from parser.grammar.latent import LatentGrammar
-from parser.grammar.markov import MarkovGrammar
-from parser.grammar.names import label_of
+from parser.config.reading import load_config
+from parser.config.schema import GrammarConfig
 from parser.grammar.productions import Word
-from parser.grammar.refinement import Skeleton
-from parser.grammar.splitting import Fitting, make_groves
+from parser.grammar.treebank.annotation import ANNOTATIONS, annotate
+from parser.grammar.treebank.binarising import derive, restore, rule_of
+from parser.grammar.treebank.collins import CollinsGrammar, word_form
+from parser.grammar.treebank.estimating import Derived
+from parser.grammar.treebank.forest import coarse_forest
+from parser.grammar.treebank.latent import LatentGrammar
+from parser.grammar.treebank.markov import MarkovGrammar
+from parser.grammar.treebank.names import label_of
+from parser.grammar.treebank.refinement import Skeleton
+from parser.grammar.treebank.splitting import Fitting, make_groves
 from parser.metrics.scoring import score_trees
-from parser.settings import GrammarConfig
 from parser.trees import read_trees
 from parser.trees.heads import HeadRules
 from tests.support import DEV, TRAIN, trees

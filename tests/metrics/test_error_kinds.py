@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from parser import Tree
 from parser.metrics.bootstrap import compare, intervals
-from parser.metrics.brackets import Counts, count_crossing
+from parser.metrics.counts import Counts, count_crossing
 from parser.metrics.error_kinds import sentence_errors
 from parser.metrics.params import COLLINS
 from parser.metrics.scoring import score_trees

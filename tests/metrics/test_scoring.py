@@ -12,7 +12,7 @@ from parser import Tree
 from parser.metrics.evalb import run_evalb
 from parser.metrics.params import COLLINS
 from parser.metrics.scoring import score_trees
-from parser.trees.spans import ChainSpan, decode_spans, encode_spans
+from parser.trees.encodings.spans import ChainSpan, decode_spans, encode_spans
 from tests.support import deep_tree, trees, wide_tree
 
 OWLS = "(TOP (S (NP (NP (NNS owls) (POS ')) (NNS nests)) (VP (VBD fell))))\n"

@@ -6,10 +6,10 @@ import pytest
 import torch
 
 from parser import Parser, Tree
-from parser.models.crf import CrfModel
-from parser.supervised import train_parser
+from parser.models.supervised.crf import CrfModel
+from parser.training.tasks.supervised import train_parser
 from parser.trees import read_trees
-from parser.trees.spans import ChainSpan, decode_spans
+from parser.trees.encodings.spans import ChainSpan, decode_spans
 from tests.support import TRAIN, small_config
 
 MEMORISE = {"train.epochs": 15, "train.batch_tokens": 20, "train.swap": 0}

@@ -8,11 +8,11 @@ from torch.testing import assert_close
 
 from parser import InputError, Parser, Tree
 from parser.chart import SentCFG
-from parser.models.ensemble import average
-from parser.models.induced import Analysis, Phrase, with_punctuation
-from parser.models.pcfg import Example
+from parser.inference.symbols import distinct_symbols, warn_of_collapse
+from parser.models.induced.base import Analysis, Phrase, with_punctuation
+from parser.models.induced.ensemble import average
+from parser.models.induced.pcfg import Example
 from parser.models.registry import model_class
-from parser.models.symbols import distinct_symbols, warn_of_collapse
 from tests.support import ODD_SENTENCES, PCFGS, small_pcfg_config
 
 VARIANTS = [(name, {}) for name in PCFGS]

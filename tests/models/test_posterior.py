@@ -10,10 +10,10 @@ import pytest
 import torch
 
 from parser import InputError, Parser, Tree
-from parser.models.crf import CrfModel
+from parser.models.supervised.crf import CrfModel
 from parser.trees import read_trees
 from parser.trees.constraints import parse_partial
-from parser.trees.spans import ChainSpan, decode_spans, encode_spans
+from parser.trees.encodings.spans import ChainSpan, decode_spans, encode_spans
 from tests.chart.support import bracketings
 from tests.support import DEV, SMALL_FLAGS, TRAIN, small_config, small_pcfg_config
 
@@ -135,7 +135,7 @@ def test_impossible_constraints_are_explained(constraints, message):
 
 
 def test_only_a_crf_searches():
-    from parser.models.scalar_pcfg import ScalarPcfg
+    from parser.models.induced.scalar_pcfg import ScalarPcfg
 
     model = Parser(ScalarPcfg.for_sentences(small_pcfg_config("scalar-pcfg"), [WORDS]))
     assert model.predict(WORDS).confidence is None

@@ -7,7 +7,7 @@ import shutil
 import pytest
 
 from parser import InputError, Parser
-from parser.storage import MODEL
+from parser.io.storage import MODEL
 from tests.support import SAMPLES
 
 

@@ -4,9 +4,9 @@ from torch import nn
 from torch.testing import assert_close
 
 from parser import InputError, Parser
-from parser.nn.context import BiLstm
-from parser.nn.embeddings import CharacterEmbedding
-from parser.nn.vector_files import read_vectors
+from parser.nn.encoder.context import BiLstm
+from parser.nn.encoder.embeddings import CharacterEmbedding
+from parser.nn.encoder.vector_files import read_vectors
 from tests.support import new_encoder, small_config, train_tiny
 
 SENTENCES = [["Go"], ["The", "extraordinarily", "old", "dog", "ran", "."], ["It", "ran", "."]]

@@ -2,7 +2,7 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from parser.nn.lexicon import Lexicon, WordSoftmax
+from parser.nn.emissions import Lexicon, WordSoftmax
 
 
 @pytest.mark.parametrize("grammars", [1, 2])

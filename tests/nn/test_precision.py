@@ -3,10 +3,10 @@ import torch
 from torch import nn
 from torch.testing import assert_close
 
-from parser.nn import precision
-from parser.nn.context import BiLstm
-from parser.nn.int8 import Int8Linear
-from parser.nn.int8_lstm import Int8BiLstm
+from parser.nn.encoder.context import BiLstm
+from parser.nn.quantize import precision
+from parser.nn.quantize.int8 import Int8Linear
+from parser.nn.quantize.int8_lstm import Int8BiLstm
 from tests.support import ODD_SENTENCES, new_encoder, small_config
 
 SENTENCES = [["The", "dog", "ran", "home", "."], *ODD_SENTENCES]
@@ -45,7 +45,7 @@ def test_the_lstm_kernel_equals_its_twin_but_for_the_rounding_of_inputs(scale, m
         0.02 if scale == 1 else 0.2
     )
     unrounded = lambda *weights: lambda inputs: nn.functional.linear(inputs, *weights)  # noqa: E731
-    monkeypatch.setattr("parser.nn.int8_lstm.Int8Linear", unrounded)
+    monkeypatch.setattr("parser.nn.quantize.int8_lstm.Int8Linear", unrounded)
     assert_close(Int8BiLstm(lstm)(states, lengths)[real], exact, atol=1e-4, rtol=0)
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from torch.testing import assert_close
 
 from parser import InputError, Parser
-from parser.models.crf import CrfModel
+from parser.models.supervised.crf import CrfModel
 from parser.trees import read_trees
 from tests.support import DEV, ODD_SENTENCES, new_encoder, small_config, train_tiny
 
@@ -23,7 +23,7 @@ def embedding(name):
 
 @given(st.integers(1, 300), st.integers(1, 40))
 def test_windows_keep_each_piece_once_with_context(count, capacity):
-    from parser.nn.subwords import plan_windows
+    from parser.nn.encoder.subwords import plan_windows
 
     windows = plan_windows(count, capacity)
     assert [i for w in windows for i in range(w.keep_start, w.keep_end)] == list(range(count))

@@ -9,8 +9,8 @@ import torch
 from torch import nn
 
 from parser import InputError, Parser
+from parser.config.schema import TrainConfig
 from parser.errors import Stopped
-from parser.settings import TrainConfig
 from parser.training.checkpoint import Checkpoint
 from parser.training.loop import Trainer
 from parser.training.optimizer import Optimizer, rate_factor

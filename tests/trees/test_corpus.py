@@ -3,7 +3,7 @@ import gzip
 import pytest
 
 from parser import Tree
-from parser.trees.corpus import Sentence, read_corpus
+from parser.datasets.corpus import Sentence, read_corpus
 from parser.trees.punctuation import normal_form
 
 TEXT = "( Sales rose 5 % , to $ 3 . )\n\nThe owls ' nests & more -- `` fine ''\n"

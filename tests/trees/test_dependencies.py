@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 
 from parser import Dependencies, InputError, Tree
 from parser.metrics.attachment import score_attachments
-from parser.trees.anchoring import chain_of, encode_anchored
-from parser.trees.conll import format_conllu, read_conllu, read_dependencies
 from parser.trees.dependencies import as_brackets, by_head_rules, from_brackets
+from parser.trees.encodings.anchoring import chain_of, encode_anchored
+from parser.trees.encodings.linear import decode_tokens, encode_tokens
+from parser.trees.encodings.spans import ChainSpan, decode_spans
+from parser.trees.encodings.transitions import decode_moves, encode_moves
+from parser.trees.formats.conll import format_conllu, read_conllu, read_dependencies
 from parser.trees.heads import HeadRules
-from parser.trees.linear import decode_tokens, encode_tokens
-from parser.trees.spans import ChainSpan, decode_spans
-from parser.trees.transitions import decode_moves, encode_moves
 from tests.support import SHARED, TEST, deep_tree, needs_shared, trees, wide_tree
 
 HEADS = HeadRules.load()

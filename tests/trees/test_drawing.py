@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 
 from parser import Tree
-from parser.trees.restyling import restyle
+from parser.trees.transforms.restyling import restyle
 from tests.support import deep_tree, trees, wide_tree
 
 TREE = Tree.from_string("(S (NP (PRP She)) (VP (VBZ eats) (NP (NN 魚))) (. .))")

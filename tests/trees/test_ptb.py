@@ -5,7 +5,8 @@ import nltk
 import pytest
 
 from parser import InputError
-from parser.trees import ptb, read_trees
+from parser.datasets import ptb
+from parser.trees import read_trees
 from tests.support import SHARED, needs_shared
 
 

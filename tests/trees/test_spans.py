@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from parser import Tree
 from parser.trees import read_trees
-from parser.trees.spans import ChainSpan, decode_spans, encode_spans
-from parser.trees.swapping import SubtreeSwapper
+from parser.trees.encodings.spans import ChainSpan, decode_spans, encode_spans
+from parser.trees.transforms.swapping import SubtreeSwapper
 from tests.support import TRAIN, trees
 
 

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 
 from parser import InputError, Tree
-from parser.trees.cleaning import clean
-from parser.trees.escaping import plain_spelling
-from parser.trees.spans import decode_spans, encode_spans
+from parser.trees.encodings.spans import decode_spans, encode_spans
+from parser.trees.formats.escaping import plain_spelling
+from parser.trees.transforms.cleaning import clean
 from tests.support import deep_tree, trees, wide_tree
 
 

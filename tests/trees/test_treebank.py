@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from parser import InputError, Tree
 from parser.trees import read_trees, write_trees
-from parser.trees.brackets import parse_trees
-from parser.trees.cleaning import clean
-from parser.trees.spans import decode_spans, encode_spans
+from parser.trees.encodings.spans import decode_spans, encode_spans
+from parser.trees.formats.brackets import parse_trees
+from parser.trees.transforms.cleaning import clean
 from tests.support import SHARED, needs_shared
 
 FIRST, SECOND = "(S (NP (NN Café)) (VP (VBZ opens)))", "(FRAG (NN 10\xa0mg) (SYM #))"

@@ -1,0 +1,1 @@
+"""The charts on compiled CPU kernels."""

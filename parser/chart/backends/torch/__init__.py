@@ -1,0 +1,1 @@
+"""The charts in batched torch: the reference for every other backend."""

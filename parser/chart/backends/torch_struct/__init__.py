@@ -1,0 +1,1 @@
+"""The charts through torch-struct."""

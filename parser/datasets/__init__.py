@@ -1,0 +1,1 @@
+"""Standard splits, and corpora of text."""

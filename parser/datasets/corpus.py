@@ -1,0 +1,58 @@
+"""Reading sentences for a model that needs no trees, from text or from a treebank."""
+
+import re
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from parser.io.files import StrPath, display_name, peek_lines, split_fields
+from parser.trees.constraints import PartialTree
+from parser.trees.dependencies import Dependencies
+from parser.trees.formats.treebank import bracketed_files, entries_of
+from parser.trees.punctuation import kept_by_spelling, words_by_tags
+from parser.trees.tree import Tree
+
+# A line opens two brackets, with only a label between them, and the last has a label and a word.
+# Tokenised text has a space after each bracket.
+_TREE = re.compile(r"^[ \t]*(\([^\s()]*\s*)+\([^\s()]+\s+[^\s()]", re.MULTILINE)
+
+
+class Sentence(NamedTuple):
+    """The words without their punctuation, and the whole tree of either kind if there is one."""
+
+    words: list[str]
+    tree: Tree | None = None
+    dependencies: Dependencies | None = None
+
+    @staticmethod
+    def of_tree(tree: Tree) -> "Sentence":
+        return Sentence(words_by_tags(tree), tree)
+
+    @staticmethod
+    def of_tokens(tokens: list[str]) -> "Sentence":
+        return Sentence([tokens[position] for position in kept_by_spelling(tokens)])
+
+
+class Data(NamedTuple):
+    """What a run is given: `train`, `dev` and perhaps `test`; and partial trees by their places."""
+
+    splits: dict[str, list[Sentence]]
+    partial: dict[str, PartialTree]
+
+
+def read_corpus(paths: Iterable[StrPath]) -> Iterator[Sentence]:
+    """Each file is a treebank, or has one tokenised sentence a line. Its content tells which."""
+    for file in [file for path in paths for file in bracketed_files(path)]:
+        head, lines = peek_lines(file)
+        if _TREE.search("\n".join(head)):
+            trees = (entry.tree for entry in entries_of(lines, display_name(file)))
+            yield from (Sentence.of_tree(tree) for tree in trees if tree.children)
+        else:
+            yield from map(Sentence.of_tokens, filter(None, map(split_fields, lines)))
+
+
+def trees_of(sentences: Iterable[Sentence]) -> list[Tree]:
+    return [sentence.tree for sentence in sentences if sentence.tree]
+
+
+def dependencies_of(sentences: Iterable[Sentence]) -> list[Dependencies]:
+    return [sentence.dependencies for sentence in sentences if sentence.dependencies]

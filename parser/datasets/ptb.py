@@ -1,0 +1,99 @@
+"""Finding the Penn Treebank's standard splits: in an LDC folder, or in NLTK's sample."""
+
+import logging
+import re
+import socket
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from parser.errors import InputError
+from parser.io.files import StrPath, find_files
+
+logger = logging.getLogger(__name__)
+
+Splits = dict[str, list[str]]
+
+TINY_TREEBANK = Path(__file__).parent.parent / "data" / "tiny"
+_FILE_NAME = re.compile(r"wsj_(\d{4})\.(mrg|tree)(\.gz)?", re.IGNORECASE)
+# By file number, whose first two digits are the section.
+_LDC_SPLITS = {"train": range(200, 2200), "dev": range(2200, 2300), "test": range(2300, 2400)}
+_SAMPLE_SPLITS = {"train": range(1, 140), "dev": range(140, 160), "test": range(160, 200)}
+_TIMEOUT_SECONDS = 10
+
+
+def ldc_splits(folder: StrPath) -> Splits:
+    """The files of sections 02-21, 22 and 23, wherever they lie under `folder`."""
+    files = _numbered_files(folder)
+    splits = _split(files, _LDC_SPLITS)
+    sections = {number // 100 for number in files}
+    missing = ", ".join(f"{section:02d}" for section in range(2, 24) if section not in sections)
+    if not all(splits.values()):
+        raise InputError(
+            f"{folder}: no wsj_NNNN.mrg files for sections {missing}. For NLTK's sample, give "
+            "--ptb with no folder; for other treebanks, give --train, --dev and --test."
+        )
+    if missing:
+        logger.warning("%s has no sections %s: this is not the standard split.", folder, missing)
+    return splits
+
+
+@contextmanager
+def sample_splits() -> Iterator[Splits]:
+    """The files of NLTK's sample, downloaded if it is not on NLTK's path. Valid in the block."""
+    found = _find_sample() or _download_sample()
+    with TemporaryDirectory() as unpacked:
+        if found.is_file():
+            with zipfile.ZipFile(found) as archive:
+                archive.extractall(unpacked)
+        splits = _split(_numbered_files(unpacked if found.is_file() else found), _SAMPLE_SPLITS)
+        if not all(splits.values()):
+            raise InputError(f"{found}: NLTK's sample is incomplete; delete it to get it anew")
+        yield splits
+
+
+def _find_sample() -> Path | None:
+    import nltk
+
+    corpora = [Path(root).expanduser() / "corpora" for root in nltk.data.path]
+    places = [root / name for root in corpora for name in ("treebank/combined", "treebank.zip")]
+    return next((place for place in places if place.exists()), None)
+
+
+def _download_sample() -> Path:
+    import nltk
+
+    logger.info("Downloading NLTK's sample of the Penn Treebank (for non-commercial use).")
+    cause, timeout = "it is not on NLTK's path after the download", socket.getdefaulttimeout()
+    socket.setdefaulttimeout(_TIMEOUT_SECONDS)  # NLTK takes no time-out of its own.
+    try:
+        nltk.download("treebank", quiet=True, raise_on_error=True)
+    except (OSError, ValueError, SyntaxError) as error:
+        cause = str(error)
+    finally:
+        socket.setdefaulttimeout(timeout)
+    found = _find_sample()
+    if found is None:
+        raise InputError(
+            f"cannot get NLTK's Penn Treebank sample: {cause}\n"
+            "Set NLTK_DATA to a folder that has it, or try the built-in toy treebank: "
+            f"--train {TINY_TREEBANK / 'train.mrg'}"
+        )
+    return found
+
+
+def _numbered_files(folder: StrPath) -> dict[int, str]:
+    files: dict[int, str] = {}
+    for file in find_files(folder):
+        match = _FILE_NAME.fullmatch(Path(file).name)
+        if match and files.setdefault(int(match[1]), file) != file:
+            raise InputError(
+                f"{files[int(match[1])]} and {file} are the same article; name one copy's folder"
+            )
+    return files
+
+
+def _split(files: dict[int, str], ranges: dict[str, range]) -> Splits:
+    return {name: [files[n] for n in numbers if n in files] for name, numbers in ranges.items()}

@@ -1,0 +1,1 @@
+"""Gold trees and a parser or its predictions in, a result out."""

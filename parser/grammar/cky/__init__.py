@@ -1,0 +1,1 @@
+"""Sparse CKY charts for grammars with explicit rules."""

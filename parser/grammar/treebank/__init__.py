@@ -1,0 +1,1 @@
+"""Grammars that are estimated from a treebank."""

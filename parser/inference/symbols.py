@@ -1,0 +1,131 @@
+"""What the symbols of an induced grammar have come to stand for."""
+
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from parser.datasets.corpus import Sentence
+from parser.inference.batches import in_batches
+from parser.metrics.unsupervised import inner_spans
+from parser.models.induced.generation import sample_trees
+from parser.models.induced.pcfg import Pcfg, Tables
+from parser.trees.flat import Flat
+from parser.trees.punctuation import kept_by_tags, normal_form
+
+logger = logging.getLogger(__name__)
+
+NO_PHRASE = "(none)"
+# Two symbols count as one if the Bhattacharyya coefficient of their expansions is above this.
+_ALIKE = 0.95
+# A grammar has collapsed if it has no more distinct symbols than this, of four times as many.
+_FEW = 5
+_SAMPLES = 1000
+
+
+def distinct_symbols(model: Pcfg) -> dict[str, tuple[float, int]]:
+    """For nonterminals and preterminals: how many are in effective use, and how many there are.
+
+    The first is the exponential of the entropy of their usage, once like symbols are merged.
+    """
+    tables = model.tables()
+    usage = model.usage.cpu().split([model.nonterminals, len(tables.words)])
+    kinds = {"nonterminals": tables.children, "preterminals": (tables.words,)}
+    return {
+        kind: (_effective_count(counts, expansions), len(counts))
+        for (kind, expansions), counts in zip(kinds.items(), usage, strict=True)
+    }
+
+
+def _effective_count(usage: Tensor, expansions: Sequence[Tensor]) -> float:
+    overlap = torch.stack([table.sqrt() @ table.sqrt().T for table in expansions]).prod(0)
+    leaders = torch.where(overlap > _ALIKE, usage + 1, 0.0).argmax(1)
+    shares = torch.zeros_like(usage).index_add(0, leaders, usage / usage.sum())
+    return float(torch.special.entr(shares).sum().exp())
+
+
+def warn_of_collapse(model: Pcfg) -> None:
+    for kind, (effective, total) in distinct_symbols(model).items():
+        if effective <= min(_FEW, total / 4):
+            logger.warning(
+                "Warning: the symbols have collapsed. In effect, %.1f of the %d %s are in use and "
+                "distinct. Try more text, another seed or a lower train.lr.",
+                effective,
+                total,
+                kind,
+            )
+
+
+def describe_symbols(model: Pcfg, text: Sequence[Sentence], top: int) -> list[dict[str, Any]]:
+    """Each symbol's uses a sentence, and its likeliest words, or rules and phrases.
+
+    Phrases are counted in the parses of `text`, or without one in the grammar's own samples.
+    """
+    tables, phrases = model.tables(), _count_phrases(model, text)
+    rows: list[dict[str, Any]] = []
+    for symbol, (name, uses) in enumerate(zip(model.names, model.usage.tolist(), strict=True)):
+        row: dict[str, Any] = {"symbol": name, "uses": uses}
+        if symbol < model.nonterminals:
+            row["rules"] = _likeliest_rules(model, tables, symbol, top)
+            own = phrases[name]
+            shown = sorted(own, key=lambda phrase: (-own[phrase], len(phrase)))[:top]
+            row["phrases"] = {phrase: own[phrase] / own.total() for phrase in shown}
+        else:
+            words = _top(tables.words[symbol - model.nonterminals], top)
+            row["words"] = {model.lexicon.entries[word]: share for word, share in words}
+        rows.append(row)
+    return sorted(rows, key=lambda row: ("words" in row, -row["uses"]))
+
+
+def _top(probabilities: Tensor, count: int) -> list[tuple[int, float]]:
+    shares, indices = probabilities.topk(min(count, len(probabilities)))
+    return list(zip(indices.tolist(), shares.tolist(), strict=True))
+
+
+def _likeliest_rules(model: Pcfg, tables: Tables, symbol: int, top: int) -> dict[str, float]:
+    names = model.names
+    best = [_top(table[symbol], top) for table in tables.children]
+    if len(best) == 1:
+        rules = [(divmod(pair, len(names)), share) for pair, share in best[0]]
+    else:
+        rules = [((left, right), p * q) for left, p in best[0] for right, q in best[1]]
+    rules.sort(key=lambda rule: -rule[1])
+    return {f"{names[left]} {names[right]}": share for (left, right), share in rules[:top]}
+
+
+def _count_phrases(model: Pcfg, text: Sequence[Sentence]) -> defaultdict[str, Counter[str]]:
+    counts: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    sentences = [sentence.words for sentence in text]
+    for words, analysis in zip(sentences, in_batches(model, model.analyse, sentences), strict=True):
+        for (start, end), phrase in analysis.phrases.items():
+            counts[phrase.label][" ".join(map(normal_form, words[start:end]))] += 1
+    for tree in sample_trees(model, 0 if text else _SAMPLES, seed=0):
+        words = tree.words
+        for label, start, end in tree.spans():
+            counts[label][" ".join(words[start:end])] += 1
+    return counts
+
+
+def count_against_gold(
+    model: Pcfg, gold: Sequence[Sentence]
+) -> dict[str, Counter[tuple[str, str]]]:
+    """How often each induced symbol stands where each gold label does, for phrases and for tags."""
+    phrases: Counter[tuple[str, str]] = Counter()
+    tags: Counter[tuple[str, str]] = Counter()
+    analyses = in_batches(model, model.analyse, [sentence.words for sentence in gold])
+    for (words, tree, _), analysis in zip(gold, analyses, strict=True):
+        assert tree is not None
+        kept, gold_tags = kept_by_tags(tree), tree.tags
+        tags.update(zip(analysis.tags, (gold_tags[position] for position in kept), strict=True))
+        labels = {
+            (start, end): label for label, start, end in sorted(inner_spans(Flat.of(tree), kept))
+        }
+        phrases.update(
+            (phrase.label, labels.get(span, NO_PHRASE))
+            for span, phrase in analysis.phrases.items()
+            if span != (0, len(words))
+        )
+    return {"Nonterminals": phrases, "Preterminals": tags}

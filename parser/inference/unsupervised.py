@@ -1,0 +1,59 @@
+"""Running a model under the protocol of grammar induction."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+from parser.datasets.corpus import Sentence
+from parser.inference.batches import in_batches, in_chunks, reparse
+from parser.io.limits import MAX_WORDS
+from parser.models.base import Model
+from parser.models.induced.base import Analysis, InducedModel, with_punctuation
+from parser.models.induced.pcfg import Pcfg
+from parser.trees.flat import Flat
+from parser.trees.punctuation import kept_by_tags, words_by_tags
+from parser.trees.tree import ROOT, Tree
+
+# Far past the log of any vocabulary's size. A larger figure would say no more, and could overflow.
+_DIVERGED = 30.0
+
+
+def reparse_unsupervised(model: Model, gold: Sequence[Tree | Flat]) -> list[Tree]:
+    """Like `reparse`, but the gold tags say what punctuation an induced model does not see."""
+    if not isinstance(model, InducedModel):
+        return list(reparse(model, gold))
+    sentences = [words_by_tags(tree) for tree in gold]
+    parsed = [words for words in sentences if 0 < len(words) <= MAX_WORDS]
+    analyses = iter(in_batches(model, model.analyse, parsed))
+    trees = []
+    for tree, words in zip(gold, sentences, strict=True):
+        if len(words) > MAX_WORDS:
+            trees.append(Tree(ROOT))
+        else:
+            analysis = next(analyses) if words else Analysis({}, [])
+            trees.append(with_punctuation(analysis, tree.words, kept_by_tags(tree)).tree)
+    return trees
+
+
+def log_probabilities(model: Pcfg, sentences: Iterable[Sequence[str]]) -> Iterator[float]:
+    """Of each sentence without its punctuation; -inf if that leaves fewer than two words."""
+
+    def score(chunk: list[Sequence[str]]) -> list[float]:
+        content = [Sentence.of_tokens(list(tokens)).words for tokens in chunk]
+        found = iter(in_batches(model, model.log_probabilities, list(filter(None, content))))
+        return [next(found) if words else -math.inf for words in content]
+
+    return in_chunks(score, sentences)
+
+
+def perplexity(sentences: Iterable[Sequence[str]], log_probabilities: Iterable[float]) -> float:
+    """The end of each sentence counts as a word, as it does for a language model."""
+    exponent = -sum(log_probabilities) / sum(len(words) + 1 for words in sentences)
+    return math.exp(min(exponent, _DIVERGED))
+
+
+def perplexity_of(model: Model, sentences: Iterable[Sequence[str]]) -> float | None:
+    """Over the sentences that a grammar can derive; None if there are none, or for other models."""
+    scored = [words for words in sentences if 1 < len(words) <= MAX_WORDS]
+    if not (isinstance(model, Pcfg) and scored):
+        return None
+    return perplexity(scored, in_batches(model, model.log_probabilities, scored))

@@ -1,0 +1,1 @@
+"""Files: opening, atomic writes, limits and saved folders."""

@@ -1,0 +1,44 @@
+"""The compound PCFG of Kim, Dyer and Rush (2019): a Gaussian code gives each sentence its rules."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn.utils.rnn import pack_padded_sequence, pad_packed_sequence
+
+from parser.config.schema import Config
+from parser.io.storage import Contents
+from parser.models.induced.pcfg import Pcfg
+from parser.nn.emissions import WordSoftmax
+from parser.nn.grammar_embeddings import DenseGrammar, initialise
+
+
+class CompoundPcfg(Pcfg):
+    def __init__(self, config: Config, description: Contents) -> None:
+        super().__init__(config, description)
+        width = config.pcfg.posterior_dim
+        self.grammar = DenseGrammar(config.pcfg, self.latent)
+        self.words = WordSoftmax(config.pcfg.word_dim, len(self.lexicon))
+        self.embedding = nn.Embedding(len(self.lexicon), width)
+        self.lstm = nn.LSTM(width, width, batch_first=True, bidirectional=True)
+        self.posterior = nn.Linear(2 * width, 2 * self.latent)
+        initialise(self)
+
+    @property
+    def latent(self) -> int:
+        return self.config.pcfg.latent_dim
+
+    def encode(self, ids: Tensor, lengths: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
+        states = self.embedding(ids)
+        if lengths.min() == ids.shape[1]:  # With no padding, torch has a much faster LSTM.
+            states = self.lstm(states)[0]
+        else:
+            packed = pack_padded_sequence(states, lengths, batch_first=True, enforce_sorted=False)
+            states = pad_packed_sequence(self.lstm(packed)[0], True, -torch.inf)[0]
+        mean, log_variance = self.posterior(states.amax(1)).chunk(2, -1)
+        divergence = (mean.square() + log_variance.exp() - log_variance - 1).sum(-1) / 2
+        return mean + noise * (log_variance / 2).exp(), divergence
+
+    def rules(self, code: Tensor) -> tuple[Tensor, Tensor]:
+        return self.grammar.rules(code)
+
+    def terms(self, code: Tensor, ids: Tensor) -> Tensor:
+        return self.words.forward(self.grammar.preterminals(code), ids)

@@ -1,0 +1,96 @@
+"""Tree averaging (Shayegh et al., 2024): the binary tree with most votes from several models."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import nn
+
+from parser.chart import TreeCRF
+from parser.config.reading import config_table, differing_keys, make_config
+from parser.config.schema import Config
+from parser.io.storage import Contents
+from parser.models.induced.base import Analysis, InducedModel, Phrase
+from parser.models.induced.branching import branching_spans
+from parser.models.registry import model_class
+from parser.nn.cells import cells_to_spans
+
+# The label of a span that the first member does not have.
+UNLABELLED = "X"
+# Confidences only settle ties: over a whole tree they add up to less than one vote.
+_TIE_BREAK = 1e-4
+
+# A model, or one of `BRANCHING`.
+Voter = InducedModel | str
+
+
+class Ensemble(InducedModel):
+    """Labels and tags are the first member's. A span's confidence is its share of the votes."""
+
+    def __init__(self, voters: Sequence[Voter]) -> None:
+        super().__init__()
+        self.config, self.voters = Config(model="ensemble"), list(voters)
+        self.members = nn.ModuleList(voter for voter in voters if not isinstance(voter, str))
+        described = [
+            voter
+            if isinstance(voter, str)
+            else {"config": config_table(voter.config), "vocabularies": voter.description.data}
+            for voter in voters
+        ]
+        self.description = Contents({"voters": described})
+
+    @classmethod
+    def from_description(cls, config: Config, description: Contents) -> Self:
+        # An ensemble is saved with the defaults, so whatever differs was set for its members.
+        keys = [key for key in differing_keys(config, Config()) if key.startswith("pcfg.")]
+        overrides = {key: getattr(config.pcfg, key.removeprefix("pcfg.")) for key in keys}
+
+        def rebuild(saved: dict[str, Any]) -> Any:
+            own = make_config(saved["config"], "a member of the ensemble", overrides)
+            return model_class(own).from_description(own, Contents(saved["vocabularies"]))
+
+        return cls([v if isinstance(v, str) else rebuild(v) for v in description.data["voters"]])
+
+    def analyse(self, sentences: Sequence[Sequence[str]]) -> list[Analysis]:
+        by_voter = [
+            [_branching(voter, len(words)) for words in sentences]
+            if isinstance(voter, str)
+            else voter.analyse(sentences)
+            for voter in self.voters
+        ]
+        return average(list(zip(*by_voter, strict=True)))
+
+
+def voters_of(voter: Voter) -> list[Voter]:
+    """Each member of an ensemble has a vote of its own."""
+    return voter.voters if isinstance(voter, Ensemble) else [voter]
+
+
+def _branching(name: str, length: int) -> Analysis:
+    phrases = dict.fromkeys(branching_spans(name, length), Phrase(UNLABELLED, 0.0))
+    return Analysis(phrases, [UNLABELLED] * length)
+
+
+def average(sentences: Sequence[Sequence[Analysis]]) -> list[Analysis]:
+    """For each sentence, the average of its analyses."""
+    lengths = [len(analyses[0].tags) for analyses in sentences]
+    totals: defaultdict[tuple[int, int, int], float] = defaultdict(float)
+    for row, analyses in enumerate(sentences):
+        for analysis in analyses:
+            for (start, end), phrase in analysis.phrases.items():
+                totals[row, start, end - 1] += 1 + _TIE_BREAK * phrase.confidence / len(analyses)
+    size = max(lengths)
+    votes = np.zeros((len(lengths), size, size, 1))
+    for cell, total in totals.items():
+        votes[cell] = total
+    best = TreeCRF(torch.from_numpy(votes), lengths).argmax.squeeze(-1)
+
+    results = [Analysis({}, analyses[0].tags) for analyses in sentences]
+    for row, start, end in cells_to_spans(best.nonzero()):
+        if end - start > 1:
+            first, count = sentences[row][0].phrases.get((start, end)), len(sentences[row])
+            share = int(totals[row, start, end - 1]) / count
+            results[row].phrases[start, end] = Phrase(first.label if first else UNLABELLED, share)
+    return results

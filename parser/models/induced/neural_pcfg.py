@@ -1,0 +1,23 @@
+"""The neural PCFG of Kim, Dyer and Rush (2019): dense rules from symbol embeddings."""
+
+from torch import Tensor
+
+from parser.config.schema import Config
+from parser.io.storage import Contents
+from parser.models.induced.pcfg import Pcfg
+from parser.nn.emissions import WordSoftmax
+from parser.nn.grammar_embeddings import DenseGrammar, initialise
+
+
+class NeuralPcfg(Pcfg):
+    def __init__(self, config: Config, description: Contents) -> None:
+        super().__init__(config, description)
+        self.grammar = DenseGrammar(config.pcfg, latent=0)
+        self.words = WordSoftmax(config.pcfg.word_dim, len(self.lexicon))
+        initialise(self)
+
+    def rules(self, code: Tensor) -> tuple[Tensor, Tensor]:
+        return self.grammar.rules(code)
+
+    def terms(self, code: Tensor, ids: Tensor) -> Tensor:
+        return self.words.forward(self.grammar.preterminals(code), ids)

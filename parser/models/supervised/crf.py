@@ -1,0 +1,155 @@
+"""The neural tree CRF: a CRF over unlabelled binary trees, then a label chain for each span."""
+
+import zlib
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from parser.chart import TreeCRF
+from parser.config.schema import Config
+from parser.errors import InputError
+from parser.io.storage import Contents
+from parser.models.base import Prediction, Search
+from parser.models.supervised.posterior import Phrases, Posterior
+from parser.models.supervised.tagging import IGNORED, TaggingModel, classification
+from parser.nn.cells import spans_to_cells
+from parser.nn.chains import ChainInventory
+from parser.nn.encoder.sentences import Encoded, Encoder
+from parser.nn.quantize.precision import lower_precision, use_int8
+from parser.nn.scorers import LabelScorer, SpanScorer
+from parser.nn.vocabulary import by_frequency
+from parser.trees import Tree
+from parser.trees.constraints import PartialTree, Rule
+from parser.trees.encodings.spans import ChainSpan, decode_spans, encode_spans
+
+_EXTRA_TREES = 10
+
+
+class CrfModel(TaggingModel):
+    """After Zhang, Zhou and Li (2020)."""
+
+    can = frozenset({"constraints", "k_best", "samples"})
+
+    def __init__(self, config: Config, encoder: Encoder) -> None:
+        super().__init__(config, encoder)
+        self.chains = ChainInventory(self.description.data["chains"])
+        crf, dim = config.crf, encoder.fencepost_dim
+        self.span_scorer = SpanScorer(dim, crf.span_dim, crf.dropout)
+        self.label_scorer = LabelScorer(dim, crf.label_dim, len(self.chains), crf.dropout)
+
+    @classmethod
+    def describe(
+        cls, config: Config, trees: Sequence[Tree], partial: Sequence[PartialTree]
+    ) -> Contents:
+        description = super().describe(config, trees, partial)
+        encodings = [encode_spans(tree) for tree in trees]
+        chains = by_frequency(span.chain for spans in encodings for span in spans)
+        for rule in dict.fromkeys(rule for tree in partial for rule in tree.rules.values()):
+            # Inner brackets are read first.
+            own = tuple(label for label in reversed(rule.required) if label)
+            if not any(map(rule.allows, [(), *chains])) and rule.allows(own):
+                chains.append(own)
+        description.data["chains"] = [(), *(chain for chain in chains if chain)]
+        description.data["bare_roots"] = not all(spans[0].chain for spans in encodings)
+        return description
+
+    def speed_up(self) -> None:
+        if lower_precision(self.encoder, self.config.parse.precision):
+            use_int8(self.span_scorer.ends)
+            use_int8(self.label_scorer, "ends")
+
+    def tree_loss(self, encoded: Encoded, trees: Sequence[Tree]) -> Tensor:
+        spans = [encode_spans(tree, self.config.crf.binarization) for tree in trees]
+        cells = spans_to_cells(spans, encoded.lengths.device)
+        # Restyling can join two chains into a new one, which then teaches no label.
+        chains = [self.chains.ids.get(span.chain, IGNORED) for row in spans for span in row]
+        labels = self.label_scorer(encoded.fenceposts)(cells)
+        return self._structure_loss(encoded, cells) + classification(labels, chains)
+
+    def partial_loss(self, fenceposts: Tensor, sentences: Sequence[PartialTree]) -> Tensor:
+        """Minus the log of the probability that a tree has the given brackets."""
+        scores, labels = self.span_scorer(fenceposts), self.label_scorer(fenceposts)
+        backend, lengths = self.config.crf.backend, [len(each.words) for each in sentences]
+        given = Posterior(scores, labels, sentences, self.chains, Rule(), backend).chart
+        return (
+            TreeCRF(scores.unsqueeze(-1), lengths, backend=backend).partition - given.partition
+        ).sum()
+
+    def _structure_loss(self, encoded: Encoded, cells: Tensor) -> Tensor:
+        scores = self.span_scorer(encoded.fenceposts)
+        gold = torch.zeros_like(scores).index_put(cells.unbind(1), scores.new_ones(()))
+        if self.config.crf.loss == "likelihood":
+            return -self._chart(scores, encoded).log_prob(gold.unsqueeze(-1)).sum()
+        # Each wrong span earns a margin of one.
+        hinge: Tensor = self._chart(scores + 1 - gold, encoded).max - (scores * gold).sum((1, 2))
+        return hinge.sum()
+
+    def check(self, sentence: PartialTree, search: Search, place: str) -> None:
+        for (start, end), rule in sentence.rules.items():
+            own = rule.joined(self._root) if end - start == len(sentence.words) else rule
+            labels = self.chains.labels
+            if unknown := [x for x in rule.required + rule.forbidden if x and x not in labels]:
+                cause = f"it has no label {unknown[0]!r}, only {' '.join(sorted(labels))}"
+            elif not self.chains.allowed([own]).any():
+                cause = "no stack of labels that it was trained on fits"
+            else:
+                continue
+            raise InputError(
+                f"{place}: the model cannot obey the brackets over "
+                f"{' '.join(sentence.words[start:end])[:60]!r}: {cause}"
+            )
+
+    @property
+    def _root(self) -> Rule:
+        """A sentence is a phrase, unless some training tree had no phrase over all its words."""
+        return Rule() if self.description.data["bare_roots"] else Rule(required=(None,))
+
+    @torch.no_grad()
+    def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:
+        encoded, backend = self.encoder([each.words for each in sentences]), self.config.crf.backend
+        scores, labels = self.span_scorer(encoded.fenceposts), self.label_scorer(encoded.fenceposts)
+        posterior = Posterior(scores, labels, sentences, self.chains, self._root, backend)
+        trees = self._decode(posterior, sentences, search)
+        wanted = search.probabilities or search.k_best
+        probabilities = posterior.probabilities(trees) if wanted else [None] * len(trees)
+        shares = posterior.confidences(trees) if wanted else [None] * len(trees)
+
+        tags = self.predict_tags(encoded)
+        results: list[list[Prediction]] = [[] for _ in sentences]
+        for (row, spans), confidences, probability in zip(
+            trees, shares, probabilities, strict=True
+        ):
+            phrases = [ChainSpan(start, end, self.chains[chain]) for start, end, chain in spans]
+            tree = decode_spans(phrases, sentences[row].words, tags[row])
+            results[row].append(Prediction(tree, confidences, probability))
+        if search.k_best:
+            for found in results:
+                found.sort(key=lambda prediction: -(prediction.probability or 0.0))
+                del found[search.k_best :]
+        return results
+
+    def _decode(
+        self, posterior: Posterior, sentences: Sequence[PartialTree], search: Search
+    ) -> list[Phrases]:
+        crf, rows = self.config.crf, range(len(sentences))
+        if search.k_best:
+            left = crf.binarization == "left"
+            # The search ranks by one binarisation and the result by all, so it looks further.
+            count = search.k_best + _EXTRA_TREES
+            return [tree for row in rows for tree in posterior.k_best(row, count, left)]
+        if search.samples:
+            trees = []
+            for row in rows:
+                # Seeded by its words too, so that a sentence has the same samples in any batch.
+                seed = zlib.crc32(ascii((search.seed, sentences[row].words)).encode())
+                generator = torch.Generator(posterior.scores.device).manual_seed(seed)
+                trees += posterior.samples(row, search.samples, generator)
+            return trees
+        # A margin loss does not make the marginals probabilities.
+        if crf.decode == "mbr" or (crf.decode == "auto" and crf.loss == "likelihood"):
+            return posterior.least_risk()
+        return posterior.viterbi()
+
+    def _chart(self, scores: Tensor, encoded: Encoded) -> TreeCRF:
+        return TreeCRF(scores.unsqueeze(-1), encoded.lengths, backend=self.config.crf.backend)

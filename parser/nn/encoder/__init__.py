@@ -1,0 +1,1 @@
+"""From words to vectors in context."""

@@ -1,0 +1,146 @@
+"""Getting encoders from Hugging Face's hub, its cache or a folder. Their code is never run."""
+
+import hashlib
+import json
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+import torch
+import transformers
+from safetensors import SafetensorError
+from transformers.utils import logging as hub_logging
+
+from parser.errors import InputError
+from parser.io.storage import Contents
+
+_DEFAULT_WINDOW = 512
+_LOADS_MORE = re.compile(
+    "^_|implementation|auto_map|backbone|quantization|kernel_config|transformers_weights"
+)
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Hide the reports on unused pretraining heads, and leave the user's settings as they were."""
+    hub: Any = hub_logging
+    verbosity, bars = hub.get_verbosity(), hub.is_progress_bar_enabled()
+    hub.set_verbosity_error()
+    hub.disable_progress_bar()
+    try:
+        yield
+    finally:
+        hub.set_verbosity(verbosity)
+        if bars:
+            hub.enable_progress_bar()
+
+
+def _fetch(
+    loader: Any, name: str, is_whole: Callable[[Any], bool] = lambda _: True, **options: Any
+) -> Any:
+    """Try the cache first, so that a machine with no network does not wait for time-outs."""
+    load = partial(loader.from_pretrained, os.path.expanduser(name), trust_remote_code=False)
+    try:
+        with suppress(OSError, ValueError), _quietly():
+            if is_whole(cached := load(local_files_only=True, **options)):
+                return cached
+        return load(**options)
+    except (OSError, ValueError, RuntimeError, SafetensorError) as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(
+            f"cannot load the encoder {name!r}: {cause}\n"
+            "Give a hub name or a folder as encoder.pretrained."
+        ) from None
+
+
+def _encoder_of(model: Any) -> Any:
+    if model.config.is_encoder_decoder:
+        model = model.get_encoder()
+    if getattr(model, "pooler", None) is not None:
+        model.pooler = None  # Unused, and drawn at random where the checkpoint has none.
+    return model
+
+
+def _harmless(settings: dict[str, Any]) -> Any:
+    """The config without the settings by which transformers would fetch code or another model."""
+
+    def kept(table: dict[str, Any]) -> dict[str, Any]:
+        own = {key: value for key, value in table.items() if not _LOADS_MORE.search(key)}
+        return {
+            key: kept(x) if isinstance(x, dict) and key.endswith(("config", "coder")) else x
+            for key, x in own.items()
+        }
+
+    with _quietly():
+        return transformers.AutoConfig.for_model(**kept(settings))
+
+
+def load_encoder(name: str) -> Any:
+    """The pretrained network, in float32."""
+    model, report = _fetch(
+        transformers.AutoModel,
+        name,
+        config=_harmless(_fetch(transformers.AutoConfig, name).to_dict()),
+        dtype=torch.float32,
+        output_loading_info=True,
+    )
+    network = _encoder_of(model)
+    used = {id(parameter) for parameter in network.parameters()}
+    missing = [
+        key
+        for key, parameter in model.named_parameters()
+        if key in report["missing_keys"] and id(parameter) in used
+    ]
+    if missing:
+        raise InputError(f"the encoder {name!r} lacks {len(missing)} weights, such as {missing[0]}")
+    return network
+
+
+def _has_pieces(tokenizer: Any) -> bool:
+    return hasattr(tokenizer, "backend_tokenizer") and len(tokenizer) > len(
+        tokenizer.all_special_ids
+    )
+
+
+def describe_encoder(name: str, network: Any) -> Contents:
+    """All that a model folder needs to rebuild the encoder, but for its weights."""
+    # With only a model's config in the cache, transformers makes up an empty tokenizer.
+    tokenizer = _fetch(transformers.AutoTokenizer, name, _has_pieces)
+    if not _has_pieces(tokenizer):
+        raise InputError(f"the encoder {name!r} has no tokenizer for the `tokenizers` library")
+    positions = getattr(network.config, "max_position_embeddings", None) or 0
+    if positions <= 0:  # Encoders with relative positions give no limit, or -1.
+        positions = _DEFAULT_WINDOW
+    # RoBERTa and its kin number their positions from after the padding index.
+    table = getattr(getattr(network, "embeddings", None), "position_embeddings", None)
+    if getattr(table, "padding_idx", None) is not None:
+        positions -= table.padding_idx + 1  # type: ignore[union-attr]
+    details = {
+        "window": min(positions, tokenizer.model_max_length),
+        "unknown_id": tokenizer.unk_token_id or 0,
+        "fingerprint": fingerprint(network),
+        # The weights go by that library's names, so a migration may need to know its version.
+        "transformers": transformers.__version__,
+    }
+    files = {
+        "encoder_config.json": _fetch(transformers.AutoConfig, name).to_json_string().encode(),
+        "tokenizer.json": tokenizer.backend_tokenizer.to_str().encode(),
+    }
+    return Contents({"pretrained": details}, files)
+
+
+def blank_encoder(description: Contents) -> Any:
+    """The network that `describe_encoder` described, with untrained weights."""
+    config = _harmless(json.loads(description.files["encoder_config.json"]))
+    with _quietly():
+        auto: Any = transformers.AutoModel
+        return _encoder_of(auto.from_config(config, dtype=torch.float32, trust_remote_code=False))
+
+
+def fingerprint(network: Any) -> str:
+    """Tells one base encoder from another, by a sample of every matrix, whatever their order."""
+    samples = [p.detach().flatten()[:256] for p in network.parameters() if p.dim() > 1]
+    return hashlib.sha256(b"".join(sorted(s.numpy().tobytes() for s in samples))).hexdigest()

@@ -1,0 +1,109 @@
+"""Word vectors from a Hugging Face encoder, fine-tuned whole or through LoRA."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from parser.config.schema import EncoderConfig
+from parser.errors import InputError
+from parser.io.storage import Contents
+from parser.nn.batching import length_mask, pad_ids
+from parser.nn.dropout import use_cheap_dropout
+from parser.nn.encoder import hub
+from parser.nn.encoder.embeddings import Sentences
+from parser.nn.encoder.subwords import SubwordSplitter, plan_windows
+
+
+class PretrainedEmbedding(nn.Module):
+    """Sentences to `[B, N, dim]`: a learned mix of the top layers, averaged over each word."""
+
+    def __init__(self, config: EncoderConfig, description: Contents, network: Any = None) -> None:
+        """Without `network`, build one that is ready for saved weights."""
+        super().__init__()
+        details = description.data["pretrained"]
+        if network is None:
+            network = _base_of_adapter(config, details) if config.lora_rank else None
+        self.network = hub.blank_encoder(description) if network is None else network
+        self.dim: int = self.network.config.hidden_size
+        self.splitter = SubwordSplitter(
+            description.files["tokenizer.json"].decode(), details["unknown_id"]
+        )
+        self.capacity = details["window"] - len(self.splitter.prefix) - len(self.splitter.suffix)
+        if self.capacity < 1:
+            raise InputError(f"the encoder {config.pretrained!r} has no room for a single piece")
+        layers = min(config.mix_layers, self.network.config.num_hidden_layers + 1)
+        self.layer_weights = nn.Parameter(torch.zeros(layers))
+        self._is_mixed = False
+        use_cheap_dropout(self.network)
+        if config.lora_rank:
+            _add_lora(self.network, config.lora_rank)
+        elif config.freeze_embeddings:
+            self.network.get_input_embeddings().requires_grad_(False)
+
+    def use_bfloat16(self) -> None:
+        """From now on run in mixed precision. Frozen layers are rounded once, not at every step."""
+        self._is_mixed = True
+        for layer in self.network.modules():
+            if isinstance(layer, nn.Linear) and not layer.weight.requires_grad:
+                layer.bfloat16()
+            if hasattr(layer, "lora_A"):
+                layer.cast_input_dtype_enabled = False
+
+    def size(self, words: Sequence[str]) -> int:
+        """The number of pieces in a sentence."""
+        return sum(len(self.splitter.pieces(word)) for word in words)
+
+    def forward(self, sentences: Sentences) -> Tensor:
+        device = self.layer_weights.device
+        prefix, suffix = self.splitter.prefix, self.splitter.suffix
+        longest = max(map(len, sentences))
+        rows: list[list[int]] = []
+        kept: list[tuple[int, int]] = []  # Each piece's row and column.
+        piece_counts: list[int] = []
+        for words in sentences:
+            pieces = [self.splitter.pieces(word) for word in words]
+            piece_counts += [*map(len, pieces), *[0] * (longest - len(words))]
+            ids = [piece for word in pieces for piece in word]
+            for start, end, keep_start, keep_end in plan_windows(len(ids), self.capacity):
+                shift = len(prefix) - start
+                kept += [(len(rows), i + shift) for i in range(keep_start, keep_end)]
+                rows.append([*prefix, *ids[start:end], *suffix])
+
+        states = self._encode(rows)
+        places = [row * states.shape[1] + column for row, column in kept]
+        counts = torch.tensor(piece_counts, device=device)
+        means = nn.functional.embedding_bag(
+            torch.tensor(places, device=device), states.flatten(0, 1), counts.cumsum(0) - counts
+        )
+        return means.view(len(sentences), longest, self.dim)
+
+    def _encode(self, rows: list[list[int]]) -> Tensor:
+        device = self.layer_weights.device
+        ids = pad_ids(rows, device, getattr(self.network.config, "pad_token_id", None) or 0)
+        mask = length_mask(torch.tensor([len(row) for row in rows], device=device), ids.shape[1])
+        with torch.autocast(device.type, torch.bfloat16, enabled=self._is_mixed):
+            output = self.network(ids, attention_mask=mask.long(), output_hidden_states=True)
+        layers = output.hidden_states[-len(self.layer_weights) :]
+        mixed = torch.zeros_like(layers[0], dtype=torch.float32)
+        for layer, weight in zip(layers, self.layer_weights.softmax(0), strict=True):
+            # Layers differ widely in scale, so each is normalised before they are mixed.
+            mixed.addcmul_(nn.functional.layer_norm(layer.float(), (self.dim,)), weight)
+        return mixed
+
+
+def _base_of_adapter(config: EncoderConfig, details: dict[str, Any]) -> Any:
+    network = hub.load_encoder(config.pretrained)
+    if hub.fingerprint(network) != details["fingerprint"]:
+        raise InputError(
+            f"the encoder {config.pretrained!r} is not the one that this adapter was trained on"
+        )
+    return network
+
+
+def _add_lora(network: Any, rank: int) -> None:
+    import peft  # Slow to import, and whole fine-tuning does without it.
+
+    lora = peft.LoraConfig(r=rank, lora_alpha=2 * rank, target_modules="all-linear")
+    peft.inject_adapter_in_model(lora, network)

@@ -1,0 +1,77 @@
+"""Running a loaded model's encoder in fewer bits. It cannot be trained or saved after that."""
+
+import logging
+from typing import Any
+
+import torch
+from torch import nn
+
+from parser.errors import InputError
+from parser.nn.encoder.context import BiLstm
+from parser.nn.encoder.sentences import Encoder
+from parser.runtime.device import has_fast_bfloat16, has_fast_int8
+
+logger = logging.getLogger(__name__)
+
+# Narrower layers gain nothing.
+_MIN_WIDTH = 128
+# Some encoders have outliers that 8 bits cannot hold, so `auto` first tries this sentence.
+_PROBE = "Mr. Abé said , on 3 May , that the firm 's old plan to sell it was n't very good ."
+_MAX_ERROR = 0.04
+
+
+def lower_precision(encoder: Encoder, precision: str) -> bool:
+    """Returns whether the encoder now runs in int8."""
+    device = encoder.sentence_ends.device
+    if precision == "int8" and device.type != "cpu":
+        raise InputError(f"parse.precision = int8 runs on the CPU, not on {device}")
+    _merge_adapters(encoder)
+    if precision == "bfloat16" and encoder.config.pretrained:
+        encoder.get_submodule("inputs.pretrained.network").to(torch.bfloat16)
+    elif precision == "int8":
+        use_int8(encoder)
+        return True
+    elif precision == "auto" and has_fast_int8(device):
+        exact = encoder([_PROBE.split()]).fenceposts
+        originals = use_int8(encoder)
+        try:
+            error = float((encoder([_PROBE.split()]).fenceposts - exact).norm() / exact.norm())
+        except (AttributeError, TypeError):  # The network reads its layers' weights itself.
+            error = torch.inf
+        logger.debug("In int8, the encoder's relative error is %.3f.", error)
+        if error <= _MAX_ERROR:
+            return True
+        for name, layer in originals.items():
+            encoder.set_submodule(name, layer)
+        if has_fast_bfloat16(device):
+            lower_precision(encoder, "bfloat16")
+    return False
+
+
+def _merge_adapters(encoder: Encoder) -> None:
+    """A LoRA layer is then one product, not three."""
+    for name, layer in list(encoder.named_modules()):
+        if hasattr(layer, "lora_A"):
+            adapted: Any = layer
+            adapted.merge()
+            encoder.set_submodule(name, adapted.get_base_layer())
+
+
+def use_int8(model: nn.Module, ending: str = "") -> dict[str, nn.Module]:
+    """For the wide layers, of those whose names have this ending. Returns what was replaced."""
+    # numba is slow to load.
+    from parser.nn.quantize.int8 import Int8Linear
+    from parser.nn.quantize.int8_lstm import Int8BiLstm
+
+    originals: dict[str, nn.Module] = {}
+    for name, layer in list(model.named_modules()):
+        if not name.endswith(ending):
+            continue
+        if type(layer) is nn.Linear and min(layer.weight.shape) >= _MIN_WIDTH:
+            model.set_submodule(name, Int8Linear(layer.weight, layer.bias))
+        elif isinstance(layer, BiLstm) and layer.dim >= _MIN_WIDTH:
+            model.set_submodule(name, Int8BiLstm(layer))
+        else:
+            continue
+        originals[name] = layer
+    return originals

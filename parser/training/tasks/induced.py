@@ -1,0 +1,138 @@
+"""Grammar induction: from text and a config to a model folder."""
+
+import logging
+import random
+from collections.abc import Sequence
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from parser.config.schema import Config
+from parser.datasets.corpus import Sentence, trees_of
+from parser.errors import InputError
+from parser.inference.batches import in_batches
+from parser.inference.unsupervised import perplexity, reparse_unsupervised
+from parser.io.limits import MAX_WORDS
+from parser.metrics.unsupervised import score_unsupervised
+from parser.models.folder import save_model
+from parser.models.induced.focusing import ending_scores, vote_scores
+from parser.models.induced.pcfg import Example, Pcfg
+from parser.models.registry import model_class
+from parser.nn.batching import plan_epoch
+from parser.training.runs import data_checksum, run_training
+from parser.training.tasks.teachers import count_votes
+
+logger = logging.getLogger(__name__)
+
+# Below about this many words, no preset here beats right-branching trees.
+_ENOUGH_WORDS = 150_000
+
+
+class InductionTask:
+    """Training on text, judged by perplexity on dev text. Dev trees are only for the log."""
+
+    def __init__(
+        self, config: Config, train: Sequence[list[str]], dev: Sequence[Sentence], out: Path
+    ) -> None:
+        self.config, self.dev, self.out = config.train, dev, out
+        self._checksum = data_checksum(train, (sentence.words for sentence in dev))
+        self.model = cast(type[Pcfg], model_class(config)).for_sentences(config, train)
+        train = [words for words in train if len(words) <= self.config.max_words]
+        rows = [self.model.lexicon.ids(words) for words in train]
+        self.examples = list(
+            map(Example, rows, _focus(config, train, rows, len(self.model.lexicon)))
+        )
+        self._texts = dict(zip(map(id, self.examples), train, strict=True))
+
+    def batches(self, epoch: int, rng: random.Random) -> list[list[Example]]:
+        sizes = [len(example.ids) for example in self.examples]
+        plan = plan_epoch(sizes, self.config, epoch, rng)
+        return [[self.examples[index] for index in batch] for batch in plan]
+
+    def count_words(self, batch: Sequence[Example]) -> int:
+        return sum(len(example.ids) for example in batch)
+
+    def quote(self, batch: Sequence[Example]) -> str:
+        return " ".join(self._texts[id(batch[0])])
+
+    def validate(self) -> tuple[float, dict[str, float]]:
+        sentences = [sentence.words for sentence in self.dev]
+        log_probs, counts = zip(*in_batches(self.model, self._read, sentences), strict=True)
+        self.model.usage.copy_(torch.stack(counts).mean(0))
+        figures = {"dev_perplexity": perplexity(sentences, log_probs)}
+        if trees := trees_of(self.dev):
+            scores = score_unsupervised(trees, reparse_unsupervised(self.model, trees))
+            figures["dev_sentence_f1"] = scores.overall.sentence_f1
+        return -figures["dev_perplexity"], figures
+
+    def _read(self, sentences: Sequence[Sequence[str]]) -> list[tuple[float, torch.Tensor]]:
+        chart, log_probs = self.model.read(sentences)
+        counts = torch.cat([chart.span_marginals.sum((1, 2)), chart.term_marginals.sum(1)], 1)
+        return list(zip(log_probs.tolist(), counts, strict=True))
+
+    def save_model(self) -> None:
+        save_model(self.model, self.out, self._checksum)
+
+
+def _focus(
+    config: Config, sentences: Sequence[list[str]], rows: Sequence[list[int]], words: int
+) -> Sequence[NDArray[np.float32] | None]:
+    pcfg = config.pcfg
+    if not (pcfg.teachers or pcfg.endings):
+        return [None] * len(rows)
+    endings = pcfg.endings * ending_scores(rows, words)
+    charts = [np.triu(np.tile(endings[row], (len(row), 1)), 1) for row in rows]
+    if pcfg.teachers:
+        all_votes = count_votes(pcfg.teachers, sentences, config.train.device)
+        for chart, votes in zip(charts, all_votes, strict=True):
+            chart += pcfg.focus * vote_scores(votes)
+    return charts
+
+
+def induce_grammar(
+    config: Config,
+    train: Sequence[Sentence],
+    dev: Sequence[Sentence],
+    out: Path,
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+) -> None:
+    """Train into the folder `out`, on the words of `train` alone."""
+    text = [sentence.words for sentence in train if len(sentence.words) > 1]
+    dev = [sentence for sentence in dev if 1 < len(sentence.words) <= MAX_WORDS]
+    longest = config.train.max_words
+    if config.train.curriculum:
+        shortest = min(map(len, text), default=0)
+        longest = min(longest, max(shortest, config.train.curriculum + config.train.epochs - 1))
+    used = [len(words) for words in text if len(words) <= longest]
+    for name, found, limit in (("training", used, longest), ("dev", dev, MAX_WORDS)):
+        if not found:
+            raise InputError(
+                f"no {name} sentence has from 2 to {limit} words besides punctuation; "
+                "give a treebank, or text with one tokenised sentence a line"
+            )
+    logger.info(
+        "%s of %s training sentences are used: those of 2 to %d words.",
+        f"{len(used):,}",
+        f"{len(train):,}",
+        longest,
+    )
+    if sum(used) < _ENOUGH_WORDS:
+        logger.warning(
+            "%s words are few for induction: expect poor trees below about %s.",
+            f"{sum(used):,}",
+            f"{_ENOUGH_WORDS:,}",
+        )
+    checksum = data_checksum(text, (sentence.words for sentence in dev))
+    run_training(
+        config,
+        lambda: InductionTask(config, text, dev, out),
+        checksum,
+        out,
+        resume=resume,
+        overwrite=overwrite,
+    )

@@ -1,0 +1,197 @@
+"""Supervised training: from trees and a config to a model folder."""
+
+import json
+import logging
+import os
+import random
+import time
+from collections.abc import Mapping, Sequence
+from itertools import repeat
+from pathlib import Path
+from typing import cast
+
+import msgspec
+
+from parser.config.schema import Config
+from parser.errors import InputError
+from parser.inference.batches import reparse
+from parser.io.files import write_lines
+from parser.io.storage import find_model
+from parser.metrics.attachment import score_attachments
+from parser.metrics.params import with_punctuation
+from parser.metrics.scoring import score_trees
+from parser.models.base import Model, Search
+from parser.models.folder import save_model
+from parser.models.registry import model_class
+from parser.models.supervised.fine_tuning import continued
+from parser.models.supervised.tagging import TaggingModel
+from parser.nn.batching import plan_epoch
+from parser.training import team
+from parser.training.runs import clear_run, data_checksum, how_to_start, log_path, run_training
+from parser.trees import Tree
+from parser.trees.constraints import PartialTree
+from parser.trees.dependencies import Dependencies, as_brackets, from_brackets
+from parser.trees.transforms.restyling import restyle
+from parser.trees.transforms.swapping import SubtreeSwapper
+
+logger = logging.getLogger(__name__)
+
+_LOGGED = {"f1": "dev_f1", "tagging_accuracy": "dev_tagging", "las": "dev_las", "uas": "dev_uas"}
+Gold = Sequence[Tree] | Sequence[Dependencies]
+
+
+def score_model(model: Model, gold: Gold) -> tuple[dict[str, float], list[Tree]]:
+    """The figures, with the main one first, and the model's trees."""
+    parses, params = list(reparse(model, gold)), with_punctuation(model.config.score.punctuation)
+    if model.config.has_dependencies:
+        found = zip(cast(Sequence[Dependencies], gold), map(from_brackets, parses), repeat(""))
+        summary = score_attachments(found, params)
+        return {key: summary[key] for key in ("las", "uas", "sentences")}, parses
+    total = score_trees(cast(Sequence[Tree], gold), parses, params).overall
+    keys = ("f1", "precision", "recall", "tagging_accuracy", "sentences")
+    return {key: getattr(total, key) for key in keys}, parses
+
+
+def _validate(model: Model, dev: Gold) -> tuple[float, dict[str, float]]:
+    figures = score_model(model, dev)[0]
+    logged = {name: figures[key] for key, name in _LOGGED.items() if key in figures}
+    return next(iter(figures.values())), logged
+
+
+class TreebankTask:
+    """Training on gold trees, judged by F1 or LAS on dev trees."""
+
+    def __init__(
+        self,
+        model: Model,
+        train: Sequence[Tree],
+        dev: Gold,
+        out: Path,
+        partial: Sequence[PartialTree] = (),
+    ) -> None:
+        self.model, self.train, self.dev, self.out, self.partial = model, train, dev, out, partial
+        self.config = model.config.train
+        self._checksum = data_checksum([*train, *partial], dev)
+        self._swapper = SubtreeSwapper(train if self.config.swap else ())
+
+    def batches(self, epoch: int, rng: random.Random) -> list[list[Tree | PartialTree]]:
+        trees: list[Tree | PartialTree] = [*(self._vary(t, rng) for t in self.train), *self.partial]
+        plan = plan_epoch([self.model.size(tree.words) for tree in trees], self.config, epoch, rng)
+        return [
+            [trees[i] for i in sorted(batch, key=lambda i: i >= len(self.train))] for batch in plan
+        ]
+
+    def _vary(self, tree: Tree, rng: random.Random) -> Tree:
+        varied = tree
+        while rng.random() < self.config.swap:
+            varied = self._swapper.swap(varied, rng)
+        if self.config.restyle and rng.random() < self.config.restyle:
+            varied = restyle(varied, rng)
+        return varied if len(varied.words) <= self.config.max_words else tree
+
+    def count_words(self, batch: Sequence[Tree | PartialTree]) -> int:
+        return sum(len(tree.words) for tree in batch)
+
+    def quote(self, batch: Sequence[Tree | PartialTree]) -> str:
+        return " ".join(batch[0].words)
+
+    def validate(self) -> tuple[float, dict[str, float]]:
+        return _validate(self.model, self.dev)
+
+    def save_model(self) -> None:
+        save_model(self.model, self.out, self._checksum)
+
+
+def train_parser(
+    config: Config,
+    train: Sequence[Tree],
+    dev: Gold,
+    out: Path,
+    *,
+    partial: Mapping[str, PartialTree] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+) -> None:
+    """Train into the folder `out`. `partial` has partly bracketed sentences, by their places."""
+    config, limit = _with_absolute_encoder_path(config), config.train.max_words
+    if config.train.init and find_model(config.train.init).resolve() == out.resolve():
+        raise InputError(f"{out} holds the model that is being fine-tuned; choose another --out")
+    train = _short_enough(train, limit)
+    given = {place: tree for place, tree in (partial or {}).items() if 0 < len(tree.words) <= limit}
+    if too_long := sum(len(tree.words) > limit for tree in (partial or {}).values()):
+        logger.warning(
+            "So many partial trees are over train.max_words, and left out: %d.", too_long
+        )
+    sentences = list(given.values())
+
+    checksum = data_checksum([*train, *sentences], dev)
+    if config.is_counted:
+        team.on_first(lambda: _count(config, train, out, checksum, resume, overwrite))
+        return
+
+    def make_task() -> TreebankTask:
+        if config.train.init:
+            model = continued(config, train, sentences)
+        else:
+            model = cast(type[TaggingModel], model_class(config)).for_trees(
+                config, train, sentences
+            )
+        for place, sentence in given.items():
+            model.check(sentence, Search(), place)
+        model.prepare(train)
+        return TreebankTask(model, train, dev, out, sentences)
+
+    run_training(config, make_task, checksum, out, resume=resume, overwrite=overwrite)
+
+
+def _count(
+    config: Config, train: Sequence[Tree], out: Path, checksum: str, resume: bool, overwrite: bool
+) -> None:
+    """A treebank grammar is made in one go, which its log calls one epoch."""
+    from parser.models.supervised.treebank_pcfg import TreebankPcfg
+
+    if how_to_start(out, config, checksum, resume, overwrite) == "finished":
+        return
+    started = time.perf_counter()
+    model = TreebankPcfg(config, TreebankPcfg.describe(config, train))
+    record = {"epoch": 1, "best": True, "seconds": round(time.perf_counter() - started, 1)}
+    logger.info("Estimated the grammar in %.0f s.", record["seconds"])
+    save_model(model, out, checksum)
+    clear_run(out)
+    write_lines([json.dumps(record)], log_path(out))
+
+
+def projective_trees(sentences: Sequence[Dependencies]) -> list[Tree]:
+    """The training trees of a transition parser, which can build no others."""
+    kept = [as_brackets(x) for x in sentences if x.is_projective and x.heads.count(0) == 1]
+    if not kept:
+        raise InputError("no training sentence is projective and has one root")
+    if len(kept) < len(sentences):
+        left_out = len(sentences) - len(kept)
+        logger.warning(
+            "%d training sentences are non-projective or have several roots, and are left out.",
+            left_out,
+        )
+    return kept
+
+
+def _short_enough(trees: Sequence[Tree], max_words: int) -> list[Tree]:
+    kept = [tree for tree in trees if len(tree.words) <= max_words]
+    if not kept:
+        raise InputError(f"every training tree has more than train.max_words = {max_words} words")
+    if len(kept) < len(trees):
+        logger.warning(
+            "%d training trees have more than train.max_words = %d words, and are left out.",
+            len(trees) - len(kept),
+            max_words,
+        )
+    return kept
+
+
+def _with_absolute_encoder_path(config: Config) -> Config:
+    """An adapter must find a base that is a folder from any working directory."""
+    folder = os.path.expanduser(config.encoder.pretrained)
+    if not os.path.isdir(folder):
+        return config
+    encoder = msgspec.structs.replace(config.encoder, pretrained=os.path.abspath(folder))
+    return msgspec.structs.replace(config, encoder=encoder)

@@ -1,0 +1,1 @@
+"""Trees as the spans, rules or actions that a model predicts."""

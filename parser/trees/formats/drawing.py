@@ -1,0 +1,160 @@
+"""Trees as plain text, SVG and LaTeX. The usual libraries recurse, and so fail on deep trees."""
+
+import html
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import accumulate
+
+from parser.trees.formats.escaping import escape_latex
+from parser.trees.tree import ROOT, Span, Tree
+
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
+_GAP = 1
+_LARGEST_TEXT = 20_000_000
+# A character's width and a level's height in an SVG, in pixels.
+_COLUMN, _LEVEL = 7.8, 34
+
+
+@dataclass
+class _Node:
+    text: str
+    is_word: bool
+    span: Span | None = None
+    children: list["_Node"] = field(default_factory=list)
+    leaves: tuple[int, int] = (0, 0)
+    height: int = 0
+    middle: int = 0
+
+
+def _printable(text: str) -> str:
+    return _UNPRINTABLE.sub(lambda match: f"-U+{ord(match[0]):04X}-", text)
+
+
+def _width(text: str) -> int:
+    """In the columns of a terminal."""
+    shown = (x for x in text if unicodedata.category(x) not in ("Mn", "Me", "Cf"))
+    return sum(2 if unicodedata.east_asian_width(x) in "WF" else 1 for x in shown)
+
+
+def _without_root(tree: Tree) -> Tree:
+    only = tree.children[0] if tree.label == ROOT and len(tree.children) == 1 else None
+    return only if isinstance(only, Tree) else tree
+
+
+def _lay_out(tree: Tree) -> tuple[list[_Node], int]:
+    """The nodes, parents first, and the width of it all."""
+    nodes: list[_Node] = []
+    widths: list[int] = []
+    spans = iter(tree.spans())
+    pending: list[tuple[Tree | str, list[_Node]]] = [(_without_root(tree), [])]
+    while pending:
+        item, siblings = pending.pop()
+        if isinstance(item, str):
+            node = _Node(_printable(item), True)
+        else:
+            is_phrase = not item.is_tag and (nodes or item.label != ROOT)
+            node = _Node(_printable(item.label), False, next(spans, None) if is_phrase else None)
+            pending += [(child, node.children) for child in reversed(item.children)]
+        node.leaves = len(widths), len(widths) + 1
+        if isinstance(item, str) or not item.children:
+            widths.append(0)
+        nodes.append(node)
+        siblings.append(node)
+    for node in reversed(nodes):
+        if node.children:
+            node.leaves = node.leaves[0], node.children[-1].leaves[1]
+            node.height = 1 + max(child.height for child in node.children)
+        first, last = node.leaves
+        needed = max(1, _width(node.text)) + 2 * _GAP
+        widths[last - 1] += max(0, needed - sum(widths[first : min(last, first + needed)]))
+    edges = [0, *accumulate(widths)]
+    for node in reversed(nodes):
+        left, right, width = edges[node.leaves[0]], edges[node.leaves[1]], _width(node.text)
+        wanted = (
+            (node.children[0].middle + node.children[-1].middle) // 2
+            if node.children
+            else (left + right) // 2
+        )
+        is_unary = len(node.children) == 1
+        node.middle = (
+            wanted if is_unary else max(left + width // 2, min(wanted, right - (width + 1) // 2))
+        )
+    return nodes, edges[-1]
+
+
+def draw_ascii(tree: Tree) -> str:
+    nodes, columns = _lay_out(tree)
+    top = nodes[0].height
+    if 2 * top * columns > _LARGEST_TEXT:
+        return f"(too large to draw) {tree}"
+    rows: list[list[tuple[int, str]]] = [[] for _ in range(2 * top + 1)]
+    for node in nodes:
+        row = 2 * (top - node.height)
+        rows[row].append((node.middle - _width(node.text) // 2, node.text))
+        if joints := {child.middle for child in node.children}:
+            joints.add(node.middle)
+            bar = ("+" if x in joints else "-" for x in range(min(joints), max(joints) + 1))
+            rows[row + 1].append((min(joints), "".join(bar) if len(joints) > 1 else "|"))
+        for child in node.children:
+            for below in range(row + 2, 2 * (top - child.height)):
+                rows[below].append((child.middle, "|"))
+    lines = []
+    for own in rows:
+        parts, column = [], 0
+        for start, text in sorted(own):
+            parts += [" " * (start - column), text]
+            column = max(start, column) + _width(text)
+        lines.append("".join(parts))
+    return "\n".join(lines)
+
+
+def draw_svg(tree: Tree, marked: Iterable[Span] = (), colour: str = "#c62828") -> str:
+    """One line of SVG. The `marked` phrases are boxed in `colour`."""
+    nodes, columns = _lay_out(tree)
+    remaining, top = Counter(marked), nodes[0].height
+
+    def place(node: _Node) -> tuple[int, int]:
+        return round((node.middle + 0.5) * _COLUMN), 20 + (top - node.height) * _LEVEL
+
+    lines, texts = [], []
+    for node in nodes:
+        x, y = place(node)
+        lines += [f"M{x} {y + 5}V{y + 13}H{a}V{b - 14}" for a, b in map(place, node.children)]
+        style = (
+            'fill="#111"'
+            if node.is_word
+            else 'fill="#0b57a4" font-weight="bold"'
+            if node.span
+            else 'fill="#666"'
+        )
+        if node.span and remaining[node.span]:
+            remaining[node.span] -= 1
+            half = round(_width(node.text) * _COLUMN / 2) + 4
+            texts.append(
+                f'<rect x="{x - half}" y="{y - 14}" width="{2 * half}" height="19" '
+                f'rx="3" fill="{colour}"/>'
+            )
+            style = 'fill="#fff" font-weight="bold" class="marked"'
+        texts.append(f'<text x="{x}" y="{y}" {style}>{html.escape(node.text)}</text>')
+    width, height = round((columns + 1) * _COLUMN), top * _LEVEL + 30
+    return (
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" '
+        f'viewBox="0 0 {width} {height}" role="img" font-family="monospace" font-size="13" '
+        f'text-anchor="middle"><rect width="100%" height="100%" fill="#fff"/>'
+        f'<path d="{"".join(lines)}" fill="none" stroke="#888"/>{"".join(texts)}</svg>'
+    )
+
+
+def draw_latex(tree: Tree) -> str:
+    """One line, for the package `forest`."""
+    parts = []
+    for event in _without_root(tree)._events():
+        if event is None:
+            parts.append("]")
+        else:
+            text = escape_latex(_printable(event if isinstance(event, str) else event[0]))
+            parts.append(f" [{{{text}}}" + "]" * isinstance(event, str))
+    return r"\begin{forest}" + "".join(parts) + r" \end{forest}"

@@ -1,0 +1,91 @@
+"""Reading and writing treebank files."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from parser.errors import InputError
+from parser.io.files import StrPath, display_name, find_files, read_lines, write_lines
+from parser.trees.formats.brackets import BLANK_LINE, parse_trees
+from parser.trees.transforms.cleaning import clean
+from parser.trees.tree import Tree
+
+
+class Entry(NamedTuple):
+    """A tree and where it starts."""
+
+    tree: Tree
+    file: str
+    line: int
+
+
+def read_entries(
+    paths: Iterable[StrPath], *, raw: bool = False, removed: Counter[str] | None = None
+) -> Iterator[Entry]:
+    """Stream the trees of files, folders and globs, each with its place."""
+    for file in [file for path in paths for file in bracketed_files(path, removed)]:
+        lines, name = read_lines(file), display_name(file)
+        yield from entries_of(lines, name, raw=raw, removed=removed)
+
+
+def entries_of(
+    lines: Iterable[str],
+    name: str,
+    *,
+    raw: bool = False,
+    removed: Counter[str] | None = None,
+    blank_lines: bool = False,
+) -> Iterator[Entry]:
+    """The same for the lines of one file."""
+    tally: Counter[str] = Counter() if removed is None else removed
+    skipped: Counter[str] = Counter()
+    found = False
+    for line, tree in parse_trees(lines, name, skipped, blank_lines):
+        found = found or tree is not BLANK_LINE
+        try:
+            cleaned = tree if raw or tree is BLANK_LINE else clean(tree, tally)
+        except InputError as error:
+            raise InputError(f"{name}, line {line}: {error}") from None
+        yield Entry(cleaned, name, line)
+    if skipped and not found:
+        raise InputError(f"{name}: holds text but no bracketed tree")
+    tally.update(skipped)
+
+
+def bracketed_files(path: StrPath, removed: Counter[str] | None = None) -> list[str]:
+    """Treebanks often keep their dependency version in the same folder."""
+    files = find_files(path)
+    bracketed = [file for file in files if not file.endswith((".conllu", ".conllu.gz"))]
+    if not bracketed:
+        raise InputError(f"{path}: CoNLL-U holds dependencies, not bracketed trees")
+    if removed is not None:
+        removed.update(["CoNLL-U files"] * (len(files) - len(bracketed)))
+    return bracketed
+
+
+def read_trees(
+    *paths: StrPath,
+    raw: bool = False,
+    keep_empty: bool = False,
+    removed: Counter[str] | None = None,
+) -> Iterator[Tree]:
+    """Stream the trees of files, folders and globs; `-` is standard input.
+
+    Trees are cleaned unless `raw`. Those left with no words are dropped unless `keep_empty`.
+    What was removed is counted, by kind, in `removed`.
+    """
+    for entry in read_entries(paths, raw=raw, removed=removed):
+        if keep_empty or entry.tree.children:
+            yield entry.tree
+        elif removed is not None:
+            removed["trees with no words"] += 1
+
+
+def write_trees(trees: Iterable[Tree], path: StrPath) -> int:
+    """Write one tree a line as UTF-8, compressed if `path` ends in `.gz`. Return their number."""
+    return write_lines(map(str, trees), path)
+
+
+def describe_removed(removed: Counter[str]) -> str:
+    """The counts of `read_trees` as a phrase."""
+    return ", ".join(f"{kind}: {count:,}" for kind, count in removed.most_common()) or "nothing"
