@@ -2,18 +2,15 @@
 
 import argparse
 import gc
-import logging
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from parser.datasets import ptb
+from parser.datasets.ptb import read_ptb as read_ptb
 from parser.errors import InputError
-from parser.trees import Tree, read_trees
-from parser.trees.formats.treebank import describe_removed
-
-logger = logging.getLogger(__name__)
+from parser.io.files import checked_encoding
+from parser.trees.formats.treebank import Reading
+from parser.trees.formats.treebank import read_split as read_split
 
 
 def _assignment(text: str) -> tuple[str, str]:
@@ -94,18 +91,38 @@ def add_ptb_option(command: argparse.ArgumentParser) -> None:
     )
 
 
-def read_split(name: str, paths: Sequence[str]) -> list[Tree]:
-    """Read clean trees, and report their number and what was removed."""
-    removed: Counter[str] = Counter()
-    trees = list(read_trees(*paths, removed=removed))
-    if not trees:
-        raise InputError(f"{', '.join(paths)}: holds no tree with words")
-    logger.info("%s: %s trees. Removed %s.", name, f"{len(trees):,}", describe_removed(removed))
-    return trees
+def _encoding(name: str) -> str:
+    try:
+        return checked_encoding(name)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
-def read_ptb(folder: str | bool) -> dict[str, list[Tree]]:
-    """The train, dev and test trees that `--ptb` stands for."""
-    source = nullcontext(ptb.ldc_splits(folder)) if isinstance(folder, str) else ptb.sample_splits()
-    with source as splits:
-        return {name: read_split(name, files) for name, files in splits.items()}
+def add_encoding_option(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--encoding",
+        metavar="NAME",
+        type=_encoding,
+        help="the input's encoding, such as cp1252 or gb18030 (default: UTF-8, UTF-16 or UTF-32)",
+    )
+
+
+def add_reading_options(command: argparse.ArgumentParser) -> None:
+    """For a command that reads treebanks. `reading` gives their values."""
+    add_encoding_option(command)
+    add = command.add_argument
+    add("--drop-lemmas", action="store_true", help="read (VBDI las-lesa) as (VBDI las)")
+    add(
+        "--whole-labels",
+        action="store_true",
+        help="do not cut labels, such as R-SIMPX, at a hyphen",
+    )
+
+
+def reading(options: argparse.Namespace) -> Reading:
+    """The keyword arguments for a reader of trees."""
+    return Reading(
+        encoding=options.encoding,
+        drop_lemmas=options.drop_lemmas,
+        whole_labels=options.whole_labels,
+    )

@@ -5,12 +5,15 @@ import re
 import socket
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Unpack
 
 from parser.errors import InputError
 from parser.io.files import StrPath, find_files
+from parser.trees.formats.treebank import Reading, read_split
+from parser.trees.tree import Tree
 
 logger = logging.getLogger(__name__)
 
@@ -22,6 +25,17 @@ _FILE_NAME = re.compile(r"wsj_(\d{4})\.(mrg|tree)(\.gz)?", re.IGNORECASE)
 _LDC_SPLITS = {"train": range(200, 2200), "dev": range(2200, 2300), "test": range(2300, 2400)}
 _SAMPLE_SPLITS = {"train": range(1, 140), "dev": range(140, 160), "test": range(160, 200)}
 _TIMEOUT_SECONDS = 10
+
+
+def read_ptb(folder: StrPath | bool = True, **reading: Unpack[Reading]) -> dict[str, list[Tree]]:
+    """The train, dev and test trees of an LDC folder or, for True, of NLTK's sample."""
+    with ptb_splits(folder) as splits:
+        return {name: read_split(name, files, **reading) for name, files in splits.items()}
+
+
+def ptb_splits(folder: StrPath | bool) -> AbstractContextManager[Splits]:
+    """The files behind `read_ptb`. They are valid only inside the `with` block."""
+    return sample_splits() if isinstance(folder, bool) else nullcontext(ldc_splits(folder))
 
 
 def ldc_splits(folder: StrPath) -> Splits:

@@ -4,10 +4,10 @@ import codecs
 import glob
 import gzip
 import io
+import json
 import os
 import re
 import sys
-import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import chain, islice
@@ -21,18 +21,9 @@ StrPath = str | os.PathLike[str]
 
 STDIN = "-"
 _LINES_TO_TELL = 200
-_GZIP_MAGIC = b"\x1f\x8b"
-# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_WRONG_ENCODING = "not UTF-8 or UTF-16; convert it, for example with `iconv -f latin1 -t utf-8`"
 _TOO_LONG = f"has more than {MAX_LINE:,} characters"
 _NOT_TEXT = re.compile("[\x00\udc80-\udcff]")
-# A bad unit of UTF-16 or UTF-32 becomes what a bad byte of UTF-8 does, and reading goes on.
+# In any encoding, bad bytes become a lone surrogate, so that the error can name their line.
 _MARK = "spanwise.mark"
 codecs.register_error(_MARK, lambda error: ("\udcff", getattr(error, "end")))  # noqa: B009
 _FIELD = re.compile(r"\S+", re.ASCII)
@@ -76,36 +67,73 @@ def _data_among(paths: Iterable[str]) -> list[str]:
     return sorted(path for path in paths if not _NOT_DATA.fullmatch(os.path.basename(path)))
 
 
-def read_lines(path: StrPath, *, strict: bool = True) -> Iterator[str]:
+def read_lines(path: StrPath, *, strict: bool = True, encoding: str | None = None) -> Iterator[str]:
     """Stream the lines of a text file, without their line ends.
 
-    Gzip, UTF-8, UTF-16 and UTF-32 are told by content. Bytes that are none of these are an error,
-    or with `strict=False` come through as surrogate escapes.
+    Args:
+        path: A file, which may be compressed (gzip, bzip2, xz, Zstandard); `-` is standard input.
+        strict: If false, bad bytes come through as surrogate escapes, and NUL is allowed.
+        encoding: Any of Python's names. By default the file is UTF-8, UTF-16 or UTF-32.
+
+    Raises:
+        InputError: The file is missing, damaged or in another encoding, or a line is too long.
     """
-    for number, line in enumerate(_lines(path), 1):
-        if problem := _TOO_LONG if line is None else strict and _problem(line):
+    for number, line in enumerate(_lines(path, encoding), 1):
+        if problem := _TOO_LONG if line is None else strict and _problem(line, encoding):
             raise InputError(f"{display_name(path)}, line {number}: {problem}")
         yield line or ""
 
 
-def read_dirty_lines(path: StrPath) -> Iterator[tuple[str, str]]:
+def read_dirty_lines(path: StrPath, *, encoding: str | None = None) -> Iterator[tuple[str, str]]:
     """Each line, and any problem with it. Bad bytes are U+FFFD; too long a line is empty."""
-    for line in _lines(path, stray_returns=True):
-        problem = _TOO_LONG if line is None else _problem(line)
+    for line in _lines(path, encoding, stray_returns=True):
+        problem = _TOO_LONG if line is None else _problem(line, encoding)
         yield _NOT_TEXT.sub("\ufffd", line or "") if problem else line or "", problem
 
 
-def _problem(line: str) -> str:
+def peek_lines(path: StrPath, *, encoding: str | None = None) -> tuple[list[str], Iterator[str]]:
+    """Enough of a file's first lines to tell its kind, and then all its lines."""
+    rest = read_lines(path, encoding=encoding)
+    head = list(islice(rest, _LINES_TO_TELL))
+    return head, chain(head, rest)
+
+
+def checked_encoding(name: str) -> str:
+    """`name`, if Python has a text encoding of that name. Otherwise an `InputError`."""
+    try:
+        io.TextIOWrapper(io.BytesIO(), name)
+    except (LookupError, TypeError, ValueError):
+        raise InputError(
+            f"unknown encoding {name!r}; some usual ones are cp1252, gb18030 and shift_jis"
+        ) from None
+    return name
+
+
+def _problem(line: str, encoding: str | None) -> str:
     bad = _NOT_TEXT.search(line)
-    return "" if not bad else "holds a NUL character" if bad[0] == "\x00" else _WRONG_ENCODING
+    if not bad:
+        return ""
+    if bad[0] == "\x00":
+        return (
+            "holds a NUL character; if the file is UTF-16, give --encoding utf-16-le or utf-16-be"
+        )
+    if encoding:
+        return f"not {encoding}; give the file's own encoding with --encoding"
+    return (
+        "not UTF-8; name the file's encoding with --encoding (in Python, encoding=), "
+        "such as cp1252 for Western European text or gb18030 for Chinese"
+    )
 
 
-def _lines(path: StrPath, stray_returns: bool = False) -> Iterator[str | None]:
+def _lines(
+    path: StrPath, encoding: str | None, stray_returns: bool = False
+) -> Iterator[str | None]:
     """None stands for a line that is too long, which is never held whole."""
     name, number = display_name(path), 0
+    encoding = encoding and checked_encoding(encoding)
     try:
         with ExitStack() as stack:
-            file = _open_text(path, stack, stray_returns)
+            file = _open_text(path, encoding, stack, stray_returns)
             while line := file.readline(MAX_LINE + 1):
                 number += 1
                 if len(line) <= MAX_LINE or line.endswith("\n"):
@@ -117,47 +145,37 @@ def _lines(path: StrPath, stray_returns: bool = False) -> Iterator[str | None]:
                     line = file.readline(MAX_LINE)
     except FileNotFoundError:
         raise InputError(f"{name}: no such file") from None
-    except (EOFError, zlib.error, gzip.BadGzipFile, UnicodeError) as error:
-        raise InputError(f"{name}, after line {number}: the file is damaged ({error})") from None
-    except OSError as error:
-        raise InputError(f"{name}: {error.strerror or error}") from None
+    except UnicodeError as error:
+        raise InputError(f"{name}, line {number + 1}: {error}; check --encoding") from None
+    except Exception as error:  # Each decompressor has an exception of its own.
+        if isinstance(error, OSError) and error.strerror:
+            raise InputError(f"{name}: {error.strerror}") from None
+        raise InputError(f"{name}, after line {number}: the file is damaged ({error})") from error
 
 
-def peek_lines(path: StrPath) -> tuple[list[str], Iterator[str]]:
-    """Enough of a file's first lines to tell its kind, and then all its lines."""
-    rest = read_lines(path)
-    head = list(islice(rest, _LINES_TO_TELL))
-    return head, chain(head, rest)
-
-
-def _open_text(path: StrPath, stack: ExitStack, stray_returns: bool) -> IO[str]:
+def _open_text(
+    path: StrPath, encoding: str | None, stack: ExitStack, stray_returns: bool
+) -> IO[str]:
     """With `stray_returns`, a lone CR ends a line only if the file starts with no LF."""
+    from xopen import xopen
+
     stream: Any
     if path == STDIN:
         stream = sys.stdin.buffer
     else:
-        stream = stack.enter_context(Path(path).expanduser().open("rb"))
-    if stream.peek(2).startswith(_GZIP_MAGIC):
-        stream = stack.enter_context(gzip.GzipFile(fileobj=stream))
-    encoding = _detect_encoding((head := stream.peek(4))[:256])
+        file = stack.enter_context(Path(path).expanduser().open("rb", buffering=0))
+        # With no name to go by, xopen goes by content: browsers unpack a file and keep its `.gz`.
+        stream = stack.enter_context(open(file.fileno(), "rb", closefd=False))  # noqa: SIM115
+    stream = xopen(stream, "rb", threads=0)
+    head = stream.peek(4)
+    # Unlike the web's rule, JSON's knows UTF-32 and unmarked UTF-16, and waits for no more bytes.
+    encoding = encoding or json.detect_encoding(head)
     start = head.decode(encoding, "ignore")
     newline = "\n" if stray_returns and ("\n" in start or "\r" not in start) else None
-    text = io.TextIOWrapper(
-        stream, encoding, "surrogateescape" if encoding == "utf-8" else _MARK, newline
-    )
+    errors = "surrogateescape" if encoding.startswith("utf-8") else _MARK
+    text = io.TextIOWrapper(stream, encoding, errors, newline)
     stack.callback(text.detach)  # Standard input must stay open.
     return text
-
-
-def _detect_encoding(head: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if head.startswith(mark):
-            return encoding
-    # With no mark, UTF-16 shows in the zero half of each ASCII character.
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    guess = "utf-16-be" if even > odd else "utf-16-le"
-    has_line_ends = b"\n" not in head or "\n" in head.decode(guess, "ignore")
-    return guess if abs(even - odd) > len(head) // 8 and has_line_ends else "utf-8"
 
 
 def write_lines(lines: Iterable[str], path: StrPath) -> int:

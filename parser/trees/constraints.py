@@ -132,9 +132,11 @@ def parse_partial(line: str, place: str) -> PartialTree:
     )
 
 
-def read_partial(path: StrPath) -> Iterator[tuple[str, PartialTree]]:
+def read_partial(
+    path: StrPath, *, encoding: str | None = None
+) -> Iterator[tuple[str, PartialTree]]:
     """One sentence a line, each after its place."""
     for file in find_files(path):
-        for number, line in enumerate(read_lines(file), 1):
+        for number, line in enumerate(read_lines(file, encoding=encoding), 1):
             place = f"{display_name(file)}, line {number}"
             yield place, parse_partial(line, place)

@@ -42,9 +42,12 @@ class HeadRules:
             raise InputError(f"{source}: holds no head rule")
 
     @staticmethod
-    def load(path: StrPath | None = None) -> "HeadRules":
+    def load(path: StrPath | None = None, *, encoding: str | None = None) -> "HeadRules":
         """A file's rules; by default, Collins'."""
-        return HeadRules(read_lines(path or _COLLINS), display_name(path or _COLLINS))
+        return HeadRules(
+            read_lines(path or _COLLINS, encoding=encoding if path else None),
+            display_name(path or _COLLINS),
+        )
 
     def find(self, label: str, children: Sequence[str]) -> int:
         """The place of the head among the children's labels."""

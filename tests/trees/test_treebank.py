@@ -49,7 +49,7 @@ def test_a_file_reads_the_same_however_it_was_saved(write, way):
         (f"{FIRST}\n7\t{SECOND}\n", "line 2: text outside a tree: '7'"),
         (f"{FIRST}\n(S\n (NP the cat))", "line 2: the word 'the' under 'NP' has no tag"),
         (f"{FIRST}\n(S (NP (NN a)) (b))", r"line 2: .*\(b\)"),
-        (f"\n{FIRST}".encode("latin-1"), "line 2: not UTF-8"),
+        (f"\n{FIRST}".encode("latin-1"), "line 2: not UTF-8.*--encoding"),
         (gzip.compress(CLEAN.encode())[:-12], "damaged"),
         ("(NN a\0)" + CLEAN, "line 1: holds a NUL"),
         (f"{FIRST}\nS (NN b) (NN c))", "line 2: text outside a tree: 'S'"),

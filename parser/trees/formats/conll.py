@@ -4,12 +4,12 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby, islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 from parser.errors import InputError
 from parser.io.files import StrPath, display_name, find_files, peek_lines
 from parser.trees.dependencies import Dependencies, by_head_rules
-from parser.trees.formats.treebank import entries_of
+from parser.trees.formats.treebank import Reading, entries_of
 from parser.trees.heads import HeadRules
 
 _COLUMNS = 10
@@ -37,18 +37,21 @@ def is_conllu(file: str, head: Sequence[str]) -> bool:
 
 
 def read_dependencies(
-    paths: Iterable[StrPath], heads: HeadRules, removed: Counter[str] | None = None
+    paths: Iterable[StrPath],
+    heads: HeadRules,
+    removed: Counter[str] | None = None,
+    **reading: Unpack[Reading],
 ) -> Iterator[Entry]:
     """From CoNLL-U; or from bracketed trees, by head rules. A folder's CoNLL-U goes first."""
     tally: Counter[str] = Counter() if removed is None else removed
     for path in paths:
         files = find_files(path)
         for file in [file for file in files if is_conllu(file, ())] or files:
-            head, lines = peek_lines(file)
+            head, lines = peek_lines(file, encoding=reading.get("encoding"))
             if is_conllu(file, head):
                 yield from read_conllu(lines, display_name(file), tally)
                 continue
-            for tree, name, line in entries_of(lines, display_name(file), removed=tally):
+            for tree, name, line in entries_of(lines, display_name(file), removed=tally, **reading):
                 yield Entry(by_head_rules(tree, heads), f"{name}, line {line}")
 
 

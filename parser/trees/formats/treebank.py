@@ -1,14 +1,25 @@
 """Reading and writing treebank files."""
 
+import logging
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple, TypedDict, Unpack
 
 from parser.errors import InputError
 from parser.io.files import StrPath, display_name, find_files, read_lines, write_lines
 from parser.trees.formats.brackets import BLANK_LINE, parse_trees
 from parser.trees.transforms.cleaning import clean
 from parser.trees.tree import Tree
+
+logger = logging.getLogger(__name__)
+
+
+class Reading(TypedDict, total=False):
+    """How a treebank is read: the keyword arguments that every reader of trees takes."""
+
+    encoding: str | None
+    drop_lemmas: bool
+    whole_labels: bool
 
 
 class Entry(NamedTuple):
@@ -20,12 +31,16 @@ class Entry(NamedTuple):
 
 
 def read_entries(
-    paths: Iterable[StrPath], *, raw: bool = False, removed: Counter[str] | None = None
+    paths: Iterable[StrPath],
+    *,
+    raw: bool = False,
+    removed: Counter[str] | None = None,
+    **reading: Unpack[Reading],
 ) -> Iterator[Entry]:
     """Stream the trees of files, folders and globs, each with its place."""
     for file in [file for path in paths for file in bracketed_files(path, removed)]:
-        lines, name = read_lines(file), display_name(file)
-        yield from entries_of(lines, name, raw=raw, removed=removed)
+        lines, name = read_lines(file, encoding=reading.get("encoding")), display_name(file)
+        yield from entries_of(lines, name, raw=raw, removed=removed, **reading)
 
 
 def entries_of(
@@ -35,6 +50,9 @@ def entries_of(
     raw: bool = False,
     removed: Counter[str] | None = None,
     blank_lines: bool = False,
+    encoding: str | None = None,
+    drop_lemmas: bool = False,
+    whole_labels: bool = False,
 ) -> Iterator[Entry]:
     """The same for the lines of one file."""
     tally: Counter[str] = Counter() if removed is None else removed
@@ -43,7 +61,11 @@ def entries_of(
     for line, tree in parse_trees(lines, name, skipped, blank_lines):
         found = found or tree is not BLANK_LINE
         try:
-            cleaned = tree if raw or tree is BLANK_LINE else clean(tree, tally)
+            cleaned = (
+                tree
+                if raw or tree is BLANK_LINE
+                else clean(tree, tally, drop_lemmas=drop_lemmas, whole_labels=whole_labels)
+            )
         except InputError as error:
             raise InputError(f"{name}, line {line}: {error}") from None
         yield Entry(cleaned, name, line)
@@ -68,17 +90,31 @@ def read_trees(
     raw: bool = False,
     keep_empty: bool = False,
     removed: Counter[str] | None = None,
+    encoding: str | None = None,
+    drop_lemmas: bool = False,
+    whole_labels: bool = False,
 ) -> Iterator[Tree]:
     """Stream the trees of files, folders and globs; `-` is standard input.
 
     Trees are cleaned unless `raw`. Those left with no words are dropped unless `keep_empty`.
     What was removed is counted, by kind, in `removed`.
     """
-    for entry in read_entries(paths, raw=raw, removed=removed):
+    reading = Reading(encoding=encoding, drop_lemmas=drop_lemmas, whole_labels=whole_labels)
+    for entry in read_entries(paths, raw=raw, removed=removed, **reading):
         if keep_empty or entry.tree.children:
             yield entry.tree
         elif removed is not None:
             removed["trees with no words"] += 1
+
+
+def read_split(name: str, paths: Sequence[StrPath], **reading: Unpack[Reading]) -> list[Tree]:
+    """Read clean trees, and log their number and what was removed. None at all is an error."""
+    removed: Counter[str] = Counter()
+    trees = list(read_trees(*paths, removed=removed, **reading))
+    if not trees:
+        raise InputError(f"{', '.join(map(display_name, paths))}: holds no tree with words")
+    logger.info("%s: %s trees. Removed %s.", name, f"{len(trees):,}", describe_removed(removed))
+    return trees
 
 
 def write_trees(trees: Iterable[Tree], path: StrPath) -> int:

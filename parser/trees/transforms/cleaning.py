@@ -23,7 +23,13 @@ def category(label: str) -> str:
     return match[0] if match else label
 
 
-def clean(tree: Tree, removed: Counter[str] | None = None) -> Tree:
+def clean(
+    tree: Tree,
+    removed: Counter[str] | None = None,
+    *,
+    drop_lemmas: bool = False,
+    whole_labels: bool = False,
+) -> Tree:
     """Drop empty elements, `ID` and `CODE` nodes and function tags, counting them in `removed`."""
     tally: Counter[str] = Counter() if removed is None else removed
     tree = with_standard_root(tree)
@@ -38,6 +44,8 @@ def clean(tree: Tree, removed: Counter[str] | None = None) -> Tree:
             kind = non_word_kind(node.label, str(children[0]), has_id)
             if kind:
                 tally[kind] += 1
+            elif drop_lemmas:
+                node = Tree(node.label, str(children[0]).rpartition("-")[0] or children)
             return [] if kind else [node]
         subtrees = [child for child in children if isinstance(child, Tree)]
         if len(subtrees) < len(children):
@@ -59,7 +67,7 @@ def clean(tree: Tree, removed: Counter[str] | None = None) -> Tree:
         if not node.label:
             tally["unlabelled brackets"] += 1
             return subtrees
-        label = category(node.label)
+        label = node.label if whole_labels else category(node.label)
         if label != node.label:
             tally["function tags"] += 1
         return [Tree(label, subtrees)]
