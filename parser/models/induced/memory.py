@@ -1,0 +1,33 @@
+"""The memory that parsing with an induced grammar takes."""
+
+
+def grammar_memory(
+    count: int,
+    size: int,
+    *,
+    nonterminals: int,
+    preterminals: int,
+    words: int,
+    factored: bool,
+    shared: bool,
+    viterbi: bool,
+) -> int:
+    """Roughly the peak bytes for `count` sentences of `size` words.
+
+    Args:
+        words: The size of the vocabulary.
+        factored: Whether the chart is a `FactoredCFG`, and not a `SentCFG`.
+        shared: Whether all sentences have the same grammar.
+        viterbi: Whether a maximum is taken by tensor operations. Unlike a sum, that is no matrix
+            product, so all its terms are in memory at once.
+    """
+    symbols = nonterminals + preterminals
+    rules = 2 * nonterminals * symbols if factored else nonterminals * symbols**2
+    # The factors count the copies that are alive at once: scores, exponentials and gradients.
+    grammar = 6 * rules + 3 * preterminals * words
+    sentence = 8 * size * preterminals + 8 * size**2 * nonterminals
+    if not factored:
+        sentence += 8 * size * symbols * nonterminals + 2 * size**2 * nonterminals**2
+    if viterbi:
+        sentence += size * rules
+    return 4 * (grammar * (1 if shared else count) + sentence * count)
