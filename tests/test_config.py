@@ -3,7 +3,7 @@ import re
 import pytest
 
 from parser import InputError
-from parser.config.reading import _KEYS, config_table, load_config, make_config, preset_names
+from parser.config.reading import config_table, key_types, load_config, make_config, preset_names
 from tests.support import PCFGS, REPOSITORY
 
 
@@ -65,4 +65,4 @@ def test_bad_toml_and_unknown_presets_are_named(write):
 
 def test_the_manual_lists_exactly_the_keys():
     page = (REPOSITORY / "docs" / "configuration.md").read_text(encoding="utf-8")
-    assert set(re.findall(r"^\| `(model|\w+\.\w+)` \|", page, re.MULTILINE)) == set(_KEYS)
+    assert set(re.findall(r"^\| `(model|\w+\.\w+)` \|", page, re.MULTILINE)) == set(key_types())

@@ -10,6 +10,7 @@ from typing import Any
 
 from parser import __version__
 from parser.cli import average, evalb, evaluate, experiment, grammar, parse, train, treebank
+from parser.config.plugins import load_plugin
 from parser.errors import InputError, Stopped
 
 _COMMANDS = {
@@ -22,12 +23,25 @@ _COMMANDS = {
     "average": average,
     "grammar": grammar,
 }
+_USE_MODELS = ("train", "evaluate", "parse", "experiment", "average", "grammar")
 
 
 class _Command(argparse.ArgumentParser):
     """Lets options stand between positional arguments, as in `evaluate GOLD --json PRED`."""
 
     _mixing = False
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # Here, so that the subcommands of `grammar` have it too.
+        if self.prog.split()[1] in _USE_MODELS:
+            self.add_argument(
+                "--plugin",
+                action="append",
+                default=argparse.SUPPRESS,
+                metavar="MODULE",
+                help="first import this module or .py file, which registers a model of your own",
+            )
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         if self._mixing or self._subparsers:
@@ -44,6 +58,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
+        for plugin in getattr(options, "plugin", ()):
+            load_plugin(plugin)
         code: int = _COMMANDS[options.command].run(options) or 0
         sys.stdout.flush()
         return code

@@ -2,18 +2,26 @@
 
 import copy
 import difflib
+import logging
+import math
 import os
 import tomllib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from functools import cache, partial
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
 import msgspec
 
-from parser.config.schema import Config, Section
+from parser.config.plugins import BUILT_IN, find_kind, kind_names
+from parser.config.schema import BUILT_IN_SECTIONS, Config, Section, config_class
 from parser.errors import InputError
 from parser.io.files import StrPath, read_lines
 from parser.io.storage import MODEL, find_model
+
+logger = logging.getLogger(__name__)
+
+S = TypeVar("S", bound=Section)
 
 _PACKAGE = Path(__file__).parent.parent
 # A wheel carries the presets inside the package; a checkout has them beside it.
@@ -21,63 +29,128 @@ _PRESETS = _PACKAGE / "presets" if (_PACKAGE / "presets").is_dir() else _PACKAGE
 
 
 def preset_names() -> list[str]:
+    """The names of the configs that come with the package."""
     return sorted(path.stem for path in _PRESETS.glob("*.toml"))
 
 
 def load_config(source: StrPath, overrides: Mapping[str, object] | None = None) -> Config:
-    """The config in a TOML file or a preset, with `overrides` by dotted key."""
-    path = Path(source)
+    """Read and check a config.
+
+    Args:
+        source: A TOML file, a preset, or the name of a plug-in's model, for its defaults.
+        overrides: Values by dotted key, which replace those of `source`.
+
+    Raises:
+        InputError: If a key is unknown or a value is out of range. The message names the key.
+
+    Example:
+        >>> load_config("crf", {"train.epochs": 3}).train.epochs
+        3
+    """
+    table = _read_table(source)
+    init = (overrides or {}).get("train.init") or _section(table, "train").get("init")
+    return make_config(_on_top_of(str(init), table) if init else table, str(source), overrides)
+
+
+def _read_table(source: StrPath) -> dict[str, Any]:
+    path, name = Path(source), str(source)
     if not path.is_file():
-        if str(source) not in preset_names():
+        if name not in preset_names():
+            if name not in BUILT_IN and find_kind(name):
+                return {"model": name}
             raise InputError(
                 f"{source}: no such config file or preset; presets: {', '.join(preset_names())}"
             )
         path = _PRESETS / f"{source}.toml"
     try:
-        table = tomllib.loads("".join(f"{line}\n" for line in read_lines(path)))
-    except tomllib.TOMLDecodeError as error:
+        return tomllib.loads("".join(f"{line}\n" for line in read_lines(path)))
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:  # Also a number of thousands of digits.
         raise InputError(f"{source}: not valid TOML: {error}") from None
-    init = (overrides or {}).get("train.init") or _section(table, "train").get("init")
-    return make_config(_on_top_of(str(init), table) if init else table, str(source), overrides)
 
 
 def _section(table: Mapping[str, Any], name: str) -> dict[str, Any]:
-    return own if isinstance(own := table.get(name), dict) else {}
+    return section if isinstance(section := table.get(name), dict) else {}
 
 
 def _on_top_of(model: str, table: Mapping[str, Any]) -> dict[str, Any]:
-    """The saved model's settings stand where `table` has none, but for those of its training."""
-    saved = _section(MODEL.read_manifest(find_model(model)), "config")
-    merged = {name: own for name, own in saved.items() if name != "train"}
-    # A stranger's model must not name a file for us to read.
-    merged["grammar"] = _section(merged, "grammar") | {"heads": ""}
-    for name, own in table.items():
-        merged[name] = _section(merged, name) | own if isinstance(own, dict) else own
+    """`table`, with its gaps filled by the settings that shape a saved model."""
+    folder = find_model(model)
+    manifest = MODEL.read_manifest(folder)
+    require_kind(manifest, str(MODEL.manifest(folder)))
+    saved = _section(manifest, "config")
+    merged = {name: value for name, value in saved.items() if name not in ("train", "parse")}
+    if "grammar" in merged:  # A stranger's model must not name a file for us to read.
+        merged["grammar"] = _section(merged, "grammar") | {"heads": ""}
+    for name, value in table.items():
+        merged[name] = _section(merged, name) | value if isinstance(value, dict) else value
     return merged
+
+
+def require_kind(saved: Mapping[str, Any], source: str) -> None:
+    """Raise `InputError`, naming the plug-in to install, if a saved model's kind is unknown."""
+    kind, plugin = _section(saved, "config").get("model", "crf"), saved.get("plugin")
+    if isinstance(kind, str) and isinstance(plugin, str) and not find_kind(kind):
+        raise InputError(
+            f"{source}: a model of the kind {kind[:100]!r} needs the plug-in {plugin[:100]!r}. "
+            "If you trust that, install it, give it with --plugin, or in Python import it first"
+        )
 
 
 def make_config(
     table: Mapping[str, Any], source: str, overrides: Mapping[str, object] | None = None
 ) -> Config:
-    """Validate a nested table that came from `source`."""
-    merged = copy.deepcopy(dict(table))
-    _reject_unknown((key for key, _ in _flatten(merged)), f"{source}: ")
-    _reject_unknown(overrides or (), "")
-    for key, value in (overrides or {}).items():
+    """Check a nested `table` with `overrides` by dotted key. Errors name `source`, its origin."""
+    merged, overrides = copy.deepcopy(dict(table)), overrides or {}
+
+    def bad_value(key: str, cause: str) -> InputError:
+        prefix = "" if key in overrides else f"{source}: "
+        return InputError(f"{prefix}bad value for {key}: {cause}")
+
+    kind = overrides.get("model", merged.get("model", "crf"))
+    if not (isinstance(kind, str) and (model := find_kind(kind))):
+        raise bad_value(
+            "model",
+            f"{str(kind)[:100]!r} is unknown; choose from {', '.join(kind_names())}, "
+            "or give the plug-in that defines it with --plugin",
+        )
+    schema = config_class(model)
+    unused = {n: x for n, x in BUILT_IN_SECTIONS.items() if n not in schema.__struct_fields__}
+    keys = key_types(schema)
+    _reject_unknown((key for key, _ in _flatten(merged)), keys, f"{source}: ")
+    _reject_unknown(overrides, keys, "")
+    for key, value in overrides.items():
         *sections, name = key.split(".")
-        plain = os.fspath(value) if isinstance(value, os.PathLike) else value
-        (merged.setdefault(sections[0], {}) if sections else merged)[name] = plain
+        target = merged
+        for section in sections:
+            target = target.setdefault(section, {})
+        target[name] = os.fspath(value) if isinstance(value, os.PathLike) else value
+
+    def convert(values: object, into: type[S], prefix: str) -> S:
+        try:
+            # Not strict, so that the strings of a command line become numbers and booleans.
+            return msgspec.convert(values, into, strict=False)
+        except msgspec.ValidationError as error:
+            cause, _, path = str(error).partition(" - at `$")
+            key = (prefix + path.removesuffix("`")).strip(".")
+            if get_origin(keys.get(key)) is Literal:
+                cause += f"; choose from {', '.join(map(str, get_args(keys[key])))}"
+            raise bad_value(key, cause) from None
+
+    for name in unused.keys() & merged.keys():
+        convert(merged.pop(name), unused[name], name)
+    config = convert(merged, schema, "")
+    for key, value in _flatten(config_table(config)):
+        if isinstance(value, float) and not math.isfinite(value):
+            raise bad_value(key, "expected a finite number")
     try:
-        # Not strict, so that the strings of a command line become numbers and booleans.
-        return msgspec.convert(merged, Config, strict=False)
-    except msgspec.ValidationError as error:
-        cause, _, key = str(error).partition(" - at `$.")
-        key = key.removesuffix("`")
-        kind = _KEYS.get(key)
-        if get_origin(kind) is Literal:
-            cause += f"; choose from {', '.join(get_args(kind))}"
-        prefix = "" if key in (overrides or ()) else f"{source}: "
-        raise InputError(f"{prefix}bad value for {key or 'model'}: {cause}") from None
+        model.check_config(config)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    if ignored := [key for key in overrides if key.partition(".")[0] in unused]:
+        logger.warning("The model %r does not use %s.", kind, ", ".join(ignored))
+    return config
 
 
 def config_table(config: Config) -> dict[str, Any]:
@@ -86,9 +159,15 @@ def config_table(config: Config) -> dict[str, Any]:
     return table
 
 
+def config_values(config: Config) -> dict[str, Any]:
+    """Every value by its dotted key, in the form that `overrides` takes."""
+    return dict(_flatten(config_table(config)))
+
+
 def differing_keys(first: Config, second: Config) -> list[str]:
-    values = dict(_flatten(config_table(second)))
-    return [key for key, value in _flatten(config_table(first)) if values[key] != value]
+    """The keys that both configs have, with different values."""
+    values = config_values(second)
+    return [key for key, value in config_values(first).items() if values.get(key, value) != value]
 
 
 def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -99,21 +178,28 @@ def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
             yield prefix + name, value
 
 
-def _key_types(section: type[Section], prefix: str = "") -> Iterator[tuple[str, Any]]:
+@cache
+def key_types(schema: type[Config] = Config) -> dict[str, Any]:
+    """The type of each dotted key that a config of this class accepts."""
+    keys = dict(_field_types(schema, ""))
+    for name, section in BUILT_IN_SECTIONS.items():
+        if name not in schema.__struct_fields__:
+            keys.update(_field_types(section, f"{name}."))
+    return keys
+
+
+def _field_types(section: type[Section], prefix: str) -> Iterator[tuple[str, Any]]:
     for field in msgspec.structs.fields(section):
         if isinstance(field.type, type) and issubclass(field.type, Section):
-            yield from _key_types(field.type, f"{prefix}{field.name}.")
+            yield from _field_types(field.type, f"{prefix}{field.name}.")
         else:
             yield prefix + field.name, field.type
 
 
-_KEYS = dict(_key_types(Config))
-
-
-def _reject_unknown(keys: Iterable[str], prefix: str) -> None:
+def _reject_unknown(keys: Iterable[str], known: Collection[str], prefix: str) -> None:
     for key in keys:
-        if key not in _KEYS:
-            nearest = max(_KEYS, key=lambda known: _likeness(key, known))
+        if key not in known:
+            nearest = max(known, key=partial(_likeness, str(key)))
             raise InputError(f"{prefix}unknown config key {key!r}; did you mean {nearest!r}?")
 
 

@@ -1,10 +1,16 @@
 """Every config key, with its type, range and default. `docs/configuration.md` explains them."""
 
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from functools import cache
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
+import msgspec
 from msgspec import Meta, Struct, field
 
 from parser.io.limits import MAX_TREES, MAX_WORDS
+
+if TYPE_CHECKING:
+    from parser.models.base import Model
 
 Positive = Annotated[int, Meta(ge=1)]
 Count = Annotated[int, Meta(ge=0)]
@@ -13,7 +19,17 @@ Amount = Annotated[float, Meta(ge=0, le=1e9)]
 
 
 class Section(Struct, frozen=True, forbid_unknown_fields=True):
-    """A table of a config."""
+    """One table of a config. Subclass it, and give each key a type and a default.
+
+    Values from TOML files, `--set` and `overrides` are converted to these types and checked. For a
+    range, use `Annotated[int, msgspec.Meta(ge=1)]`; for a rule over several keys, raise
+    `ValueError` in `__post_init__`.
+
+    Example:
+        >>> class ConvolutionConfig(Section):
+        ...     width: int = 3
+        ...     activation: Literal["relu", "gelu"] = "relu"
+    """
 
 
 class EncoderConfig(Section, frozen=True):
@@ -47,7 +63,7 @@ class CrfConfig(Section, frozen=True):
     loss: Literal["likelihood", "margin"] = "likelihood"
     tag_weight: Amount = 1.0
     decode: Literal["auto", "mbr", "viterbi"] = "auto"
-    backend: Literal["auto", "numba", "torch", "torch-struct"] = "auto"
+    backend: Literal["auto", "numba", "torch", "torch-struct", "triton"] = "auto"
 
 
 class AnchoredConfig(Section, frozen=True):
@@ -82,7 +98,7 @@ class PcfgConfig(Section, frozen=True):
     focus: Amount = 3.0
     endings: Amount = 0.0
     decode: Literal["mbr", "viterbi"] = "mbr"
-    backend: Literal["auto", "numba", "torch"] = "auto"
+    backend: Literal["auto", "numba", "torch", "triton"] = "auto"
 
 
 class GrammarConfig(Section, frozen=True):
@@ -127,7 +143,7 @@ class TrainConfig(Section, frozen=True):
     weight_decay: Amount = 0.0
     clip: Amount = 5.0
     average: Rate = 0.0
-    precision: Literal["auto", "float32", "bfloat16"] = "auto"
+    precision: Literal["auto", "float32", "bfloat16", "float16"] = "auto"
     device: str = "auto"
     seed: Annotated[int, Meta(ge=0, lt=2**32)] = 1
 
@@ -140,43 +156,77 @@ class ScoreConfig(Section, frozen=True):
     punctuation: str = ""
 
 
+# The sections of our own models. Any config may name them: one that its model does not use is
+# checked and then dropped, since earlier releases wrote all of them into every model folder.
+BUILT_IN_SECTIONS: Mapping[str, type[Section]] = {
+    "encoder": EncoderConfig,
+    "crf": CrfConfig,
+    "anchored": AnchoredConfig,
+    "decoder": DecoderConfig,
+    "recursive": RecursiveConfig,
+    "pcfg": PcfgConfig,
+    "grammar": GrammarConfig,
+}
+
+
 class Config(Section, frozen=True):
-    model: Literal[
-        "crf", "anchored-crf", "recursive", "seq2seq", "arc-standard",
-        "treebank-pcfg", "lexicalized-pcfg", "latent-pcfg",
-        "scalar-pcfg", "neural-pcfg", "compound-pcfg", "rank-pcfg", "simple-pcfg", "ensemble",
-    ] = "crf"  # fmt: skip
-    encoder: EncoderConfig = field(default_factory=EncoderConfig)
-    crf: CrfConfig = field(default_factory=CrfConfig)
-    anchored: AnchoredConfig = field(default_factory=AnchoredConfig)
-    decoder: DecoderConfig = field(default_factory=DecoderConfig)
-    recursive: RecursiveConfig = field(default_factory=RecursiveConfig)
-    pcfg: PcfgConfig = field(default_factory=PcfgConfig)
-    grammar: GrammarConfig = field(default_factory=GrammarConfig)
+    """A model's settings: the sections that all models share, and those in its `sections`.
+
+    Each section is an attribute, as in `config.train.epochs`. Get one from `load_config`.
+    """
+
+    model: str = "crf"
     train: TrainConfig = field(default_factory=TrainConfig)
     parse: ParseConfig = field(default_factory=ParseConfig)
     score: ScoreConfig = field(default_factory=ScoreConfig)
 
-    def __post_init__(self) -> None:
-        own = self.grammar
-        if self.model == "latent-pcfg" and own.horizontal < 0:
-            raise ValueError("a latent-pcfg needs a grammar.horizontal of 0 or more")
-        if self.model == "lexicalized-pcfg" and (own.horizontal < 0 or own.binarization != "head"):
-            raise ValueError(
-                "a lexicalized-pcfg needs binarization = head, and horizontal of 0 or more"
-            )
+    if TYPE_CHECKING:
+        encoder: EncoderConfig = EncoderConfig()
+        crf: CrfConfig = CrfConfig()
+        anchored: AnchoredConfig = AnchoredConfig()
+        decoder: DecoderConfig = DecoderConfig()
+        recursive: RecursiveConfig = RecursiveConfig()
+        pcfg: PcfgConfig = PcfgConfig()
+        grammar: GrammarConfig = GrammarConfig()
+
+    def __getattr__(self, name: str) -> Any:
+        if name in BUILT_IN_SECTIONS:  # TRANSITION
+            return BUILT_IN_SECTIONS[name]()
+        raise AttributeError(f"the model {self.model!r} has no config section {name!r}")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Its class was made at run time, so pickle cannot find that by name.
+        from parser.config.reading import make_config
+
+        return make_config, (msgspec.to_builtins(self), "a pickled config")
 
     @property
     def is_induced(self) -> bool:
-        """Whether the model learns from text, and not from trees."""
         return self.model == "ensemble" or (self.model.endswith("-pcfg") and not self.is_counted)
 
     @property
     def is_counted(self) -> bool:
-        """Whether the model is a grammar that is read off trees, with no gradient."""
         return self.model in ("treebank-pcfg", "lexicalized-pcfg", "latent-pcfg")
 
     @property
     def has_dependencies(self) -> bool:
-        """Whether the model predicts dependencies, and not phrases."""
         return self.model == "arc-standard"
+
+
+@cache
+def config_class(model: type["Model"]) -> type[Config]:
+    """`Config`, with the sections that `model` and its base classes declare."""
+    sections: dict[str, type[Section]] = {}
+    for base in reversed(model.__mro__):
+        sections |= vars(base).get("sections", {})
+    for name, section in sections.items():
+        place = f"the config section {name!r} of {model.__name__}"
+        if not name.isidentifier() or hasattr(Config, name):
+            raise TypeError(f"{place} needs another name")
+        if not (isinstance(section, type) and issubclass(section, Section)):
+            raise TypeError(f"{place} must be a subclass of spanwise.nn.Section")
+        if required := [key.name for key in msgspec.structs.fields(section) if key.required]:
+            raise TypeError(f"{place} needs a default for {required[0]!r}")
+    fields = [(name, section, field(default_factory=section)) for name, section in sections.items()]
+    made: Any = msgspec.defstruct("Config", fields, bases=(Config,), module=__name__)
+    return made  # type: ignore[no-any-return]

@@ -1,13 +1,13 @@
 """What the trainer and the `Parser` need of a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import NamedTuple, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import torch
 from torch import nn
 
-from parser.config.schema import Config
+from parser.config.schema import Config, Section
 from parser.errors import InputError
 from parser.io.files import StrPath
 from parser.io.storage import Contents
@@ -38,15 +38,45 @@ class Search(NamedTuple):
 
 
 class Model(nn.Module, ABC):
-    """A parser. Its config and its description are all it takes to rebuild it, but for weights.
+    """The base of every model. Its config and description rebuild it, all but the weights.
 
-    One that is trained has a `forward` from a batch of its task to the loss a word.
+    Most new models start from a subclass: `CrfModel`, `TaggingModel` or `Pcfg`.
+
+    Attributes:
+        task: How it is trained: `"supervised"` by gradient on trees, `"induced"` by gradient on
+            text, `"counted"` from trees in one pass, or None if it is not trained.
+        sections: Its config sections by name, which add to those of its base classes.
+        can: Its abilities beyond one best tree. `"constraints"`, `"k_best"` and `"samples"` are
+            kinds of search. `"dependencies"` says that its trees encode dependencies.
+            `"partial_trees"` and `"fine_tuning"` are ways to train it.
+        config: Its settings.
+        description: What it took from the training data, such as vocabularies. `description.data`
+            is saved as JSON.
     """
+
+    task: ClassVar[Literal["supervised", "induced", "counted"] | None] = None
+    sections: ClassVar[Mapping[str, type[Section]]] = {}
+    can: frozenset[str] = frozenset()
 
     config: Config
     description: Contents
-    # What it offers beside one best tree, out of `_EXTRAS`.
-    can: frozenset[str] = frozenset()
+
+    @classmethod
+    def check_config(cls, config: Config) -> None:
+        """Raise `InputError` if settings that are each in range do not suit this model together."""
+        if config.train.init and "fine_tuning" not in cls.can:
+            raise InputError(
+                "only neural parsers are fine-tuned; train a grammar anew on all the data"
+            )
+
+    def collate(self, examples: Sequence[Any]) -> Any:
+        """Turn training examples into the batch that `forward` takes, with tensors on the CPU.
+
+        The trainer may call this ahead of time in another thread, and then moves the batch with
+        `to_device`. So it must not read weights or draw random numbers. `forward` returns the
+        loss per word.
+        """
+        return examples
 
     @classmethod
     @abstractmethod
@@ -77,7 +107,7 @@ class Model(nn.Module, ABC):
 
     def dependencies(self, tree: Tree, heads: HeadRules) -> Dependencies:
         """For a tree of this model: its own dependencies, or those that head rules give."""
-        return from_brackets(tree) if self.config.has_dependencies else by_head_rules(tree, heads)
+        return from_brackets(tree) if "dependencies" in self.can else by_head_rules(tree, heads)
 
     def speed_up(self) -> None:
         """Change what makes predicting faster. The model is not trained or saved after this."""

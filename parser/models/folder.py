@@ -10,7 +10,8 @@ import torch
 from torch import Tensor, nn
 
 from parser import __version__
-from parser.config.reading import config_table, make_config
+from parser.config.plugins import plugin_of
+from parser.config.reading import config_table, make_config, require_kind
 from parser.errors import InputError
 from parser.io.files import StrPath
 from parser.io.storage import MODEL, Contents, find_model
@@ -32,6 +33,8 @@ def save_model(model: Model, folder: Path, trained_on: str) -> None:
         "trained_on": trained_on,
         "vocabularies": model.description.data,
     }
+    if plugin := plugin_of(model.config.model):
+        data["plugin"] = plugin  # Only ever shown in an error, never imported.
     files = {**model.description.files, _WEIGHTS: safetensors.torch.save(weights)}
     MODEL.save(folder, Contents(data, files))
 
@@ -54,6 +57,7 @@ def load_model(folder: Path, overrides: Mapping[str, object] | None = None) -> M
     """The model as it was saved."""
     with _blaming(folder):
         saved, weights = read_model(folder)
+        require_kind(saved.data, str(MODEL.manifest(folder)))
         config = make_config(saved.data["config"], str(MODEL.manifest(folder)), overrides)
         description = Contents(saved.data["vocabularies"], saved.files)
         # A small folder must not make its reader build a network far larger than its weights.
@@ -108,7 +112,7 @@ def _at_most(count: int) -> Iterator[None]:
 def own_weights(model: Model) -> dict[str, Tensor]:
     """All weights but the frozen base under a LoRA adapter, which stays where it came from."""
     state: dict[str, Tensor] = model.state_dict()
-    if model.config.encoder.lora_rank:
+    if hasattr(model.config, "encoder") and model.config.encoder.lora_rank:
         for name, parameter in model.named_parameters(remove_duplicate=False):
             if not parameter.requires_grad:
                 del state[name]

@@ -3,12 +3,15 @@
 import random
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from parser.config.schema import TrainConfig
+
+T = TypeVar("T")
 
 # At this length, a sentence's quadratic work (attention, span scores) equals its linear work.
 _QUADRATIC_LENGTH = 400
@@ -72,6 +75,26 @@ def pad_ids(rows: Sequence[Sequence[int]], device: torch.device, fill: int = 0) 
     for target, row in zip(padded, rows, strict=True):
         target[: len(row)] = row
     return torch.from_numpy(padded).to(device)
+
+
+def to_device(batch: T, device: torch.device) -> T:
+    """`batch` with its tensors on `device`, copied without waiting for the device.
+
+    Tensors are found inside dicts, lists, tuples and named tuples. All else is passed on as it is.
+    """
+
+    def move(item: Any) -> Any:
+        if isinstance(item, Tensor):
+            if device.type == "cuda" and item.is_cpu:
+                return item.pin_memory().to(device, non_blocking=True)
+            return item.to(device)
+        if isinstance(item, dict):
+            return {key: move(value) for key, value in item.items()}
+        if isinstance(item, tuple) and hasattr(item, "_fields"):
+            return type(item)(*map(move, item))
+        return type(item)(map(move, item)) if type(item) in (list, tuple) else item
+
+    return batch if device.type == "cpu" else cast(T, move(batch))
 
 
 def length_mask(lengths: Tensor, size: int) -> Tensor:

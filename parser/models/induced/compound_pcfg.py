@@ -7,10 +7,12 @@ from torch.nn.utils.rnn import pack_padded_sequence, pad_packed_sequence
 from parser.config.schema import Config
 from parser.io.storage import Contents
 from parser.models.induced.pcfg import Pcfg
+from parser.models.registry import register_model
 from parser.nn.emissions import WordSoftmax
 from parser.nn.grammar_embeddings import DenseGrammar, initialise
 
 
+@register_model("compound-pcfg")
 class CompoundPcfg(Pcfg):
     def __init__(self, config: Config, description: Contents) -> None:
         super().__init__(config, description)

@@ -8,13 +8,15 @@ import numpy as np
 import torch
 from torch import nn
 
+from typing import ClassVar
 from parser.chart import TreeCRF
-from parser.config.reading import config_table, differing_keys, make_config
-from parser.config.schema import Config
+from parser.config.plugins import plugin_of
+from parser.config.reading import config_table, differing_keys, make_config, require_kind
+from parser.config.schema import Config, PcfgConfig
 from parser.io.storage import Contents
 from parser.models.induced.base import Analysis, InducedModel, Phrase
 from parser.models.induced.branching import branching_spans
-from parser.models.registry import model_class
+from parser.models.registry import model_class, register_model
 from parser.nn.cells import cells_to_spans
 
 # The label of a span that the first member does not have.
@@ -26,17 +28,24 @@ _TIE_BREAK = 1e-4
 Voter = InducedModel | str
 
 
+@register_model("ensemble")
 class Ensemble(InducedModel):
     """Labels and tags are the first member's. A span's confidence is its share of the votes."""
 
+    sections: ClassVar = {"pcfg": PcfgConfig}
+
     def __init__(self, voters: Sequence[Voter]) -> None:
         super().__init__()
-        self.config, self.voters = Config(model="ensemble"), list(voters)
+        self.config, self.voters = _default_config(), list(voters)
         self.members = nn.ModuleList(voter for voter in voters if not isinstance(voter, str))
         described = [
             voter
             if isinstance(voter, str)
-            else {"config": config_table(voter.config), "vocabularies": voter.description.data}
+            else {
+                "config": config_table(voter.config),
+                "plugin": plugin_of(voter.config.model),
+                "vocabularies": voter.description.data,
+            }
             for voter in voters
         ]
         self.description = Contents({"voters": described})
@@ -44,10 +53,11 @@ class Ensemble(InducedModel):
     @classmethod
     def from_description(cls, config: Config, description: Contents) -> Self:
         # An ensemble is saved with the defaults, so whatever differs was set for its members.
-        keys = [key for key in differing_keys(config, Config()) if key.startswith("pcfg.")]
+        keys = [key for key in differing_keys(config, _default_config()) if key.startswith("pcfg.")]
         overrides = {key: getattr(config.pcfg, key.removeprefix("pcfg.")) for key in keys}
 
         def rebuild(saved: dict[str, Any]) -> Any:
+            require_kind(saved, "a member of the ensemble")
             own = make_config(saved["config"], "a member of the ensemble", overrides)
             return model_class(own).from_description(own, Contents(saved["vocabularies"]))
 
@@ -61,6 +71,10 @@ class Ensemble(InducedModel):
             for voter in self.voters
         ]
         return average(list(zip(*by_voter, strict=True)))
+
+
+def _default_config() -> Config:
+    return make_config({"model": "ensemble"}, "an ensemble")
 
 
 def voters_of(voter: Voter) -> list[Voter]:

@@ -5,10 +5,12 @@ from torch import Tensor
 from parser.config.schema import Config
 from parser.io.storage import Contents
 from parser.models.induced.pcfg import Pcfg
+from parser.models.registry import register_model
 from parser.nn.emissions import WordSoftmax
 from parser.nn.grammar_embeddings import DenseGrammar, initialise
 
 
+@register_model("neural-pcfg")
 class NeuralPcfg(Pcfg):
     def __init__(self, config: Config, description: Contents) -> None:
         super().__init__(config, description)

@@ -10,9 +10,10 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from typing import ClassVar
 from parser.chart import FactoredCFG, SentCFG
 from parser.chart.grammar_chart import GrammarChart
-from parser.config.schema import Config
+from parser.config.schema import Config, PcfgConfig
 from parser.errors import InputError
 from parser.io.storage import Contents
 from parser.models.base import Model
@@ -39,6 +40,9 @@ class Tables(NamedTuple):
 
 class Pcfg(InducedModel):
     """A code is `[G, latent]`: a row a sentence, or one empty row if all share a grammar."""
+
+    task = "induced"
+    sections: ClassVar = {"pcfg": PcfgConfig}
 
     # The expected count of each symbol a sentence of the dev text, nonterminals first.
     usage: Tensor

@@ -11,6 +11,7 @@ from parser.chart.semirings import SCALED_LOG, chart_dtype
 from parser.config.schema import Config
 from parser.io.storage import Contents
 from parser.models.induced.pcfg import Pcfg
+from parser.models.registry import register_model
 from parser.nn.emissions import WordSoftmax
 from parser.nn.grammar_embeddings import (
     SymbolNetwork,
@@ -21,6 +22,7 @@ from parser.nn.grammar_embeddings import (
 )
 
 
+@register_model("rank-pcfg")
 class RankPcfg(Pcfg):
     def __init__(self, config: Config, description: Contents) -> None:
         super().__init__(config, description)

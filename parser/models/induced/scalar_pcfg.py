@@ -6,8 +6,10 @@ from torch import Tensor, nn
 from parser.config.schema import Config
 from parser.io.storage import Contents
 from parser.models.induced.pcfg import Pcfg
+from parser.models.registry import register_model
 
 
+@register_model("scalar-pcfg")
 class ScalarPcfg(Pcfg):
     def __init__(self, config: Config, description: Contents) -> None:
         super().__init__(config, description)

@@ -8,11 +8,13 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
+from typing import ClassVar
 from parser.chart import TreeCRF
 from parser.chart.anchored import AnchoredChart
-from parser.config.schema import Config
+from parser.config.schema import AnchoredConfig, Config
 from parser.io.storage import Contents
 from parser.models.base import Prediction, Search
+from parser.models.registry import register_model
 from parser.models.supervised.tagging import TaggingModel
 from parser.nn.anchors import NeuralAnchors, SparseAnchors
 from parser.nn.chains import LIKELIER_THAN_NOT, ChainInventory
@@ -26,7 +28,10 @@ from parser.trees.encodings.anchoring import Anchored, chain_of, encode_anchored
 from parser.trees.encodings.spans import ChainSpan, decode_spans, parents_first
 
 
+@register_model("anchored-crf")
 class AnchoredCrf(TaggingModel):
+    sections: ClassVar = {"anchored": AnchoredConfig}
+
     rules: Tensor
     barred: Tensor  # [3, symbols]: over one word, over several, and over the sentence.
 

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from parser.config.schema import Config
+from typing import ClassVar
+from parser.config.schema import Config, DecoderConfig, GrammarConfig
 from parser.io.storage import Contents
 from parser.models.base import Prediction, Search
+from parser.models.registry import register_model
 from parser.models.supervised.tagging import IGNORED, TaggingModel, classification
 from parser.nn.batching import pad_ids
 from parser.nn.dropout import Dropout
@@ -34,10 +36,12 @@ class _State(NamedTuple):
     shifted: Tensor
 
 
+@register_model("arc-standard")
 class ArcStandard(TaggingModel):
     """Its trees are dependencies, written as by `as_brackets`."""
 
-    can = frozenset({"k_best"})
+    sections: ClassVar = {"decoder": DecoderConfig, "grammar": GrammarConfig}
+    can = TaggingModel.can | {"k_best", "dependencies"}
 
     def __init__(self, config: Config, encoder: Encoder) -> None:
         super().__init__(config, encoder)

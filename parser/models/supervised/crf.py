@@ -11,6 +11,7 @@ from parser.config.schema import Config
 from parser.errors import InputError
 from parser.io.storage import Contents
 from parser.models.base import Prediction, Search
+from parser.models.registry import register_model
 from parser.models.supervised.posterior import Phrases, Posterior
 from parser.models.supervised.tagging import IGNORED, TaggingModel, classification
 from parser.nn.cells import spans_to_cells
@@ -26,10 +27,11 @@ from parser.trees.encodings.spans import ChainSpan, decode_spans, encode_spans
 _EXTRA_TREES = 10
 
 
+@register_model("crf")
 class CrfModel(TaggingModel):
     """After Zhang, Zhou and Li (2020)."""
 
-    can = frozenset({"constraints", "k_best", "samples"})
+    can = TaggingModel.can | {"constraints", "k_best", "samples", "partial_trees"}
 
     def __init__(self, config: Config, encoder: Encoder) -> None:
         super().__init__(config, encoder)

@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import torch
 
-from parser.config.reading import config_table, differing_keys
+from parser.config.reading import config_values, differing_keys
 from parser.config.schema import Config
 from parser.errors import InputError
 from parser.io.storage import Contents, find_model
@@ -22,16 +22,9 @@ def continued(
     config: Config, trees: Sequence[Tree], partial: Sequence[PartialTree]
 ) -> TaggingModel:
     # Loading with this config's settings refuses any that change the shape of the weights.
-    table = config_table(config)
-    settings = {
-        f"{name}.{key}": x
-        for name, own in table.items()
-        if name != "model"
-        for key, x in own.items()
-    }
     folder = find_model(config.train.init)
     try:
-        saved = load_model(folder, settings | {"model": config.model})
+        saved = load_model(folder, config_values(config))
     except InputError:
         changed = [
             x for x in differing_keys(load_model(folder).config, config) if "train." not in x

@@ -5,11 +5,14 @@ from collections.abc import Iterable, Sequence
 import torch
 from torch import Tensor
 
-from parser.config.schema import Config
+from typing import ClassVar
+from parser.config.schema import Config, DecoderConfig, GrammarConfig, RecursiveConfig
+from parser.errors import InputError
 from parser.grammar.treebank.estimating import Analysis
 from parser.grammar.treebank.markov import MarkovGrammar
 from parser.io.storage import Contents
 from parser.models.base import Prediction, Search
+from parser.models.registry import register_model
 from parser.models.supervised.tagging import TaggingModel
 from parser.nn.chains import ChainInventory
 from parser.nn.composition import Composer, Node
@@ -26,8 +29,10 @@ Labelled = frozenset[tuple[int, int, int]]
 _FOLDS = 5
 
 
+@register_model("recursive")
 class Recursive(TaggingModel):
-    can = frozenset({"k_best"})
+    sections: ClassVar = {"decoder": DecoderConfig, "recursive": RecursiveConfig, "grammar": GrammarConfig}
+    can = TaggingModel.can | {"k_best"}
 
     def __init__(self, config: Config, encoder: Encoder) -> None:
         super().__init__(config, encoder)
@@ -40,6 +45,14 @@ class Recursive(TaggingModel):
             MarkovGrammar.read(self.description.texts(), config.grammar) if reranks else None
         )
         self._rivals: dict[tuple[str, ...], list[Labelled]] = {}
+
+    @classmethod
+    def check_config(cls, config: Config) -> None:
+        super().check_config(config)
+        if config.train.init and config.recursive.candidates:
+            raise InputError(
+                "a reranker's grammar cannot be fine-tuned; train it anew on all the data"
+            )
 
     @classmethod
     def describe(

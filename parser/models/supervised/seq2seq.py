@@ -7,9 +7,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from parser.config.schema import Config
+from typing import ClassVar
+from parser.config.schema import Config, DecoderConfig
 from parser.io.storage import Contents
 from parser.models.base import Prediction, Search
+from parser.models.registry import register_model
 from parser.models.supervised.tagging import IGNORED, TaggingModel, classification
 from parser.nn.batching import length_mask, pad_ids
 from parser.nn.dropout import Dropout
@@ -37,10 +39,12 @@ class _State(NamedTuple):
     cell: Tensor
 
 
+@register_model("seq2seq")
 class Seq2Seq(TaggingModel):
     """Beside the last token, the decoder reads where it is and which phrase is open, from where."""
 
-    can = frozenset({"k_best"})
+    sections: ClassVar = {"decoder": DecoderConfig}
+    can = TaggingModel.can | {"k_best"}
 
     def __init__(self, config: Config, encoder: Encoder) -> None:
         super().__init__(config, encoder)

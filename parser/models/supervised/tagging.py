@@ -8,7 +8,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 
-from parser.config.schema import Config
+from typing import ClassVar
+from parser.config.schema import Config, CrfConfig, EncoderConfig
 from parser.io.storage import Contents
 from parser.models.base import Model
 from parser.nn.batching import length_mask
@@ -28,6 +29,10 @@ class TaggingModel(Model):
 
     For fine-tuning, an item that is added to a vocabulary's end must only add to its tensors' ends.
     """
+
+    task = "supervised"
+    sections: ClassVar = {"encoder": EncoderConfig, "crf": CrfConfig}
+    can = frozenset({"fine_tuning"})
 
     def __init__(self, config: Config, encoder: Encoder) -> None:
         super().__init__()
