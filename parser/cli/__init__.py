@@ -10,7 +10,7 @@ from typing import Any
 
 from parser import __version__
 from parser.cli import average, evalb, evaluate, experiment, grammar, parse, train, treebank
-from parser.config.plugins import load_plugin
+from parser.config.plugins import load_plugins
 from parser.errors import InputError, Stopped
 
 _COMMANDS = {
@@ -58,8 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
-        for plugin in getattr(options, "plugin", ()):
-            load_plugin(plugin)
+        load_plugins(getattr(options, "plugin", ()))
         code: int = _COMMANDS[options.command].run(options) or 0
         sys.stdout.flush()
         return code

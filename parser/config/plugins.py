@@ -9,7 +9,7 @@ import importlib
 import importlib.util
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -21,8 +21,7 @@ if TYPE_CHECKING:
     from parser.models.base import Model
 
 ENTRY_POINT_GROUP = "spanwise.models"
-# The plug-ins loaded so far, so that worker processes find the same models.
-_PLUGINS_VARIABLE = "SPANWISE_PLUGINS"
+_FILE_PREFIX = "_spanwise_plugin_"
 
 # Where each of our own models registers itself. A module is imported when its model is first
 # named, so that a parse waits for its own model's code only.
@@ -54,11 +53,8 @@ def find_kind(name: str) -> type["Model"] | None:
     if name not in REGISTERED and name in BUILT_IN:
         importlib.import_module(BUILT_IN[name])
     if name not in REGISTERED:
-        for plugin in _loaded_plugins():
-            load_plugin(plugin)
-    if name not in REGISTERED:
         for entry in _entry_points().select(name=name):
-            load_plugin(entry.module, remember=False)
+            load_plugin(entry.module)
     return REGISTERED.get(name)
 
 
@@ -76,16 +72,15 @@ def plugin_of(name: str) -> str | None:
             return entry.dist.name
     module = REGISTERED[name].__module__
     file = getattr(sys.modules.get(module), "__file__", None)
-    is_script = module.startswith(("__", "_spanwise_plugin_"))
+    is_script = module.startswith(("__", _FILE_PREFIX))
     return Path(file).name if file and is_script else module
 
 
-def load_plugin(plugin: str | os.PathLike[str], *, remember: bool = True) -> None:
+def load_plugin(plugin: str | os.PathLike[str]) -> None:
     """Import a module that registers models. Importing it again does nothing.
 
     Args:
         plugin: A module's name, or the path of a `.py` file.
-        remember: Whether processes that this one starts should load it too.
 
     Raises:
         InputError: If there is no such module or file, or it imports one that is missing. Any
@@ -104,17 +99,29 @@ def load_plugin(plugin: str | os.PathLike[str], *, remember: bool = True) -> Non
         is_itself = f"{name}.".startswith(f"{error.name}.")
         advice = "; install it, or give the path of its .py file" if is_itself else ""
         raise InputError(f"cannot import the plug-in {name!r}: {error}{advice}") from None
-    if remember and name not in (loaded := _loaded_plugins()):
-        os.environ[_PLUGINS_VARIABLE] = os.pathsep.join([*loaded, name])
 
 
-def _loaded_plugins() -> list[str]:
-    return [name for name in os.environ.get(_PLUGINS_VARIABLE, "").split(os.pathsep) if name]
+def loaded_plugins() -> list[str]:
+    """What a new process must give to `load_plugins` to know the models that this one knows."""
+    names = (cls.__module__ for kind, cls in REGISTERED.items() if kind not in BUILT_IN)
+    # multiprocessing imports the main module by itself.
+    modules = [sys.modules[n] for n in names if n in sys.modules and not n.startswith("__")]
+    return list(
+        dict.fromkeys(
+            str(x.__file__) if x.__name__.startswith(_FILE_PREFIX) else x.__name__ for x in modules
+        )
+    )
+
+
+def load_plugins(plugins: Iterable[str | os.PathLike[str]]) -> None:
+    """`load_plugin` for each of `plugins`."""
+    for plugin in plugins:
+        load_plugin(plugin)
 
 
 def _import_file(path: Path) -> None:
     # Named after its whole path, so that a file called `parser.py` or `random.py` hides nothing.
-    name = f"_spanwise_plugin_{hashlib.sha256(os.fsencode(path)).hexdigest()[:12]}"
+    name = f"{_FILE_PREFIX}{hashlib.sha256(os.fsencode(path)).hexdigest()[:12]}"
     if name in sys.modules:
         return
     spec = importlib.util.spec_from_file_location(name, path)

@@ -11,6 +11,7 @@ from parser.config.schema import Config, Section
 from parser.errors import InputError
 from parser.io.files import StrPath
 from parser.io.storage import Contents
+from parser.search.request import Search as Search
 from parser.trees import Tree
 from parser.trees.constraints import PartialTree
 from parser.trees.dependencies import Dependencies, by_head_rules, from_brackets
@@ -26,15 +27,6 @@ class Prediction(NamedTuple):
     confidences: list[float] | None = None
     probability: float | None = None  # Of the whole tree, if that was asked for.
     is_fallback: bool = False  # The model has no parse, and this tree stands in.
-
-
-class Search(NamedTuple):
-    """Which trees are wanted: the `k_best`, or else so many `samples`, or else the one best."""
-
-    k_best: int = 0
-    samples: int = 0
-    seed: int = 0
-    probabilities: bool = False  # Of trees and of phrases, where they cost extra.
 
 
 class Model(nn.Module, ABC):
@@ -95,6 +87,13 @@ class Model(nn.Module, ABC):
     def size(self, words: Sequence[str]) -> int:
         """A sentence's cost in tokens, for batching."""
         return len(words)
+
+    def memory(self, count: int, size: int, search: Search) -> int:
+        """Roughly the peak bytes, beyond the weights, to parse `count` sentences of this `size`.
+
+        Batches are cut to fit it, and one that still runs out of memory is split.
+        """
+        return count * size * (2**17 + 256 * size + 2**13 * search.trees)
 
     def head_rules(self, path: StrPath | None = None) -> HeadRules:
         """Those of a file; or else any that the model was trained with; or else Collins'."""

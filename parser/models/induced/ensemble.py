@@ -2,13 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
 from torch import nn
 
-from typing import ClassVar
 from parser.chart import TreeCRF
 from parser.config.plugins import plugin_of
 from parser.config.reading import config_table, differing_keys, make_config, require_kind
@@ -18,6 +17,7 @@ from parser.models.induced.base import Analysis, InducedModel, Phrase
 from parser.models.induced.branching import branching_spans
 from parser.models.registry import model_class, register_model
 from parser.nn.cells import cells_to_spans
+from parser.search.request import Search
 
 # The label of a span that the first member does not have.
 UNLABELLED = "X"
@@ -62,6 +62,11 @@ class Ensemble(InducedModel):
             return model_class(own).from_description(own, Contents(saved["vocabularies"]))
 
         return cls([v if isinstance(v, str) else rebuild(v) for v in description.data["voters"]])
+
+    def memory(self, count: int, size: int, search: Search) -> int:
+        models = (voter for voter in self.voters if not isinstance(voter, str))
+        largest = max((model.memory(count, size, search) for model in models), default=0)
+        return largest + 64 * count * size**2
 
     def analyse(self, sentences: Sequence[Sequence[str]]) -> list[Analysis]:
         by_voter = [

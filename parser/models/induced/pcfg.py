@@ -3,14 +3,14 @@
 import zlib
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from functools import cached_property
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from typing import ClassVar
 from parser.chart import FactoredCFG, SentCFG
 from parser.chart.grammar_chart import GrammarChart
 from parser.config.schema import Config, PcfgConfig
@@ -18,9 +18,11 @@ from parser.errors import InputError
 from parser.io.storage import Contents
 from parser.models.base import Model
 from parser.models.induced.base import Analysis, InducedModel, Phrase
+from parser.models.induced.memory import grammar_memory
 from parser.nn.batching import pad_ids
 from parser.nn.cells import cells_to_spans
 from parser.nn.emissions import Lexicon
+from parser.search.request import Search
 
 
 class Example(NamedTuple):
@@ -84,6 +86,26 @@ class Pcfg(InducedModel):
     def encode(self, ids: Tensor, lengths: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
         """The code for standard normal `noise`, and its posterior's divergence from the prior."""
         return self.usage.new_zeros(1, 0), self.usage.new_zeros(len(ids))
+
+    @cached_property
+    @torch.no_grad()
+    def is_factored(self) -> bool:
+        """Whether `rules` gives left and right children apart, as a `FactoredCFG` takes them."""
+        return len(self.rules(self.usage.new_zeros(1, self.latent))) == 3
+
+    def memory(self, count: int, size: int, search: Search) -> int:
+        pcfg = self.config.pcfg
+        by_torch = self.device.type != "cpu" or pcfg.backend == "torch"
+        return grammar_memory(
+            count,
+            size,
+            nonterminals=self.nonterminals,
+            preterminals=pcfg.preterminals,
+            words=len(self.lexicon),
+            factored=self.is_factored,
+            shared=not self.latent,
+            viterbi=pcfg.decode == "viterbi" and by_torch,
+        )
 
     @torch.no_grad()
     def tables(self, code: Tensor | None = None) -> Tables:

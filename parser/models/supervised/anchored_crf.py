@@ -4,11 +4,11 @@ A span CRF, trained beside it, first picks the spans that are worth the grammar'
 """
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 import torch
 from torch import Tensor, nn
 
-from typing import ClassVar
 from parser.chart import TreeCRF
 from parser.chart.anchored import AnchoredChart
 from parser.config.schema import AnchoredConfig, Config
@@ -147,6 +147,9 @@ class AnchoredCrf(TaggingModel):
             and not self.barred[2, root]
             and all(r in self._rule_ids for r in rules)
         )
+
+    def memory(self, count: int, size: int, search: Search) -> int:
+        return super().memory(count, size, search) + 64 * count * size**2 * len(self.chains)
 
     @torch.no_grad()
     def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:

@@ -1,12 +1,11 @@
 """A shift-reduce dependency parser, after Kiperwasser and Goldberg (2016)."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
-from typing import ClassVar
 from parser.config.schema import Config, DecoderConfig, GrammarConfig
 from parser.io.storage import Contents
 from parser.models.base import Prediction, Search
@@ -90,6 +89,10 @@ class ArcStandard(TaggingModel):
             [[self._move_ids.get(m, IGNORED) for m in own] for own in moves], device, IGNORED
         )
         return classification(self._scores(self._roles(encoded), seen), targets)
+
+    def memory(self, count: int, size: int, search: Search) -> int:
+        width = max(search.k_best, self.config.decoder.beam)
+        return super().memory(count, size, search._replace(k_best=width))
 
     @torch.no_grad()
     def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:

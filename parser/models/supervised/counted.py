@@ -1,9 +1,8 @@
 """The three kinds of grammar that are counted from a treebank."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import ClassVar, Self
 
-from typing import ClassVar
 from parser.config.schema import Config, GrammarConfig
 from parser.errors import InputError
 from parser.models.registry import register_model

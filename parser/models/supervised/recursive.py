@@ -1,11 +1,11 @@
 """A recursive network, trained by max-margin. It reranks a PCFG's k best, or searches by itself."""
 
 from collections.abc import Iterable, Sequence
+from typing import ClassVar
 
 import torch
 from torch import Tensor
 
-from typing import ClassVar
 from parser.config.schema import Config, DecoderConfig, GrammarConfig, RecursiveConfig
 from parser.errors import InputError
 from parser.grammar.treebank.estimating import Analysis
@@ -31,7 +31,11 @@ _FOLDS = 5
 
 @register_model("recursive")
 class Recursive(TaggingModel):
-    sections: ClassVar = {"decoder": DecoderConfig, "recursive": RecursiveConfig, "grammar": GrammarConfig}
+    sections: ClassVar = {
+        "decoder": DecoderConfig,
+        "recursive": RecursiveConfig,
+        "grammar": GrammarConfig,
+    }
     can = TaggingModel.can | {"k_best"}
 
     def __init__(self, config: Config, encoder: Encoder) -> None:
@@ -156,6 +160,10 @@ class Recursive(TaggingModel):
             max(zip(own, totals, strict=True), key=lambda pair: pair[1] + len(pair[0] - gold))[0]
             for own, totals, gold in zip(rivals, self._totals(read, rivals), golds, strict=True)
         ]
+
+    def memory(self, count: int, size: int, search: Search) -> int:
+        width = max(search.k_best, self.config.decoder.beam, self.config.recursive.candidates)
+        return 2 * super().memory(count, size, search._replace(k_best=width))
 
     @torch.no_grad()
     def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:

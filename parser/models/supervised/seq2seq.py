@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from itertools import groupby
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
-from typing import ClassVar
 from parser.config.schema import Config, DecoderConfig
 from parser.io.storage import Contents
 from parser.models.base import Prediction, Search
@@ -111,6 +110,10 @@ class Seq2Seq(TaggingModel):
         return classification(
             self._scores(memory, encoded.lengths, inputs, hidden), pad_ids(rows, device, IGNORED)
         )
+
+    def memory(self, count: int, size: int, search: Search) -> int:
+        width = max(search.k_best, self.config.decoder.beam)
+        return super().memory(count, size, search._replace(k_best=width))
 
     @torch.no_grad()
     def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:

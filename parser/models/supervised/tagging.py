@@ -2,13 +2,12 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Self
+from typing import ClassVar, Self
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 
-from typing import ClassVar
 from parser.config.schema import Config, CrfConfig, EncoderConfig
 from parser.io.storage import Contents
 from parser.models.base import Model
