@@ -42,29 +42,36 @@ def split_fields(line: str) -> list[str]:
     return _FIELD.findall(line)
 
 
-def find_files(path: StrPath) -> list[str]:
-    """The files that a file name, a folder or a glob stands for, sorted by name."""
+def find_files(path: StrPath, skipped: list[str] | None = None) -> list[str]:
+    """The files that a file name, a folder or a glob stands for, sorted by name.
+
+    A folder or glob leaves out hidden files. It also leaves out a README, a licence and the like,
+    and adds their names to `skipped`. If no file is left, that is an `InputError`.
+    """
     name = os.path.expanduser(path)
     if name == STDIN:
         return [name]
-    matches = [name] if os.path.exists(name) else _data_among(glob.glob(name, recursive=True))
+
+    def data_among(paths: Iterable[str]) -> Iterator[str]:
+        for each in sorted(paths):
+            if not _NOT_DATA.fullmatch(base := os.path.basename(each)):
+                yield each
+            elif skipped is not None and not base.startswith("."):
+                skipped.append(each)
+
+    def files_under(place: str) -> list[str]:
+        if not os.path.isdir(place):
+            return [place]
+        entries = data_among(os.path.join(place, entry) for entry in os.listdir(place))
+        return [file for entry in entries for file in files_under(entry)]
+
+    matches = [name] if os.path.exists(name) else [*data_among(glob.glob(name, recursive=True))]
     if not matches:
         raise InputError(f"{name}: no such file or folder")
-    files = [file for match in matches for file in _files_under(match)]
+    files = [file for match in matches for file in files_under(match)]
     if not files:
         raise InputError(f"{name}: the folder holds no data files")
     return list(dict.fromkeys(files))
-
-
-def _files_under(path: str) -> list[str]:
-    if not os.path.isdir(path):
-        return [path]
-    entries = _data_among(os.path.join(path, entry) for entry in os.listdir(path))
-    return [file for entry in entries for file in _files_under(entry)]
-
-
-def _data_among(paths: Iterable[str]) -> list[str]:
-    return sorted(path for path in paths if not _NOT_DATA.fullmatch(os.path.basename(path)))
 
 
 def read_lines(path: StrPath, *, strict: bool = True, encoding: str | None = None) -> Iterator[str]:
@@ -205,7 +212,11 @@ def replacing(path: StrPath) -> Iterator[Path]:
         return
     target = target.resolve()
     target.parent.mkdir(parents=True, exist_ok=True)
-    draft = target.with_name(f".{target.name}.draft")
+    draft = target.with_name(f".{target.name[:50]}.{os.urandom(6).hex()}.draft")
+    try:
+        draft.touch(exist_ok=False)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(target)) from None
     try:
         yield draft
         with open(draft, "rb+") as file:

@@ -1,12 +1,10 @@
 """Trees as plain text, SVG and LaTeX. The usual libraries recurse, and so fail on deep trees."""
 
-import html
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass, field
-from itertools import accumulate
+from collections.abc import Iterable, Iterator
+from itertools import accumulate, chain, repeat
 
 from parser.trees.formats.escaping import escape_latex
 from parser.trees.tree import ROOT, Span, Tree
@@ -16,17 +14,18 @@ _GAP = 1
 _LARGEST_TEXT = 20_000_000
 # A character's width and a level's height in an SVG, in pixels.
 _COLUMN, _LEVEL = 7.8, 34
+_XML = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "'": "&#x27;"})
+_RED = "#c62828"
 
 
-@dataclass
 class _Node:
-    text: str
-    is_word: bool
-    span: Span | None = None
-    children: list["_Node"] = field(default_factory=list)
-    leaves: tuple[int, int] = (0, 0)
-    height: int = 0
-    middle: int = 0
+    """A label or a word, and its place in the drawing."""
+
+    def __init__(self, text: str, is_word: bool, span: Span | None = None) -> None:
+        self.text, self.is_word, self.span = text, is_word, span
+        self.children: list[_Node] = []
+        self.leaves = 0, 0
+        self.height = self.middle = 0
 
 
 def _printable(text: str) -> str:
@@ -49,7 +48,7 @@ def _lay_out(tree: Tree) -> tuple[list[_Node], int]:
     nodes: list[_Node] = []
     widths: list[int] = []
     spans = iter(tree.spans())
-    pending: list[tuple[Tree | str, list[_Node]]] = [(_without_root(tree), [])]
+    pending: list[tuple[Tree | str, list[_Node]]] = [(tree, [])]
     while pending:
         item, siblings = pending.pop()
         if isinstance(item, str):
@@ -86,7 +85,8 @@ def _lay_out(tree: Tree) -> tuple[list[_Node], int]:
 
 
 def draw_ascii(tree: Tree) -> str:
-    nodes, columns = _lay_out(tree)
+    """Several lines of text, for a terminal."""
+    nodes, columns = _lay_out(_without_root(tree))
     top = nodes[0].height
     if 2 * top * columns > _LARGEST_TEXT:
         return f"(too large to draw) {tree}"
@@ -102,25 +102,66 @@ def draw_ascii(tree: Tree) -> str:
             for below in range(row + 2, 2 * (top - child.height)):
                 rows[below].append((child.middle, "|"))
     lines = []
-    for own in rows:
+    for pieces in rows:
         parts, column = [], 0
-        for start, text in sorted(own):
+        for start, text in sorted(pieces):
             parts += [" " * (start - column), text]
             column = max(start, column) + _width(text)
         lines.append("".join(parts))
     return "\n".join(lines)
 
 
-def draw_svg(tree: Tree, marked: Iterable[Span] = (), colour: str = "#c62828") -> str:
-    """One line of SVG. The `marked` phrases are boxed in `colour`."""
-    nodes, columns = _lay_out(tree)
+def draw_svg(
+    tree: Tree, marked: Iterable[Span] = (), colour: str = _RED, *, nodes: Iterable[int] = ()
+) -> str:
+    """A tree as one line of SVG.
+
+    Args:
+        tree: The tree. A `TOP` root with one child is drawn only if it is highlighted.
+        marked: Phrases to highlight.
+        colour: The colour of the highlights.
+        nodes: More to highlight, as preorder positions. The root is 0, and words count too.
+    """
+    return _draw_svg(tree, marked, colour, set(nodes))[0]
+
+
+def svg_document(trees: Iterable[Tree], *, nodes: Iterable[Iterable[int]] = ()) -> Iterator[str]:
+    """The lines of one SVG document that shows all the trees, one below the other.
+
+    The first line states the size, so it comes only after the last tree has been read.
+    `nodes` gives the positions to highlight in each tree, as for `draw_svg`.
+    """
+    from tempfile import SpooledTemporaryFile
+
+    count = width = height = 0
+    drawing = ""
+    with SpooledTemporaryFile(2**24, "w+", encoding="utf-8", newline="\n") as body:
+        for tree, positions in zip(trees, chain(nodes, repeat(())), strict=False):
+            drawing, tree_width, tree_height = _draw_svg(tree, (), _RED, set(positions))
+            body.write(drawing.replace("<svg ", f'<svg y="{height}" ', 1) + "\n")
+            count, width, height = count + 1, max(width, tree_width), height + tree_height + _LEVEL
+        if count == 1:
+            yield drawing
+            return
+        yield f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}">'
+        body.seek(0)
+        yield from (line.removesuffix("\n") for line in body)
+        yield "</svg>"
+
+
+def _draw_svg(
+    tree: Tree, marked: Iterable[Span], colour: str, positions: set[int]
+) -> tuple[str, int, int]:
+    """The drawing, its width and its height."""
+    shown = tree if 0 in positions else _without_root(tree)
+    nodes, columns = _lay_out(shown)
     remaining, top = Counter(marked), nodes[0].height
 
     def place(node: _Node) -> tuple[int, int]:
         return round((node.middle + 0.5) * _COLUMN), 20 + (top - node.height) * _LEVEL
 
     lines, texts = [], []
-    for node in nodes:
+    for position, node in enumerate(nodes, shown is not tree):
         x, y = place(node)
         lines += [f"M{x} {y + 5}V{y + 13}H{a}V{b - 14}" for a, b in map(place, node.children)]
         style = (
@@ -132,20 +173,23 @@ def draw_svg(tree: Tree, marked: Iterable[Span] = (), colour: str = "#c62828") -
         )
         if node.span and remaining[node.span]:
             remaining[node.span] -= 1
+            positions.add(position)
+        if position in positions:
             half = round(_width(node.text) * _COLUMN / 2) + 4
             texts.append(
                 f'<rect x="{x - half}" y="{y - 14}" width="{2 * half}" height="19" '
                 f'rx="3" fill="{colour}"/>'
             )
             style = 'fill="#fff" font-weight="bold" class="marked"'
-        texts.append(f'<text x="{x}" y="{y}" {style}>{html.escape(node.text)}</text>')
+        texts.append(f'<text x="{x}" y="{y}" {style}>{node.text.translate(_XML)}</text>')
     width, height = round((columns + 1) * _COLUMN), top * _LEVEL + 30
-    return (
+    drawing = (
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" '
         f'viewBox="0 0 {width} {height}" role="img" font-family="monospace" font-size="13" '
         f'text-anchor="middle"><rect width="100%" height="100%" fill="#fff"/>'
         f'<path d="{"".join(lines)}" fill="none" stroke="#888"/>{"".join(texts)}</svg>'
     )
+    return drawing, width, height
 
 
 def draw_latex(tree: Tree) -> str:

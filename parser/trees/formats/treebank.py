@@ -8,6 +8,7 @@ from typing import NamedTuple, TypedDict, Unpack
 from parser.errors import InputError
 from parser.io.files import StrPath, display_name, find_files, read_lines, write_lines
 from parser.trees.formats.brackets import BLANK_LINE, parse_trees
+from parser.trees.formats.detection import conllu_files
 from parser.trees.transforms.cleaning import clean
 from parser.trees.tree import Tree
 
@@ -74,15 +75,30 @@ def entries_of(
     tally.update(skipped)
 
 
+def data_files(path: StrPath, removed: Counter[str] | None = None) -> list[str]:
+    """The files that `path` stands for. Those skipped, such as a README, are logged and counted."""
+    skipped: list[str] = []
+    files = find_files(path, skipped)
+    _report_skipped(skipped, "files that are not data", removed)
+    return files
+
+
 def bracketed_files(path: StrPath, removed: Counter[str] | None = None) -> list[str]:
-    """Treebanks often keep their dependency version in the same folder."""
-    files = find_files(path)
-    bracketed = [file for file in files if not file.endswith((".conllu", ".conllu.gz"))]
-    if not bracketed:
+    """`data_files` without CoNLL-U, which treebanks often keep in the same folder."""
+    files = data_files(path, removed)
+    conllu = dict.fromkeys(conllu_files(files))
+    if len(conllu) == len(files):
         raise InputError(f"{path}: CoNLL-U holds dependencies, not bracketed trees")
-    if removed is not None:
-        removed.update(["CoNLL-U files"] * (len(files) - len(bracketed)))
-    return bracketed
+    _report_skipped(list(conllu), "CoNLL-U files", removed)
+    return [file for file in files if file not in conllu]
+
+
+def _report_skipped(files: list[str], kind: str, removed: Counter[str] | None) -> None:
+    if files:
+        more = f" and {len(files) - 5:,} more" if len(files) > 5 else ""
+        logger.info("Skipped %s: %s%s.", kind, ", ".join(files[:5]), more)
+        if removed is not None:
+            removed[kind] += len(files)
 
 
 def read_trees(

@@ -1,0 +1,85 @@
+"""Telling the format of a treebank file from its name and its first lines."""
+
+import os
+import re
+from collections.abc import Iterable, Sequence
+from itertools import islice
+
+from parser.io.files import read_lines
+
+_CONLL_NAME = re.compile(r"\.conll(u?)(\.(gz|bz2|xz|zst))?$", re.IGNORECASE)
+_CONLLU_ROW = re.compile(r"\d+\t[^\t]*\t")
+# Document, part, word number, word, tag, and the word's piece of the tree, such as `(NP*)`.
+_CONLL_2012_ROW = re.compile(
+    r"\s*\S+\s+\d+\s+\d+\s+\S+\s+\S+\s+(\([^\s()*]+)*\*\)*(\s|$)", re.ASCII
+)
+
+DISCONTINUOUS = (
+    "discontinuous brackets (discbracket), whose words carry their positions. spanwise handles "
+    "only continuous phrases; make them continuous first, for example with disco-dop or treetools"
+)
+CCG = (
+    "CCGbank's derivations. Their nodes are CCG categories with head marks, not phrases and tags, "
+    "so spanwise does not read them"
+)
+_CROSSING = (
+    "It allows crossing branches, and spanwise reads only continuous, bracketed trees; "
+    "convert it first, for example with treetools or disco-dop"
+)
+_BRACKETS_ONLY = "spanwise reads trees in round brackets, such as (NP (DT the) (NN owl))"
+# Patterns for one line, the more specific first. They are tried only after reading has failed.
+_OTHER_FORMATS = {
+    r"^#(BOS \d|FORMAT \d|BOT [A-Z])|^%%\s*word\s": f"the Negra export format. {_CROSSING}",
+    r"<(alpino_ds)\b": f"Alpino XML. {_CROSSING}",
+    r"<(corpus|subcorpus|terminals|graph)[\s>]": f"TIGER XML. {_CROSSING}",
+    r"^ID=\S+ PARSER=|\(<[TL] \S+ \S+ ": CCG,
+    r"^(\([^\s()]* ?)+ \d+\).*\)\t\S": DISCONTINUOUS,
+    r"^\s*<\?xml\b": f"XML. {_BRACKETS_ONLY}",
+    r"^\d+\t([^\t]*\t){8}": (
+        "CoNLL-U or CoNLL-X, which holds dependencies, not bracketed trees. It can be scored, "
+        "and can train a dependency parser"
+    ),
+    r'^\s*(\[\s*)?\{\s*("|$)': f"JSON. {_BRACKETS_ONLY}",
+    r"^\s*\[\.?[^\s\[\]]+\s*\[": f"trees in square brackets. {_BRACKETS_ONLY}",
+}
+
+
+def is_content(line: str) -> bool:
+    """Whether a line of columns is neither blank nor a comment."""
+    return line.lstrip()[:1] not in ("", "#")
+
+
+def is_conll_2012(line: str) -> bool:
+    """Whether `line` is a word of OntoNotes' CoNLL-2012 columns."""
+    return _CONLL_2012_ROW.match(line) is not None
+
+
+def is_conllu(file: str, head: Sequence[str] = ()) -> bool:
+    """Whether `file` holds CoNLL-U, by its name or else by its first lines.
+
+    Args:
+        file: The file's name, in any case.
+        head: Its first lines. If there are none, they are read, unless the file is a stream.
+    """
+    named = _CONLL_NAME.search(file)
+    if named and named[1]:
+        return True
+    lines = head or (read_lines(file, strict=False) if os.path.isfile(file) else ())
+    first = list(islice(filter(is_content, lines), 3))
+    if first and (is_conll_2012(first[0]) or first[0].lstrip().startswith("(")):
+        return False
+    return bool(named) or any(map(_CONLLU_ROW.match, first))
+
+
+def conllu_files(files: Iterable[str]) -> list[str]:
+    """Those of `files` that hold CoNLL-U."""
+    return [file for file in files if is_conllu(file)]
+
+
+def other_format(head: Sequence[str]) -> str | None:
+    """The name of a format that spanwise does not read and the reason, if `head` shows one."""
+    starts = [line[:2000] for line in head]
+    for pattern, description in _OTHER_FORMATS.items():
+        if any(re.search(pattern, line) for line in starts):
+            return description
+    return None
