@@ -2,13 +2,17 @@
 
 import logging
 import math
+import os
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
-from numba.core import event
 from numpy.typing import NDArray
+
+from parser.runtime.compile_time import compiling
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.int64]
@@ -22,38 +26,75 @@ _FRACTION_BITS = 52
 _TO_LOW_BITS = 2.0**_FRACTION_BITS + _BIAS
 
 
-class _Announcer(event.Listener):
-    """Says once why the first use is slow. Loading a kernel from the cache is no such event."""
-
-    _has_spoken = False
-
-    def on_start(self, compiling: Any) -> None:
-        is_ours = compiling.data["dispatcher"].py_func.__module__.startswith("parser.")
-        if is_ours and not self._has_spoken:
-            self._has_spoken = True
-            logger.warning("Compiling CPU kernels, which takes some seconds. %s", _where_kept)
-
-    def on_end(self, compiling: Any) -> None:
-        pass
-
-
 logger = logging.getLogger(__name__)
-_where_kept = "They are cached for later runs."
-event.register("numba:compile", _Announcer())
+_CACHE_ADVICE = "To keep them for later runs, set NUMBA_CACHE_DIR to a writable folder."
+_cache_note = "They are cached for later runs."
 
 
-def kernel(function: Function, *liberties: str) -> Function:
+@cache
+def _warn_once(message: str) -> None:
+    logger.warning(message)
+
+
+def _watch_compiler() -> None:
+    """Time the compiler, and say once why the first use is slow. Without events, do neither."""
+    try:
+        from numba.core.event import Listener, register
+    except ImportError:
+        return
+
+    class Watcher(Listener):
+        def on_start(self, event: Any) -> None:
+            compiling.__enter__()
+            if event.data["dispatcher"].py_func.__module__.startswith("parser."):
+                _warn_once(f"Compiling CPU kernels, which takes some seconds. {_cache_note}")
+
+        def on_end(self, event: Any) -> None:
+            compiling.__exit__()
+
+    register("numba:compile", Watcher())
+
+
+_watch_compiler()
+
+
+def _survive_failed_saves(compiled: Any) -> None:
+    """Numba raises an error if it cannot save a kernel, though the kernel is ready to run."""
+    store: Any = getattr(compiled, "_cache", None)
+    if (save := getattr(store, "save_overload", None)) is None:
+        return
+
+    def try_to_save(*arguments: Any) -> None:
+        try:
+            save(*arguments)
+        except OSError as error:
+            _warn_once(f"Cannot cache the CPU kernels: {error.strerror}. {_CACHE_ADVICE}")
+            # The index is written first, and may now point to the code of an older version.
+            with suppress(OSError, AttributeError):
+                os.remove(store._cache_file._index_path)
+
+    store.save_overload = try_to_save
+
+
+def kernel(function: Function, *fastmath: str) -> Function:
+    """Compile `function` with numba on its first call, and cache it on disk if that is possible.
+
+    Args:
+        function: It runs without the GIL, and divides by zero as numpy does.
+        fastmath: LLVM's fast-math flags to allow, besides fused multiply-adds.
+    """
     options: dict[str, Any] = {
         "nogil": True,
         "error_model": "numpy",
-        "fastmath": {"contract", *liberties},
+        "fastmath": {"contract", *fastmath},
     }
     try:
         compiled = njit(cache=True, **options)(function)
     except RuntimeError:  # No folder to cache in, as in a read-only container.
-        global _where_kept
-        _where_kept = "To keep them for later runs, set NUMBA_CACHE_DIR to a writable folder."
+        global _cache_note
+        _cache_note = _CACHE_ADVICE
         compiled = njit(**options)(function)
+    _survive_failed_saves(compiled)
     return cast(Function, compiled)
 
 

@@ -1,0 +1,315 @@
+"""A `PrivateUse1` device named "sim", whose tensors wrap CPU tensors.
+
+Like a GPU, it refuses operations that mix devices, and `.numpy()`. Like Apple's MPS, it refuses
+float64. It counts the operations that a GPU would launch, and the times the host would wait.
+"""
+
+import traceback
+import weakref
+from collections import Counter
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from functools import cache, partial
+from unittest import mock
+
+import torch
+from torch.utils import backend_registration
+from torch.utils._pytree import tree_leaves, tree_map
+
+NAME = "sim"
+aten = torch.ops.aten
+
+# Their results, or the shapes of their results, go to the host.
+_WAITING = {
+    *("_local_scalar_dense", "equal", "allclose", "nonzero", "masked_select", "bincount"),
+    *("_unique2", "unique_dim", "unique_consecutive"),
+}
+_INDEXING = {"index", "index_put", "index_put_", "_index_put_impl_"}
+# These take lengths on the CPU.
+_PACKING = {"_pack_padded_sequence"}
+_FREE = {"empty", "empty_like", "empty_strided", "new_empty", "new_empty_strided", "_unsafe_view"}
+_FACTORIES = [
+    *("empty.memory_format", "empty_strided", "zeros", "ones", "full", "scalar_tensor", "eye"),
+    *("eye.m", "arange", "arange.start", "arange.start_step", "linspace", "triu_indices"),
+    *("tril_indices", "rand", "randn", "randperm", "randint", "randint.low"),
+]
+
+
+@dataclass
+class Device:
+    """What has happened on the device. `reset` starts the counts again."""
+
+    memory: int | None = None  # In bytes. It may be changed at any time.
+    operations: Counter = field(default_factory=Counter)  # By name; views are free.
+    waits: Counter = field(default_factory=Counter)  # By "file:line" of the code that waited.
+    allocated: int = 0
+    peak: int = 0
+    name = NAME
+
+    @property
+    def device(self):
+        return torch.device(NAME, 0)
+
+    def reset(self):
+        self.operations.clear()
+        self.waits.clear()
+        self.peak = self.allocated
+
+    def _wait(self):
+        frames = ((frame.f_code.co_filename, line) for frame, line in traceback.walk_stack(None))
+        callers = (f"{f}:{line}" for f, line in frames if f != __file__ and "/torch/" not in f)
+        self.waits[next(callers, "autograd")] += 1
+
+    def _allocate(self, storage):
+        if storage in _storages:
+            return
+        size = storage.nbytes()
+        if self.memory is not None and self.allocated + size > self.memory:
+            raise torch.OutOfMemoryError(f"{NAME} out of memory. Tried to allocate {size} bytes")
+        _storages.add(storage)
+        self.allocated += size
+        self.peak = max(self.peak, self.allocated)
+        weakref.finalize(storage, self._free, size)
+
+    def _free(self, size):
+        self.allocated -= size
+
+
+_storages = weakref.WeakSet()
+_active: list[Device] = []
+
+
+def _state():
+    return _active[-1] if _active else Device()
+
+
+class SimulatedTensor(torch.Tensor):
+    __torch_function__ = torch._C._disabled_torch_function_impl
+
+    @staticmethod
+    def __new__(cls, values):
+        if values.dtype in (torch.float64, torch.complex128):
+            raise TypeError(f"the {NAME} device does not support float64")
+        _state()._allocate(values.untyped_storage())
+        tensor = torch.Tensor._make_wrapper_subclass(
+            cls,
+            values.shape,
+            strides=values.stride(),
+            storage_offset=values.storage_offset(),
+            dtype=values.dtype,
+            device=torch.device(NAME, 0),
+        )
+        tensor.on_host = values
+        return tensor
+
+    # With these two, `Module.to` swaps whole parameters, and so keeps their class.
+    def __tensor_flatten__(self):
+        return ["on_host"], None
+
+    @staticmethod
+    def __tensor_unflatten__(inner, *_):
+        return SimulatedTensor(inner["on_host"])
+
+    def __repr__(self):
+        return f"{self.on_host!r} on {NAME}"
+
+    def tolist(self):
+        _state()._wait()
+        return self.on_host.tolist()
+
+    def numpy(self, *, force=False):
+        if not force:
+            raise TypeError(f"can't convert {NAME}:0 device type tensor to numpy")
+        return self.detach().cpu().numpy()
+
+    def untyped_storage(self):
+        """So that code that looks for shared weights finds them."""
+        return self.on_host.untyped_storage()
+
+    def data_ptr(self):
+        return self.on_host.data_ptr()
+
+    @classmethod
+    def __torch_dispatch__(cls, operation, types, args=(), kwargs=None):
+        return _run(operation, *args, **(kwargs or {}))
+
+
+def _on_host(value):
+    if isinstance(value, SimulatedTensor):
+        return value.on_host
+    is_ours = isinstance(value, torch.device) and value.type == NAME
+    return torch.device("cpu") if is_ours else value
+
+
+def _check_devices(name, args, kwargs):
+    """CPU tensors may take part only as scalars, as indices, or in a copy."""
+    if name in ("copy_", "_to_copy") or name in _PACKING:
+        return
+    checked = (args[0], args[2:]) if name in _INDEXING else (args, kwargs)
+    writes_first = name in _INDEXING or name.endswith("_")
+    for place, each in enumerate(tree_leaves(checked)):
+        is_foreign = isinstance(each, torch.Tensor) and not isinstance(each, SimulatedTensor)
+        if is_foreign and (each.dim() or (writes_first and not place)):
+            raise RuntimeError(
+                "Expected all tensors to be on the same device, but found at least two devices, "
+                f"{NAME}:0 and {each.device}, in {name}"
+            )
+
+
+def _waits(name, args, kwargs, to_host):
+    if name == "copy_":
+        return not isinstance(args[0], SimulatedTensor)
+    if name == "repeat_interleave":
+        return kwargs.get("output_size") is None
+    if name in _INDEXING:
+        masks = [each for each in args[1] if each is not None and each.dtype == torch.bool]
+        fills = name != "index" and not args[2].dim() and len(args[1]) == 1
+        return not fills and any(isinstance(each, SimulatedTensor) for each in masks)
+    return to_host or name in _WAITING
+
+
+def _run(operation, *args, **kwargs):
+    name, state = operation.overloadpacket.__name__, _state()
+    _check_devices(name, args, kwargs)
+    to_host = kwargs.get("device") is not None and kwargs["device"].type != NAME
+    if _waits(name, args, kwargs, to_host):
+        state._wait()
+    if not operation.is_view and name not in _FREE:
+        state.operations[name] += 1
+    given = {
+        id(_on_host(each)): each
+        for each in tree_leaves((args, kwargs))
+        if isinstance(each, torch.Tensor)
+    }
+    with torch.autocast("cpu", enabled=False):
+        result = operation(*tree_map(_on_host, args), **tree_map(_on_host, kwargs))
+
+    def wrap(value):
+        if not isinstance(value, torch.Tensor) or to_host:
+            return value
+        if id(value) in given and not operation.is_view:
+            return _with_new_shape(given[id(value)])
+        if operation.is_view:  # A view is an inference tensor exactly if its base is.
+            with torch.inference_mode(args[0].is_inference()):
+                return SimulatedTensor(value)
+        return SimulatedTensor(value)
+
+    if name in _PACKING:
+        return wrap(result[0]), result[1]
+    return tree_map(wrap, result)
+
+
+def _with_new_shape(tensor):
+    """After an operation in place, such as `unsqueeze_`, or one that resizes its `out`."""
+    values = _on_host(tensor)
+    if (tensor.shape, tensor.stride()) != (values.shape, values.stride()):
+        with torch._C._DisableTorchDispatch(), torch.no_grad():
+            meta = torch._C.DispatchKeySet(torch._C.DispatchKey.Meta)
+            storage = torch._C.TensorBase.untyped_storage(SimulatedTensor(values))
+            aten.set_.source_Storage_storage_offset.redispatch(
+                meta, tensor, storage, values.storage_offset(), values.shape, values.stride()
+            )
+    return tensor
+
+
+def _copy_from(source, target, non_blocking=False):
+    """`torch.tensor(..., device=...)` comes here, and not to `__torch_dispatch__`."""
+    return _run(aten.copy_.default, target, source)
+
+
+def _lstm_cell(from_input, from_hidden, cell, input_bias=None, hidden_bias=None):
+    """Off the CPU, torch's LSTM and GRU need a fused cell."""
+    gates = from_input + from_hidden + (0 if input_bias is None else input_bias + hidden_bias)
+    enter, keep, new, show = gates.chunk(4, 1)
+    cell = keep.sigmoid() * cell + enter.sigmoid() * new.tanh()
+    return show.sigmoid() * cell.tanh(), cell, gates
+
+
+def _gru_cell(from_input, from_hidden, hidden, input_bias=None, hidden_bias=None):
+    if input_bias is not None:
+        from_input, from_hidden = from_input + input_bias, from_hidden + hidden_bias
+    first, second = from_input.chunk(3, 1), from_hidden.chunk(3, 1)
+    reset, update = (first[0] + second[0]).sigmoid(), (first[1] + second[1]).sigmoid()
+    new = (first[2] + reset * second[2]).tanh()
+    return new + update * (hidden - new), from_input
+
+
+class _Module(backend_registration._DummyBackendModule):
+    """`torch.sim`. Its random numbers are the CPU's, so a seed gives the same run on both."""
+
+    def is_available(self):
+        return bool(_active)
+
+    def get_amp_supported_dtype(self):
+        return [torch.bfloat16, torch.float16]
+
+    def get_rng_state(self, device=None):
+        return torch.get_rng_state()
+
+    def set_rng_state(self, state, device=None):
+        torch.set_rng_state(state)
+
+    def synchronize(self, device=None):
+        _state()._wait()
+
+    def empty_cache(self):
+        pass
+
+    def mem_get_info(self, device=None):
+        total = _state().memory or 2**34
+        return total - _state().allocated, total
+
+
+@cache
+def _register():
+    backend_registration._setup_privateuseone_for_python_backend(NAME, _Module())
+    library = torch.library.Library("aten", "IMPL")
+    for name in _FACTORIES:
+        packet, _, overload = name.partition(".")
+        operation = getattr(getattr(aten, packet), overload or "default")
+        library.impl(name, partial(_run, operation), "PrivateUse1")
+    library.impl("_copy_from", _copy_from, "PrivateUse1")
+    library.impl("_thnn_fused_lstm_cell", _lstm_cell, "AutogradPrivateUse1")
+    library.impl("_thnn_fused_gru_cell", _gru_cell, "AutogradPrivateUse1")
+    library.impl("_thnn_fused_lstm_cell", _lstm_cell, "PrivateUse1")
+    library.impl("_thnn_fused_gru_cell", _gru_cell, "PrivateUse1")
+    return library
+
+
+def _interpreting(stack):
+    """Let Triton's interpreter run on the wrapped tensors. A launch counts as one operation."""
+    from triton.runtime.interpreter import InterpretedFunction
+
+    original = InterpretedFunction.run
+
+    def run(kernel, *args, **kwargs):
+        if any(isinstance(each, SimulatedTensor) for each in args):
+            name = f"triton {kernel.fn.__name__}"
+            _check_devices(name, args, {})
+            _state().operations[name] += 1
+        with torch.device("cpu"):
+            return original(kernel, *map(_on_host, args), **kwargs)
+
+    stack.enter_context(mock.patch.object(InterpretedFunction, "run", run))
+
+
+@contextmanager
+def simulated_device(memory=None, triton=False):
+    """Make the device "sim" usable, and give the `Device` that counts what happens on it.
+
+    Args:
+        memory: Past this many bytes of live tensors, it raises `torch.OutOfMemoryError`.
+        triton: Whether charts use the Triton kernels by default, as on CUDA. They run in Triton's
+            interpreter, which is slow: keep to a few short sentences.
+    """
+    _register()
+    with ExitStack() as stack:
+        # Autograd starts its threads for devices once, perhaps before this one was registered.
+        stack.enter_context(torch.autograd.set_multithreading_enabled(False))
+        if triton:
+            _interpreting(stack)
+            devices = "parser.chart.backends.selection.TRITON_DEVICES"
+            stack.enter_context(mock.patch(devices, ("cuda", NAME)))
+        _active.append(Device(memory))
+        stack.callback(_active.pop)
+        yield _active[-1]
