@@ -1,0 +1,5 @@
+"""Searching trees with patterns in the language of Tregex (Levy and Andrew 2006)."""
+
+from parser.trees.patterns.pattern import Match, Pattern, search
+
+__all__ = ["Match", "Pattern", "search"]

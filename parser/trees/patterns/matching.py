@@ -1,0 +1,204 @@
+"""Turning conditions into functions over an indexed tree.
+
+Listing every way to meet a condition takes exponential time, so a part of a pattern is listed only
+as far as it binds something that is still needed. Any other part is counted, or where the number
+does not matter, tried until it first succeeds.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cache
+from itertools import compress
+
+from parser.trees.patterns import conditions
+from parser.trees.patterns.conditions import Condition
+from parser.trees.patterns.heads import HeadFinder
+from parser.trees.patterns.index import TreeIndex
+from parser.trees.patterns.labels import ANY, LabelTest, basic_category, spelling
+from parser.trees.patterns.relations import relation
+
+# Names stand for the numbers of nodes, and variables for strings.
+Bindings = Mapping[str, int | str | None]
+# The number of ways in which a node meets a condition.
+Count = Callable[[TreeIndex, int, Bindings], int]
+# The same, split up by what is bound.
+Ways = Callable[[TreeIndex, int, Bindings], Iterable[tuple[Bindings, int]]]
+
+
+class Matcher:
+    """With `exact` false, a function only tells none from some, and stops at the first match."""
+
+    def __init__(self, pattern: Condition, heads: HeadFinder) -> None:
+        self.names = frozenset(name for name in pattern.binds if name[0] != "%")
+        self._heads, self._read = heads, _all_reads(pattern)
+        self._count, self._ways = cache(self._make_count), cache(self._make_ways)
+        self._pattern, self._test = pattern, _split_label(pattern)[0]
+
+    def candidates(self, tree: TreeIndex) -> Iterator[int]:
+        """The nodes whose labels fit the pattern's first node."""
+        return compress(range(len(tree.labels)), map(self._test.__getitem__, tree.labels))
+
+    def count(self, exact: bool) -> Count:
+        return self._count(self._pattern, exact)
+
+    def ways(self, exact: bool) -> Ways:
+        return self._listed(self._pattern, self.names, exact)
+
+    def _make_count(self, condition: Condition, exact: bool) -> Count:
+        match condition:
+            case conditions.Label(test=test):
+                return lambda tree, node, bound: test[tree.labels[node]]
+            case conditions.Groups():
+                return lambda tree, node, bound: len(_with_groups(condition, tree, node, bound))
+            case conditions.IsRoot():
+                return lambda tree, node, bound: node == 0
+            case conditions.SameNode(name=name):
+                return lambda tree, node, bound: bound.get(name) == node
+            case conditions.SameLabel():
+                return lambda tree, node, bound: _has_same_label(condition, tree, node, bound)
+            case conditions.Not(inner=inner):
+                holds = self._count(inner, False)
+                return lambda tree, node, bound: not holds(tree, node, bound)
+            case conditions.Either(options=options):
+                counts = [self._count(option, exact) for option in options]
+                total = sum if exact else any
+                return lambda tree, node, bound: total(x(tree, node, bound) for x in counts)
+            case conditions.Both():
+                return self._count_both(condition, exact)
+            case conditions.Related():
+                return self._count_related(condition, exact)
+        return lambda tree, node, bound: 1  # A name, or something optional.
+
+    def _count_both(self, condition: conditions.Both, exact: bool) -> Count:
+        second = self._count(condition.second, exact)
+        if condition.first.binds & condition.second.reads:
+            ways = self._listed(condition.first, condition.second.reads, exact)
+            total = sum if exact else any
+            return lambda tree, node, bound: total(
+                count * second(tree, node, more) for more, count in ways(tree, node, bound)
+            )
+        first = self._count(condition.first, exact)
+        return lambda tree, node, bound: (
+            (count := first(tree, node, bound)) and count * second(tree, node, bound)
+        )
+
+    def _count_related(self, condition: conditions.Related, exact: bool) -> Count:
+        related = relation(condition.symbol, condition.link, self._heads)
+        test, rest = _split_label(condition.target)
+        inner = None if rest is None else self._count(rest, exact)
+        if inner and not condition.reads:
+            inner = _remembering(inner)
+
+        def count(tree: TreeIndex, node: int, bound: Bindings) -> int:
+            labels, total = tree.labels, 0
+            for other in related(tree, node):
+                if test[labels[other]]:
+                    total += inner(tree, other, bound) if inner else 1
+                    if total and not exact:
+                        break
+            return total
+
+        return count
+
+    def _listed(self, condition: Condition, needed: frozenset[str], exact: bool) -> Ways:
+        return self._ways(condition, needed & condition.binds, exact)
+
+    def _make_ways(self, condition: Condition, needed: frozenset[str], exact: bool) -> Ways:
+        if not needed:
+            count = self._count(condition, exact)
+            return lambda tree, node, bound: [(bound, n)] if (n := count(tree, node, bound)) else []
+        match condition:
+            case conditions.Named(name=name):
+                return lambda tree, node, bound: [({**bound, name: node}, 1)]
+            case conditions.Groups():
+                return lambda tree, node, bound: _with_groups(condition, tree, node, bound)
+            case conditions.Optional(inner=inner):
+                ways = self._listed(inner, needed, False)
+                return lambda tree, node, bound: [
+                    (next((more for more, _ in ways(tree, node, bound)), bound), 1)
+                ]
+            case conditions.Either(options=options):
+                listed = [self._listed(option, needed, exact) for option in options]
+                return lambda tree, node, bound: (y for x in listed for y in x(tree, node, bound))
+            case conditions.Related(symbol=symbol, target=target, link=link):
+                related, test = relation(symbol, link, self._heads), _split_label(target)[0]
+                ways = self._listed(target, needed, exact)
+                return lambda tree, node, bound: (
+                    way
+                    for other in related(tree, node)
+                    if test[tree.labels[other]]
+                    for way in ways(tree, other, bound)
+                )
+        assert isinstance(condition, conditions.Both)
+        return self._ways_of_both(condition, needed, exact)
+
+    def _ways_of_both(
+        self, condition: conditions.Both, needed: frozenset[str], exact: bool
+    ) -> Ways:
+        first = self._listed(condition.first, needed | condition.second.reads, exact)
+        second = self._listed(condition.second, needed, exact)
+        # Names that are only to be shown must not be tried in every combination before a failure.
+        holds = self._count(condition, False) if needed - self._read else None
+
+        def ways(tree: TreeIndex, node: int, bound: Bindings) -> Iterator[tuple[Bindings, int]]:
+            if not holds or holds(tree, node, bound):
+                for more, count in first(tree, node, bound):
+                    for most, times in second(tree, node, more):
+                        yield most, count * times
+
+        return ways
+
+
+def _remembering(count: Count) -> Count:
+    """For a condition that reads nothing, whose count at a node is always the same."""
+
+    def remembered(tree: TreeIndex, node: int, bound: Bindings) -> int:
+        if (found := tree.memo.get((count, node))) is None:
+            found = tree.memo[count, node] = count(tree, node, bound)
+        return found
+
+    return remembered
+
+
+def _split_label(condition: Condition) -> tuple[LabelTest, Condition | None]:
+    """A test that the node's label must pass, and whatever else must hold."""
+    if isinstance(condition, conditions.Label):
+        return condition.test, None
+    if isinstance(condition, conditions.Groups):
+        return condition.test, condition
+    if isinstance(condition, conditions.Both):
+        test, rest = _split_label(condition.first)
+        return test, condition if rest else condition.second
+    return LabelTest(ANY), condition
+
+
+def _all_reads(condition: Condition) -> frozenset[str]:
+    """Also what one part of `condition` reads from another."""
+    match condition:
+        case conditions.Both(first=first, second=second):
+            return _all_reads(first) | _all_reads(second)
+        case conditions.Either(options=options):
+            return frozenset().union(*map(_all_reads, options))
+        case conditions.Related(target=inner) | conditions.Optional(inner=inner):
+            return _all_reads(inner)
+    return condition.reads
+
+
+def _with_groups(
+    condition: conditions.Groups, tree: TreeIndex, node: int, bound: Bindings
+) -> list[tuple[Bindings, int]]:
+    if not (found := condition.test.find(tree.labels[node])):
+        return []
+    more = dict(bound)
+    for group, variable in condition.groups:
+        if more.get(variable) is None:  # A group that took no part sets nothing.
+            more[variable] = found[group]
+        elif more[variable] != found[group]:
+            return []
+    return [(more, 1)]
+
+
+def _has_same_label(
+    condition: conditions.SameLabel, tree: TreeIndex, node: int, bound: Bindings
+) -> bool:
+    other, seen = bound.get(condition.name), basic_category if condition.by_category else spelling
+    return isinstance(other, int) and seen(tree.labels[other]) == seen(tree.labels[node])
