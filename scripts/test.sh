@@ -2,7 +2,7 @@
 # Install with every extra, then lint, check types and test. Arguments go to pytest.
 set -euo pipefail
 cd "$(dirname "$0")/.."
-bash scripts/setup.sh transformers,spacy,matplotlib,dev
+bash scripts/setup.sh transformers,spacy,matplotlib,tensorboard,dev
 export PATH=$PWD/.venv/bin:$PATH
 
 ruff check .

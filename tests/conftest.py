@@ -1,6 +1,9 @@
 import pytest
 from hypothesis import settings
 
+import tests.device  # noqa: F401  It must choose Triton's interpreter before Triton is imported.
+
+# isort: split
 from parser import Parser
 from parser.cli import main
 from tests.support import Result, make_encoder_folder, train_tiny
