@@ -8,9 +8,34 @@ from parser.errors import InputError
 MAX_WORDS = 1000
 # The most trees that one sentence gives, as its k best or as samples.
 MAX_TREES = 10_000
+# Each of those trees costs a pass over the chart, so this bounds trees * words * words.
+MAX_TREE_CELLS = 50_000_000
+# In characters. A longer sentence is not even tokenised, which would take gigabytes.
+MAX_SENTENCE = 1_000_000
+# Each worker holds a copy of the model.
+MAX_WORKERS = 256
 # In characters. A whole book, or a whole treebank, may come as one line.
 MAX_TOKEN, MAX_LINE = 100_000, 20_000_000
 MAX_DEPTH = 100_000
+
+
+def check_length(count: int, place: str = "") -> None:
+    """Raise `InputError` if a sentence of `count` words is too long. `place` names it."""
+    if count > MAX_WORDS:
+        raise _refusal(place, f"more than {MAX_WORDS:,} words; split the sentence")
+
+
+def check_trees(trees: int, words: int, place: str = "") -> None:
+    """Raise `InputError` if so many best or sampled trees are too many for so many words."""
+    most = min(MAX_TREES, MAX_TREE_CELLS // max(1, words) ** 2)
+    if trees > most:
+        raise _refusal(
+            place, f"a sentence of {words:,} words gives at most {most:,} trees, not {trees:,}"
+        )
+
+
+def _refusal(place: str, cause: str) -> InputError:
+    return InputError(f"{place}: {cause}" if place else cause)
 
 
 def checked_words(tokens: Iterable[object], place: str) -> list[str]:
@@ -22,7 +47,7 @@ def checked_words(tokens: Iterable[object], place: str) -> list[str]:
         if not isinstance(token, str) or not token:
             raise InputError(f"{place}: token {number} must be a non-empty string, not {token!r}")
         if number > MAX_WORDS:
-            raise InputError(f"{place}: more than {MAX_WORDS:,} words; split the sentence")
+            check_length(number, place)
         if len(token) > MAX_TOKEN:
             raise InputError(f"{place}: token {number} has more than {MAX_TOKEN:,} characters")
         words.append(str(token))
