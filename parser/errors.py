@@ -1,8 +1,12 @@
-"""The exception for mistakes that a user can put right."""
+"""The exceptions: for mistakes that a user can put right, and for ending a run."""
 
 
 class InputError(ValueError):
     """Bad input: a file, a config, a model folder or an argument. The message names the cause."""
+
+
+class StopTraining(Exception):
+    """Raise this in a callback to end the run. The best model so far is kept and scored."""
 
 
 class Stopped(KeyboardInterrupt):

@@ -1,16 +1,11 @@
 """Train several seeds, and write their table and learning curves. Run it again to resume."""
 
 import argparse
-import json
+import csv
 import logging
 
 from parser.cli.options import add_out_folder_option, positive
-from parser.cli.splits import add_run_options, read_config, read_data
-from parser.errors import InputError
-from parser.io.files import write_lines
-from parser.report.experiment_table import experiment_rows
-from parser.report.plots import plot_learning_curves
-from parser.report.tables import latex_table, markdown_table
+from parser.cli.splits import add_run_options, run_arguments
 
 logger = logging.getLogger(__name__)
 
@@ -20,31 +15,26 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     add_out_folder_option(command, "the folder for the results, and for each seed's model")
     add_run_options(command)
     add("--seeds", type=positive, default=3, metavar="N", help="how many, from train.seed up (3)")
+    text = "try each value, such as train.lr=1e-3,2e-3; several keys give every combination"
+    add("--sweep", type=_values, action="append", default=[], metavar="KEY=A,B", help=text)
     add("--overwrite", action="store_true", help="train anew the seeds that are in --out")
 
 
+def _values(text: str) -> tuple[str, list[str]]:
+    key, equals, values = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"expected KEY=A,B,..., not {text!r}")
+    return key.strip(), [x.strip() for row in csv.reader(values.splitlines()) for x in row]
+
+
 def run(options: argparse.Namespace) -> None:
-    config = read_config(options)
-    data = read_data(options, config)
-
     from parser.runtime.device import tune_process_for_training
-    from parser.training import team
-    from parser.training.experiment import run_experiment
+    from parser.training.api import experiment
 
-    if team.is_launched():
-        raise InputError("an experiment runs in one process; with torchrun, use `train --seed N`")
+    sweep: dict[str, list[str]] = {}
+    for key, values in options.sweep:
+        sweep.setdefault(key, []).extend(values)
     tune_process_for_training()
-    out, seeds = options.out, range(config.train.seed, config.train.seed + options.seeds)
-    results = run_experiment(config, data, out, seeds, overwrite=options.overwrite)
-    rows = experiment_rows(results)
-    write_lines([json.dumps(results, indent=1)], out / "results.json")
-    write_lines([markdown_table(rows)], out / "results.md")
-    write_lines([latex_table(rows)], out / "results.tex")
-    logs = {f"Seed {run['seed']}": run["log"] for run in results["runs"]}
-    try:
-        for name in () if config.is_counted else ("curves.png", "curves.pdf"):
-            plot_learning_curves(logs, out / name)
-    except InputError as error:
-        logger.warning("%s. Then run this command again; it will not train again.", error)
-    print(markdown_table(rows))
-    logger.info("The results are in %s.", out)
+    done = experiment(options.config, seeds=options.seeds, sweep=sweep, **run_arguments(options))
+    print(done.table)
+    logger.info("The results are in %s.", options.out)

@@ -2,12 +2,11 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Unpack
 
 from parser.io.files import StrPath, display_name, peek_lines, split_fields
-from parser.trees.constraints import PartialTree
 from parser.trees.dependencies import Dependencies
-from parser.trees.formats.treebank import bracketed_files, entries_of
+from parser.trees.formats.treebank import Reading, bracketed_files, entries_of
 from parser.trees.punctuation import kept_by_spelling, words_by_tags
 from parser.trees.tree import Tree
 
@@ -32,19 +31,12 @@ class Sentence(NamedTuple):
         return Sentence([tokens[position] for position in kept_by_spelling(tokens)])
 
 
-class Data(NamedTuple):
-    """What a run is given: `train`, `dev` and perhaps `test`; and partial trees by their places."""
-
-    splits: dict[str, list[Sentence]]
-    partial: dict[str, PartialTree]
-
-
-def read_corpus(paths: Iterable[StrPath]) -> Iterator[Sentence]:
+def read_corpus(paths: Iterable[StrPath], **reading: Unpack[Reading]) -> Iterator[Sentence]:
     """Each file is a treebank, or has one tokenised sentence a line. Its content tells which."""
     for file in [file for path in paths for file in bracketed_files(path)]:
-        head, lines = peek_lines(file)
+        head, lines = peek_lines(file, encoding=reading.get("encoding"))
         if _TREE.search("\n".join(head)):
-            trees = (entry.tree for entry in entries_of(lines, display_name(file)))
+            trees = (entry.tree for entry in entries_of(lines, display_name(file), **reading))
             yield from (Sentence.of_tree(tree) for tree in trees if tree.children)
         else:
             yield from map(Sentence.of_tokens, filter(None, map(split_fields, lines)))

@@ -16,11 +16,14 @@ from typing import Any
 import msgspec
 
 from parser.errors import InputError
-from parser.io.files import StrPath, replacing
+from parser.io import hub
+from parser.io.files import StrPath
+from parser.io.outputs import OutputFolder, write_atomically
 
 BUNDLED = Path(__file__).parent.parent / "data" / "models"
 DEFAULT_MODEL = "en-small"
 _STORED_NAME = re.compile(r"[a-z_]+-[0-9a-f]{12}\.[a-z]+")
+_STORED_GLOB = f"*-{'?' * 12}.*"
 
 
 @dataclass
@@ -32,10 +35,14 @@ class Contents:
 
     def texts(self) -> dict[str, list[str]]:
         """The lines of each text file, by its stem."""
-        own = {n.removesuffix(".txt"): x for n, x in self.files.items() if n.endswith(".txt")}
-        return {stem: x.decode(errors="surrogatepass").split("\n")[:-1] for stem, x in own.items()}
+        return {
+            name.removesuffix(".txt"): content.decode(errors="surrogatepass").split("\n")[:-1]
+            for name, content in self.files.items()
+            if name.endswith(".txt")
+        }
 
     def add_texts(self, texts: Mapping[str, Iterable[str]]) -> None:
+        """Store lines of text as files, by their stems."""
         for stem, lines in texts.items():
             self.files[f"{stem}.txt"] = "".join(f"{x}\n" for x in lines).encode(
                 errors="surrogatepass"
@@ -48,47 +55,68 @@ class Format:
 
     kind: str
     version: int
-    stems: tuple[str, ...]  # Of the files that it may hold. No other file is ever removed.
 
     def manifest(self, folder: Path) -> Path:
         return folder / f"{self.kind}.json"
 
     def save(self, folder: Path, contents: Contents) -> None:
+        """Replace what was saved in `folder`. No other file there is changed."""
         entries = {}
         for name, content in contents.files.items():
             checksum = hashlib.sha256(content).hexdigest()
-            stem, suffix = name.split(".")
+            stem, _, suffix = name.partition(".")
             entries[name] = {"path": f"{stem}-{checksum[:12]}.{suffix}", "sha256": checksum}
-            with replacing(folder / entries[name]["path"]) as draft:
-                draft.write_bytes(content)
+            if not _STORED_NAME.fullmatch(entries[name]["path"]):
+                raise InputError(f"cannot save {name!r}: name it like some_name.txt, in a to z")
         manifest = {"format_version": self.version, **contents.data, "files": entries}
         text = json.dumps({**manifest, "sha256": _checksum(manifest)}, indent=1)
-        with replacing(self.manifest(folder)) as draft:
-            draft.write_text(text + "\n", encoding="ascii")
-        self._sweep(folder, keep={entry["path"] for entry in entries.values()})
+
+        # While no manifest names a file, the folder's record does, in case the writer is killed.
+        output, new = OutputFolder(folder), {x["path"]: x["sha256"] for x in entries.values()}
+        absent = {name: x for name, x in new.items() if not (folder / name).exists()}
+        output.record(self.saved_files(folder) | absent)
+        for name, content in contents.files.items():
+            write_atomically(folder / entries[name]["path"], content)
+        write_atomically(self.manifest(folder), f"{text}\n".encode("ascii"))
+        output.forget(new)
+        output.remove(_STORED_GLOB)
 
     def delete(self, folder: Path) -> None:
+        """Remove what was saved in `folder`, and no other file."""
+        output = OutputFolder(folder)
+        output.record(self.saved_files(folder))
         # The manifest goes first, so that it never names a missing file.
         self.manifest(folder).unlink(missing_ok=True)
-        self._sweep(folder, keep=set())
+        output.remove(_STORED_GLOB)
 
-    def _sweep(self, folder: Path, keep: set[str]) -> None:
-        """Remove the files of earlier saves, and the drafts of writers that were killed."""
-        for path in list(folder.glob("*-*")):
-            name = path.name.removeprefix(".").removesuffix(".draft")
-            ours = _STORED_NAME.fullmatch(name) and name.partition("-")[0] in self.stems
-            if ours and path.name not in keep:
-                path.unlink()
+    def saved_files(self, folder: Path) -> dict[str, str]:
+        """The checksum of each file that the manifest names; none if there is no manifest.
+
+        Raises:
+            InputError: If a file of the manifest's name is not a manifest as it was saved.
+        """
+        if not os.path.lexists(self.manifest(folder)):
+            return {}
+        try:
+            entries = self.read_manifest(folder)["files"].values()
+        except InputError as error:
+            raise InputError(
+                f"{error}. It may not be spanwise's, so it is not replaced: move it, or choose "
+                "another --out"
+            ) from None
+        return {x["path"]: x["sha256"] for x in entries if _STORED_NAME.fullmatch(x["path"])}
 
     def load(self, folder: Path) -> Contents:
+        """Read what was saved. A missing or altered file is an `InputError`."""
         data = self.read_manifest(folder)
         files = {name: self._read_file(folder, entry) for name, entry in data.pop("files").items()}
         return Contents(data, files)
 
     def read_manifest(self, folder: Path) -> dict[str, Any]:
+        """The manifest alone, with its version and checksum checked."""
         path = self.manifest(folder)
         try:
-            content = _read_own(folder, path)
+            content = _read_plain_file(folder, path)
         except FileNotFoundError:
             raise InputError(f"{path}: no such file, so this is no {self.kind} folder") from None
         try:
@@ -118,7 +146,7 @@ class Format:
             raise InputError(f"{self.manifest(folder)}: {entry['path']!r} is not a file of its own")
         path = folder / entry["path"]
         try:
-            content = _read_own(folder, path)
+            content = _read_plain_file(folder, path)
         except FileNotFoundError:
             raise InputError(f"{path}: this file of the {self.kind} is missing") from None
         if hashlib.sha256(content).hexdigest() != entry["sha256"]:
@@ -131,9 +159,10 @@ class _Entry(msgspec.Struct):
     sha256: str
 
 
-def _read_own(folder: Path, path: Path) -> bytes:
+def _read_plain_file(folder: Path, path: Path) -> bytes:
     """A stranger's link could lead anywhere, and a pipe or a device need never end."""
-    if not Path(os.path.realpath(path)).is_relative_to(os.path.realpath(folder)):
+    home, target = Path(os.path.realpath(folder)), Path(os.path.realpath(path))
+    if not (target.is_relative_to(home) or hub.is_cached_blob(home, target)):
         raise InputError(f"{path}: is a link out of its folder; copy the folder with `cp -rL`")
     if path.exists() and not path.is_file():
         raise InputError(f"{path}: is not a plain file")
@@ -144,27 +173,40 @@ def _checksum(manifest: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(manifest, sort_keys=True).encode()).hexdigest()
 
 
-_GRAMMAR_STEMS = (
-    "grammar", "lexicon", "coarse_grammar", "coarse_lexicon", "chains", "dependencies", "heads",
-    "pruners", "latent",
-)  # fmt: skip
-MODEL = Format("model", 1, ("weights", "tokenizer", "encoder_config", *_GRAMMAR_STEMS))
-CHECKPOINT = Format("checkpoint", 2, ("state",))
+MODEL = Format("model", 1)
+CHECKPOINT = Format("checkpoint", 2)
 
 
 def find_model(name: StrPath | None) -> Path:
-    """The folder of this name, or else the bundled model."""
+    """The folder of a model, downloaded if need be.
+
+    Args:
+        name: A folder; or else a bundled model's name; or else a string that is a Hugging Face
+            hub id, `owner/model` or `owner/model@revision`. None is the default bundled model.
+
+    Raises:
+        InputError: If `name` is none of these.
+    """
     if name is None:
         return BUNDLED / DEFAULT_MODEL
     folder, bundled = Path(name).expanduser(), bundled_names()
     if os.fspath(name) in bundled and not MODEL.manifest(folder).exists():
         return BUNDLED / name
-    if not folder.is_dir():
-        raise InputError(
-            f"{name}: no such model folder; the bundled models are {', '.join(bundled)}"
-        )
-    return folder
+    if folder.is_dir():
+        return folder
+    if isinstance(name, str) and hub.is_hub_id(name):
+        return hub.download(name, (MODEL.manifest(Path()).name, _STORED_GLOB))
+    raise InputError(f"{name}: no such model folder; the bundled models are {', '.join(bundled)}")
+
+
+def names_model(name: str) -> bool:
+    """Whether `name`, which may also be a file of trees, is for `find_model`."""
+    path = Path(name).expanduser()
+    if path.exists():
+        return MODEL.manifest(path).exists()
+    return name in bundled_names() or hub.is_hub_id(name)
 
 
 def bundled_names() -> list[str]:
+    """The names of the models that come with the package."""
     return sorted(path.parent.name for path in BUNDLED.glob("*/model.json"))

@@ -1,26 +1,30 @@
 """Plots, drawn by matplotlib with no display. A file's suffix gives its format."""
 
+import io
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from parser.errors import InputError
 from parser.io.files import replacing
+from parser.metrics.unsupervised_summary import BASELINE_NAMES
 
 _FORMATS = ("png", "pdf", "svg")
 _CURVES = {
-    "loss": "Training loss a word",
+    "loss": "Training loss per word",
     "dev_perplexity": "Dev perplexity",
     "dev_sentence_f1": "Dev sentence F1",
     "dev_f1": "Dev F1",
     "dev_las": "Dev LAS",
 }
+_BASELINE_STYLES = {"right": "--", "left": ":", "random": "-."}
 
 
 def check_can_plot(path: Path) -> None:
+    """Raise `InputError` if matplotlib is missing, or the suffix of `path` is no known format."""
     if not find_spec("matplotlib"):
         raise InputError(f'{path}: plots need matplotlib: pip install "spanwise[matplotlib]"')
     if path.suffix[1:].lower() not in _FORMATS:
@@ -28,8 +32,10 @@ def check_can_plot(path: Path) -> None:
 
 
 @contextmanager
-def drawing(path: Path, width: float, height: float) -> Iterator[Any]:
-    """A figure of this size in inches, which is saved after the block."""
+def drawing(
+    path: Path, width: float, height: float, into: io.BytesIO | None = None
+) -> Iterator[Any]:
+    """A figure of this size in inches. After the block it is saved to `path`, or else `into`."""
     check_can_plot(path)
     import matplotlib
     from matplotlib.figure import Figure
@@ -38,24 +44,37 @@ def drawing(path: Path, width: float, height: float) -> Iterator[Any]:
     with matplotlib.rc_context({"text.parse_math": False, "svg.hashsalt": "spanwise"}):
         figure = Figure((width, height), layout="constrained")
         yield figure
-        with replacing(path) as draft:
-            figure.savefig(draft, format=path.suffix[1:].lower(), dpi=130)
+        with replacing(path) if into is None else nullcontext(into) as target:
+            figure.savefig(target, format=path.suffix[1:].lower(), dpi=130)
 
 
-def plot_learning_curves(logs: Mapping[str, Sequence[Mapping[str, Any]]], path: Path) -> None:
-    """A line for each named log, with a ring on the epoch that was kept."""
+def learning_curves(
+    logs: Mapping[str, Sequence[Mapping[str, Any]]],
+    baselines: Mapping[str, Mapping[str, float]],
+    path: Path,
+) -> bytes:
+    """The content for the file `path`: a line for each log, with a ring on the epoch that was kept.
+
+    `baselines` has the dev figures of trees that need no model, which are drawn as level lines.
+    """
     keys = [key for key in _CURVES if all(key in log[0] for log in logs.values())]
-    with drawing(path, 3.8 * len(keys), 3.2) as figure:
+    with drawing(path, 3.8 * len(keys) + 1.5, 3.2, content := io.BytesIO()) as figure:
+        legend = {}
         for axes, key in zip(figure.subplots(1, len(keys), squeeze=False)[0], keys, strict=True):
             for name, log in logs.items():
                 points = [(record["epoch"], record[key]) for record in log]
-                (line,) = axes.plot(*zip(*points, strict=True), ".-", label=name)
+                (legend[name],) = axes.plot(*zip(*points, strict=True), ".-")
                 kept = [point for point, record in zip(points, log, strict=True) if record["best"]]
-                axes.plot(*kept[-1], "o", color=line.get_color(), fillstyle="none", markersize=9)
+                color = legend[name].get_color()
+                axes.plot(*kept[-1], "o", color=color, fillstyle="none", markersize=9)
+            for kind, style in _BASELINE_STYLES.items():
+                if (level := baselines.get(kind, {}).get(key.removeprefix("dev_"))) is not None:
+                    legend[BASELINE_NAMES[kind]] = axes.axhline(level, ls=style, lw=1, c="dimgray")
             axes.set(title=_CURVES[key], xlabel="Epoch (ring: the one kept)")
             axes.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
             axes.grid(alpha=0.3)
-        figure.axes[0].legend()
+        figure.legend(legend.values(), legend, loc="outside right upper")
+    return content.getvalue()
 
 
 def plot_label_map(panels: Mapping[str, Counter[tuple[str, str]]], path: Path) -> None:

@@ -40,21 +40,20 @@ class Checkpoint:
         CHECKPOINT.save(self.folder, Contents(asdict(position) | {"run": self.run}, files))
 
     def describe(self) -> tuple[Position, Record | None]:
-        """What was saved, but for the tensors."""
+        """The saved position and `run`, without reading the tensors."""
         data = CHECKPOINT.read_manifest(self.folder)
         history = data["history"]
         # Version 1 was saved between epochs only.
-        position = Position(history, seconds=history[-1]["seconds"] if history else 0.0)
-        return Position(
-            **{key: data.get(key, own) for key, own in asdict(position).items()}
-        ), data.get("run")
+        defaults = asdict(Position(history, seconds=history[-1]["seconds"] if history else 0.0))
+        return Position(**{key: data.get(key, x) for key, x in defaults.items()}), data.get("run")
 
     def load(self) -> tuple[dict[str, Tensor], Position]:
-        return safetensors.torch.load(CHECKPOINT.load(self.folder).files[_STATE]), self.describe()[
-            0
-        ]
+        state = safetensors.torch.load(CHECKPOINT.load(self.folder).files[_STATE])
+        return state, self.describe()[0]
 
     def delete(self) -> None:
+        existed = self.exists()
         CHECKPOINT.delete(self.folder)
-        with suppress(OSError):  # The folder may hold a user's own files.
-            self.folder.rmdir()
+        if existed:
+            with suppress(OSError):  # The folder may also hold the user's files.
+                self.folder.rmdir()

@@ -1,128 +1,177 @@
-"""Training one config and scoring it, for one seed or for several."""
+"""Several seeds of one config, or of each config of a sweep, summed up in tables and plots."""
 
+import hashlib
 import json
 import logging
 import statistics
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import combinations
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import msgspec
 
 from parser import __version__
 from parser.config.reading import config_table
 from parser.config.schema import Config
-from parser.datasets.corpus import Data, Sentence, dependencies_of, trees_of
-from parser.inference.symbols import warn_of_collapse
-from parser.inference.unsupervised import perplexity_of, reparse_unsupervised
-from parser.io.files import read_lines
-from parser.metrics.unsupervised import (
-    agreement,
-    is_scored,
-    predicted_brackets,
-    score_baselines,
-    score_unsupervised,
-)
+from parser.datasets.corpus import trees_of
+from parser.datasets.splits import Data
+from parser.errors import InputError
+from parser.io.outputs import OutputFolder, locked
+from parser.metrics.unsupervised import agreement, is_scored, predicted_brackets, score_baselines
 from parser.metrics.unsupervised_summary import CONVENTIONS
-from parser.models.base import Model
-from parser.models.folder import open_model
-from parser.models.induced.pcfg import Pcfg
-from parser.training import team
-from parser.training.runs import log_path, predictions_path
-from parser.training.tasks.induced import induce_grammar
-from parser.training.tasks.supervised import projective_trees, score_model, train_parser
-from parser.trees import read_trees, write_trees
+from parser.report.experiment_table import csv_rows, experiment_rows, sweep_rows
+from parser.report.plots import learning_curves
+from parser.report.tables import Rows, csv_table, latex_table, markdown_table
+from parser.training.pipeline import Figures, Run
+from parser.trees import Tree
 from parser.trees.flat import Flat
 
 logger = logging.getLogger(__name__)
 
-Figures = dict[str, float]
+Parses = dict[str, list[Tree]]
+TrainOne = Callable[[Config, Path], tuple[Run, Parses]]
+
+_LONGEST_NAME = 120
 
 
-def train_and_score(
-    config: Config, data: Data, out: Path, *, resume: bool, overwrite: bool
-) -> dict[str, Figures]:
-    """The figures of the dev and any test split, whose predicted trees are written into `out`."""
-    splits, flags = data.splits, {"resume": resume, "overwrite": overwrite}
-    train, dev = splits["train"], splits["dev"]
-    if config.is_induced:
-        induce_grammar(config, train, dev, out, **flags)
-    elif config.has_dependencies:
-        trees = projective_trees(dependencies_of(train))
-        train_parser(config, trees, dependencies_of(dev), out, resume=resume, overwrite=overwrite)
-    else:
-        train_parser(config, trees_of(train), trees_of(dev), out, partial=data.partial, **flags)
-    if team.rank():
-        return {}
-    # Scored from the folder, so that the figures are those of the model that users will load.
-    model = open_model(out, config.train.device)
-    if isinstance(model, Pcfg):
-        warn_of_collapse(model)
-    score = _score_induced if config.is_induced else _score_supervised
-    return {
-        name: score(model, splits[name], predictions_path(out, name))
-        for name in ("dev", "test")
-        if name in splits
+@dataclass
+class Experiment:
+    """A finished experiment.
+
+    Attributes:
+        folder: The folder with the results, and with a subfolder for each run.
+        runs: Every run: seed by seed, and in a sweep, setting by setting.
+        results: What `results.json` holds.
+        table: The table of results, as Markdown.
+    """
+
+    folder: Path
+    runs: list[Run] = field(repr=False)
+    results: dict[str, Any] = field(repr=False)
+    table: str
+
+
+def run_seeds(
+    config: Config,
+    read_data: Callable[[Config], Data],
+    out: Path,
+    seeds: Sequence[int],
+    train_one: TrainOne,
+) -> Experiment:
+    """Train each seed in a subfolder of `out`, and write the results and the learning curves."""
+    with locked(out) as folder:
+        data, runs, parses = read_data(config), [], []
+        for seed in seeds:
+            logger.info("Seed %d", seed)
+            train = msgspec.structs.replace(config.train, seed=seed)
+            run, trees = train_one(msgspec.structs.replace(config, train=train), out / f"seed-{seed}")
+            run._parser = None  # Loaded again when it is wanted: many models would fill the memory.
+            runs.append(run)
+            parses.append(trees)
+        results = _summarise(config, data, dict(zip(seeds, runs, strict=True)), parses)
+        table = _write_results(folder, results, experiment_rows(results))
+        _write_curves(folder, results)
+    return Experiment(out.absolute(), runs, results, table)
+
+
+def run_sweep(
+    configs: Sequence[Config],
+    keys: Sequence[str],
+    out: Path,
+    run_setting: Callable[[Config, Path], Experiment],
+) -> Experiment:
+    """Run an experiment for each config, which differ in `keys`, and write one table of all."""
+    settings = [{key: _value(config, key) for key in keys} for config in configs]
+    # Some file systems do not tell capitals from small letters.
+    if len({_folder_name(values).lower() for values in settings}) < len(settings):
+        raise InputError("the sweep gives a key the same value twice")
+    with locked(out) as folder:
+        runs, entries = [], []
+        for config, values in zip(configs, settings, strict=True):
+            logger.info("Setting %s", ", ".join(f"{key}={x}" for key, x in values.items()))
+            done = run_setting(config, out / _folder_name(values))
+            runs += done.runs
+            entries.append({"values": values, "folder": done.folder.name, **done.results})
+        results = {"spanwise": __version__, "sweep": list(keys), "settings": entries}
+        table = _write_results(folder, results, sweep_rows(results))
+    return Experiment(out.absolute(), runs, results, table)
+
+
+def _value(config: Config, key: str) -> Any:
+    found: Any = config_table(config)
+    for name in key.split("."):
+        found = found[name]
+    return found
+
+
+def _folder_name(values: Mapping[str, Any]) -> str:
+    name = ",".join(f"{key}={quote(str(value), safe='')}" for key, value in values.items())
+    if len(name) <= _LONGEST_NAME:
+        return name
+    return f"{name[: _LONGEST_NAME - 13]}-{hashlib.sha256(name.encode()).hexdigest()[:12]}"
+
+
+def _write_results(folder: OutputFolder, results: Mapping[str, Any], rows: Rows) -> str:
+    texts = {
+        "results.json": json.dumps(results, indent=1),
+        "results.md": markdown_table(rows),
+        "results.tex": latex_table(rows),
+        "results.csv": csv_table(csv_rows(results)),
     }
+    for name, text in texts.items():
+        folder.write_beside(name, f"{text}\n".encode())
+    return texts["results.md"]
 
 
-def _score_supervised(model: Model, split: Sequence[Sentence], path: Path) -> Figures:
-    figures, parses = score_model(model, dependencies_of(split) or trees_of(split))
-    write_trees(parses, path)
-    return figures
+def _write_curves(folder: OutputFolder, results: Mapping[str, Any]) -> None:
+    logs = {f"Seed {run['seed']}": run["log"] for run in results["runs"]}
+    if not all(log and "loss" in log[0] for log in logs.values()):
+        return  # A grammar that is counted has no curve.
+    try:
+        for name in ("curves.png", "curves.pdf"):
+            picture = learning_curves(logs, results["dev"].get("baselines", {}), folder.path / name)
+            folder.write_beside(name, picture)
+    except InputError as error:
+        logger.warning("%s. Then run this command again; it will not train again.", error)
 
 
-def _score_induced(model: Model, split: Sequence[Sentence], path: Path) -> Figures:
-    figures: Figures = {}
-    gold = trees_of(split)
-    if any(map(is_scored, map(Flat.of, gold))):
-        parses = reparse_unsupervised(model, gold)
-        write_trees(parses, path)
-        total = score_unsupervised(gold, parses).overall
-        figures = {"sentence_f1": total.sentence_f1, "corpus_f1": total.counts.f1}
-    if perplexity := perplexity_of(model, (sentence.words for sentence in split)):
-        figures["perplexity"] = perplexity
-    return figures | {"sentences": sum(len(sentence.words) > 1 for sentence in split)}
-
-
-def run_experiment(
-    config: Config, data: Data, out: Path, seeds: Sequence[int], *, overwrite: bool
+def _summarise(
+    config: Config, data: Data, runs: Mapping[int, Run], parses: Sequence[Parses]
 ) -> dict[str, Any]:
-    """Train each seed in a folder of its own, going on from whatever is there, and sum them up."""
-    runs, splits = [], data.splits
-    for seed in seeds:
-        logger.info("Seed %d", seed)
-        own = msgspec.structs.replace(
-            config, train=msgspec.structs.replace(config.train, seed=seed)
-        )
-        folder = seed_folder(out, seed)
-        figures = train_and_score(own, data, folder, resume=not overwrite, overwrite=overwrite)
-        log = [json.loads(line) for line in read_lines(log_path(folder))]
-        kept = [record["epoch"] for record in log if record["best"]][-1]
-        runs.append({"seed": seed, "epoch": kept, **figures, "log": log})
-
-    results = {"spanwise": __version__, "config": config_table(config), "runs": runs}
-    for name in ("dev", "test"):
-        if name in splits:
-            summary = _spread([run[name] for run in runs])
-            gold = list(map(Flat.of, trees_of(splits[name])))
-            paths = [predictions_path(seed_folder(out, seed), name) for seed in seeds]
-            summary["agreement"] = _agreement(gold, paths)
-            if config.is_induced:
-                summary["baselines"] = {
-                    baseline: {
-                        "sentence_f1": row.overall.sentence_f1,
-                        "corpus_f1": row.overall.counts.f1,
-                    }
-                    for baseline, row in score_baselines(gold).items()
-                }
-            results[name] = summary
+    entries = [
+        {
+            "seed": seed,
+            "epoch": max((x["epoch"] for x in run.history if x["best"]), default=None),
+            **run.scores,
+            "log": run.history,
+        }
+        for seed, run in runs.items()
+    ]
+    results = {"spanwise": __version__, "config": config_table(config), "runs": entries}
+    results["chosen"] = _choose(runs, config.is_induced)
+    for name in (name for name in ("dev", "test") if name in data.splits):
+        summary = results[name] = _spread([run.scores[name] for run in runs.values()])
+        gold = list(map(Flat.of, trees_of(data.splits[name])))
+        summary["agreement"] = _agreement(gold, [trees[name] for trees in parses])
+        if config.is_induced:
+            summary["baselines"] = {
+                kind: {"sentence_f1": row.overall.sentence_f1, "corpus_f1": row.overall.counts.f1}
+                for kind, row in score_baselines(gold).items()
+            }
     return results | ({"conventions": CONVENTIONS} if config.is_induced else {})
 
 
-def seed_folder(out: Path, seed: int) -> Path:
-    return out / f"seed-{seed}"
+def _choose(runs: Mapping[int, Run], is_induced: bool) -> dict[str, Any] | None:
+    """The seed that dev data picks. Gold trees play no part in picking an induced grammar."""
+    signs = {"perplexity": -1} if is_induced else {"f1": 1, "las": 1}
+    for key, sign in signs.items():
+        if all(key in run.scores["dev"] for run in runs.values()):
+            merits = {seed: sign * run.scores["dev"][key] for seed, run in runs.items()}
+            return {"seed": max(merits, key=merits.__getitem__), "by": key}
+    return None
 
 
 def _spread(runs: Sequence[Figures]) -> dict[str, Any]:
@@ -138,16 +187,16 @@ def _spread(runs: Sequence[Figures]) -> dict[str, Any]:
     }
 
 
-def _agreement(gold: Sequence[Flat], paths: Sequence[Path]) -> float | None:
+def _agreement(gold: Sequence[Flat], parses: Sequence[Sequence[Tree]]) -> float | None:
     """The mean unlabelled sentence F1 between two seeds' trees."""
-    if len(paths) < 2 or not any(map(is_scored, gold)):
+    if len(parses) < 2 or not any(map(is_scored, gold)):
         return None
     systems = [
         [
             predicted_brackets(tree, Flat.of(parse)) or frozenset()
-            for tree, parse in zip(gold, read_trees(path, raw=True, keep_empty=True), strict=True)
+            for tree, parse in zip(gold, trees, strict=True)
             if is_scored(tree)
         ]
-        for path in paths
+        for trees in parses
     ]
     return statistics.fmean(agreement(*pair) for pair in combinations(systems, 2))

@@ -1,15 +1,19 @@
-"""One update: clipping, AdamW on a schedule, and a running average of the weights."""
+"""One update: loss scaling, clipping, AdamW on a schedule, and a running average of the weights."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import torch
 from torch import Tensor, nn
+from torch.optim.swa_utils import get_ema_multi_avg_fn
 
 from parser.config.schema import TrainConfig
+from parser.runtime.device import has_fast_bfloat16
 
 # Parameters whose name holds this are a pretrained network's, or its adapter's.
 _PRETRAINED = ".pretrained.network."
+# Where torch's fused and many-tensor operations are known to work. Apple's MPS lacks some.
+_FUSED_DEVICES = ("cpu", "cuda")
 
 
 def rate_factor(progress: float, config: TrainConfig) -> float:
@@ -20,15 +24,31 @@ def rate_factor(progress: float, config: TrainConfig) -> float:
     return 1 - decayed * (1 - config.final_lr)
 
 
+def choose_precision(name: str, device: torch.device) -> torch.dtype:
+    """The type of matrix products for `train.precision`. The weights are always float32."""
+    if name != "auto":
+        dtype: torch.dtype = getattr(torch, name)
+        return dtype
+    if has_fast_bfloat16(device):
+        return torch.bfloat16
+    # Cards such as the V100 and the T4 have tensor cores for float16 only.
+    has_float16 = device.type == "cuda" and torch.cuda.get_device_capability(device)[0] >= 7
+    return torch.float16 if has_float16 else torch.float32
+
+
 class Optimizer:
-    """Everything that changes from step to step, but for the position in the data."""
+    """Everything that changes from step to step, except the position in the data."""
 
     def __init__(self, model: nn.Module, config: TrainConfig) -> None:
-        self.config = config
-        self.steps = 0
+        self.config, self.steps = config, 0
+        self.device = next(model.parameters()).device
+        self.is_on_cpu, self._is_fused = self.device.type == "cpu", self.device.type in _FUSED_DEVICES
+        self.use_precision(choose_precision(config.precision, self.device))
+        for module in model.modules() if self.precision == torch.bfloat16 else ():
+            getattr(module, "use_bfloat16", lambda: None)()
         named = {name: p for name, p in model.named_parameters() if p.requires_grad}
-        self._names, self._weights = list(named), list(named.values())
-        self._averages = [p.detach().clone() for p in self._weights] if config.average else []
+        self._names, self.weights = list(named), list[Tensor](named.values())
+        self._averages = [p.detach().clone() for p in self.weights] if config.average else []
         groups = [
             {
                 "params": members,
@@ -44,25 +64,47 @@ class Optimizer:
                 ]
             )
         ]  # fmt: skip
-        self._adam = torch.optim.AdamW(groups, betas=(config.beta1, config.beta2), fused=True)
+        self._adam = torch.optim.AdamW(
+            groups, betas=(config.beta1, config.beta2), fused=self._is_fused, foreach=False
+        )
 
-    def step(self, progress: float) -> bool:
-        """Apply and clear the gradients; or, if they are not finite, return False."""
-        norm = nn.utils.clip_grad_norm_(self._weights, self.config.clip or torch.inf, foreach=True)
-        if not norm.isfinite():
-            return False
+    def use_precision(self, dtype: torch.dtype) -> None:
+        """In float16 the loss is scaled up, since small gradients would round to zero."""
+        self.precision = dtype
+        self.scaler = torch.amp.GradScaler(self.device.type, enabled=dtype == torch.float16)
+
+    def clip(self) -> Tensor:
+        """Clip the gradients, and return the norm that they had, which is still on the device."""
+        if all(weight.grad is None for weight in self.weights):
+            return torch.zeros((), device=self.device)
+        self.scaler.unscale_(self._adam)
+        limit = self.config.clip or torch.inf
+        return nn.utils.clip_grad_norm_(self.weights, limit, foreach=self._is_fused)
+
+    def step(self, progress: float) -> None:
+        """Apply and clear the gradients, after `clip`."""
         for group in self._adam.param_groups:
             group["lr"] = group["peak"] * rate_factor(progress, self.config)
         self._adam.step()
-        self._adam.zero_grad()
+        self.clear()
         self.steps += 1
         if self._averages:
             # The average is short at first, so that it soon forgets the initial weights.
-            decay = min(self.config.average, self.steps / (self.steps + 9))
-            with torch.no_grad():
-                for average, weight in zip(self._averages, self._weights, strict=True):
-                    average.lerp_(weight, 1 - decay)
-        return True
+            self._update_averages(min(self.config.average, self.steps / (self.steps + 9)))
+
+    def clear(self) -> None:
+        """Clear the gradients, after `clip`. If they overflowed, the loss scale is halved."""
+        if any(weight.grad is not None for weight in self.weights):
+            self.scaler.update()
+        self._adam.zero_grad()
+
+    @torch.no_grad()
+    def _update_averages(self, decay: float) -> None:
+        if self._is_fused:
+            get_ema_multi_avg_fn(decay)(self._averages, self.weights, 0)
+        else:
+            for average, weight in zip(self._averages, self.weights, strict=True):
+                average.lerp_(weight, 1 - decay)
 
     @contextmanager
     def averaged_weights(self) -> Iterator[None]:
@@ -73,30 +115,39 @@ class Optimizer:
         finally:
             self._swap_averages()
 
+    @torch.no_grad()
     def _swap_averages(self) -> None:
-        for index, average in enumerate(self._averages):
-            weight = self._weights[index]
-            self._averages[index], weight.data = weight.data, average
+        # Values are copied, not storage: cuDNN keeps an LSTM's weights in one flat buffer.
+        for average, weight in zip(self._averages, self.weights, strict=False):
+            held = weight.clone()
+            weight.copy_(average)
+            average.copy_(held)
 
     def state(self) -> dict[str, Tensor]:
         """The weights, their averages and Adam's moments, by `kind/parameter name`."""
         state = {"steps": torch.tensor(self.steps)}
-        for index, (name, weight) in enumerate(zip(self._names, self._weights, strict=True)):
-            own = {"weight": weight.detach(), **self._adam.state.get(weight, {})}
+        state |= {f"scaler/{key}": torch.tensor(x) for key, x in self.scaler.state_dict().items()}
+        for index, (name, weight) in enumerate(zip(self._names, self.weights, strict=True)):
+            parts = {"weight": weight.detach(), **self._adam.state.get(weight, {})}
             if self._averages:
-                own["average"] = self._averages[index]
-            state |= {f"{kind}/{name}": tensor.cpu().contiguous() for kind, tensor in own.items()}
+                parts["average"] = self._averages[index]
+            state |= {f"{kind}/{name}": x.cpu().contiguous() for kind, x in parts.items()}
         return state
 
+    @torch.no_grad()
     def restore(self, state: dict[str, Tensor]) -> None:
-        """Undo `state`."""
+        """Go back to what `state` returned."""
         self.steps = int(state["steps"])
-        for index, (name, weight) in enumerate(zip(self._names, self._weights, strict=True)):
-            weight.data.copy_(state[f"weight/{name}"])
+        if scaler := {x[7:]: state[x].item() for x in state if x.startswith("scaler/")}:
+            self.scaler.load_state_dict(scaler)
+        for index, (name, weight) in enumerate(zip(self._names, self.weights, strict=True)):
+            weight.copy_(state[f"weight/{name}"])
             if self._averages:
                 self._averages[index].copy_(state[f"average/{name}"])
             if f"step/{name}" in state:
+                # Only the fused Adam counts its steps on the device.
+                places = {"step": weight.device if self._is_fused else torch.device("cpu")}
                 self._adam.state[weight] = {
-                    kind: state[f"{kind}/{name}"].to(weight.device, copy=True)
+                    kind: state[f"{kind}/{name}"].to(places.get(kind, weight.device), copy=True)
                     for kind in ("step", "exp_avg", "exp_avg_sq")
                 }

@@ -1,25 +1,40 @@
 """A training run in its folder: starting one, guarding one that is there, and resuming."""
 
 import hashlib
+import json
 import logging
-from collections.abc import Callable, Iterable
+import os
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypedDict, Unpack
 
 import torch
 
 from parser.config.reading import config_table, differing_keys, make_config
 from parser.config.schema import Config
 from parser.errors import InputError
-from parser.io.storage import MODEL
-from parser.runtime.device import find_device
-from parser.training import team
+from parser.io.files import read_lines
+from parser.io.outputs import OutputFolder
+from parser.io.storage import CHECKPOINT, MODEL
+from parser.runtime.device import is_out_of_memory
+from parser.training import distributed
 from parser.training.checkpoint import Checkpoint, Position, Record
-from parser.training.loop import Task, Trainer
+from parser.training.loop import Callback, Task, Trainer
 
 logger = logging.getLogger(__name__)
 
+LOG, CARD, EVENTS = "log.jsonl", "README.md", "tensorboard/events.out.tfevents"
+# What a run writes beside its model. The folder's record may also hold other commands' files.
+_RUN_FILES = (LOG, CARD, f"{EVENTS}.*", "dev.predicted*.mrg", "test.predicted*.mrg")
 _FREE_ON_RESUMING = ("train.device", "train.checkpoint_minutes", "parse.precision")
+
+
+class RunOptions(TypedDict, total=False):
+    """The keyword arguments that every task takes. A folder with a run needs one of the flags."""
+
+    resume: bool
+    overwrite: bool
+    callbacks: Sequence[Callback]
 
 
 def run_training(
@@ -27,62 +42,86 @@ def run_training(
     make_task: Callable[[], Task],
     trained_on: str,
     out: Path,
-    *,
-    resume: bool,
-    overwrite: bool,
+    **options: Unpack[RunOptions],
 ) -> None:
-    """Train into the folder `out`. If it holds a run, one of the two flags must be set."""
-    device = find_device(config.train.device)
-    if team.on_first(lambda: trained_on) != trained_on:
+    """Train by gradient into the folder `out`. `trained_on` is the data's checksum."""
+    device = distributed.local_device(config.train.device)
+    if distributed.on_first(lambda: trained_on) != trained_on:
         raise InputError("this process has other training or dev data than the first one")
-    start = team.on_first(lambda: how_to_start(out, config, trained_on, resume, overwrite))
+    start = distributed.on_first(lambda: how_to_start(out, config, trained_on, options))
     if start == "finished":
         return
+    run = {
+        "config": config_table(config),
+        "trained_on": trained_on,
+        "processes": distributed.size(),
+    }
     torch.manual_seed(config.train.seed)
-    task = make_task()
-    trainer = Trainer(task.model.to(device), task, config.train)
-    logger.info(
-        "Training %s parameters on %s in %s%s.",
-        f"{sum(p.numel() for p in task.model.parameters() if p.requires_grad):,}",
-        device,
-        "bfloat16" if trainer.stepper.bfloat16 else "float32",
-        f", in {team.size()} processes" if team.size() > 1 else "",
-    )
-    if start == "anew":
-        # Only now, when the new run is known to start, does the old one go.
-        team.on_first(lambda: MODEL.delete(out))
-        team.on_first(lambda: clear_run(out))
-    run = {"config": config_table(config), "trained_on": trained_on, "processes": team.size()}
-    trainer.fit(log_path(out), Checkpoint(_checkpoint(out).folder, run))
+    try:
+        task = make_task()
+        trainer = Trainer(task.model.to(device), task, config.train)
+        logger.info(
+            "Training %s parameters on %s in %s%s.",
+            f"{sum(weight.numel() for weight in trainer.optimizer.weights):,}",
+            device,
+            str(trainer.optimizer.precision).removeprefix("torch."),
+            f", in {distributed.size()} processes" if distributed.size() > 1 else "",
+        )
+        if start == "anew":
+            # Only now, when the new run is known to start, does the old one go.
+            distributed.on_first(lambda: MODEL.delete(out))
+            distributed.on_first(lambda: clear_run(out))
+        trainer.fit(
+            log_path(out), Checkpoint(_checkpoint(out).folder, run), options.get("callbacks", ())
+        )
+    except (RuntimeError, MemoryError) as error:
+        if not is_out_of_memory(error):
+            raise
+        raise InputError(
+            f"the model and its optimiser do not fit in the memory of {device}; "
+            "use a smaller model or another device"
+        ) from error
 
 
 def how_to_start(
-    out: Path, config: Config, trained_on: str, resume: bool, overwrite: bool
+    out: Path, config: Config, trained_on: str, options: RunOptions
 ) -> Literal["anew", "resume", "finished"]:
-    if out.exists() and not out.is_dir():
-        raise InputError(f"{out} is a file; --out takes a folder")
-    if overwrite and not resume:
-        return "anew"
+    """Decide from what is in `out`. Raise `InputError` if going on would lose anything."""
+    resume, overwrite = options.get("resume"), options.get("overwrite")
     checkpoint, has_model = _checkpoint(out), MODEL.manifest(out).exists()
+    check_folder(out)
     position, run = checkpoint.describe() if checkpoint.exists() else (Position(), None)
     can_resume = has_model or (run and position.steps and not position.history)
     if resume and can_resume:
         _check_same_run(out, run or MODEL.read_manifest(out), config, trained_on)
-        if checkpoint.exists():
-            return "resume"
-        logger.info("The run in %s has already finished.", out)
-        return "finished"
+        if not checkpoint.exists():
+            logger.info("The run in %s has already finished.", out)
+            return "finished"
+    OutputFolder(out).check(LOG)
+    if resume and can_resume:
+        return "resume"
     if (can_resume or log_path(out).exists()) and not overwrite:
-        options = "--resume, --overwrite" if can_resume else "--overwrite"
-        raise InputError(f"{out} already holds a run; give {options} or another --out")
+        flags = "--resume, --overwrite" if can_resume else "--overwrite"
+        raise InputError(f"{out} already holds a run; give {flags} or another --out")
     return "anew"
 
 
+def check_folder(out: Path) -> None:
+    """Refuse a folder where a user's file stands in the place of the model or the checkpoint."""
+    folder, checkpoints = OutputFolder(out), _checkpoint(out).folder
+    if os.path.lexists(checkpoints) and not checkpoints.is_dir():
+        folder.check(checkpoints.name)
+    has_run = MODEL.saved_files(out) | CHECKPOINT.saved_files(checkpoints)
+    # Version 0.1 kept no record. It never ran beside another's log, so a log in its format is its
+    # own. Nothing shows who wrote the predicted trees, so those are left alone.
+    if has_run and not folder.has_record and read_log(out):
+        folder.adopt(LOG)
+
+
 def clear_run(out: Path) -> None:
-    """Remove what a run wrote beside its model."""
+    """Remove what a run recorded as its own, except its model."""
     _checkpoint(out).delete()
-    for path in (log_path(out), predictions_path(out, "dev"), predictions_path(out, "test")):
-        path.unlink(missing_ok=True)
+    OutputFolder(out).remove(*_RUN_FILES)
 
 
 def _checkpoint(out: Path) -> Checkpoint:
@@ -90,15 +129,22 @@ def _checkpoint(out: Path) -> Checkpoint:
 
 
 def log_path(out: Path) -> Path:
-    return out / "log.jsonl"
+    """The log of the run in `out`."""
+    return out / LOG
 
 
-def predictions_path(out: Path, split: str) -> Path:
-    return out / f"{split}.predicted.mrg"
+def read_log(out: Path) -> list[Record]:
+    """The run's log records; none if the log is missing, or is another program's."""
+    try:
+        records = [json.loads(line) for line in read_lines(log_path(out))]
+    except ValueError:
+        return []
+    keys = {"epoch", "best", "seconds"}
+    return records if all(isinstance(x, dict) and keys <= x.keys() for x in records) else []
 
 
 def data_checksum(train: Iterable[object], dev: Iterable[object]) -> str:
-    """By this a run knows its data when it is resumed."""
+    """The checksum by which a run knows its data when it is resumed."""
     return hashlib.sha256("\n".join(map(str, [*train, "dev", *dev])).encode()).hexdigest()
 
 
@@ -107,7 +153,7 @@ def _check_same_run(out: Path, saved: Record, config: Config, checksum: str) -> 
     changed = [key for key in changed if key not in _FREE_ON_RESUMING]
     if saved["trained_on"] != checksum:
         changed.append("the text" if config.is_induced else "the trees")
-    if saved.get("processes", team.size()) != team.size():
+    if saved.get("processes", distributed.size()) != distributed.size():
         changed.append(f"the number of processes, which was {saved['processes']}")
     if changed:
         raise InputError(f"cannot resume the run in {out}, which differs in {', '.join(changed)}")

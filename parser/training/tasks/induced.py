@@ -4,7 +4,7 @@ import logging
 import random
 from collections.abc import Sequence
 from pathlib import Path
-from typing import cast
+from typing import Unpack, cast
 
 import numpy as np
 import torch
@@ -14,15 +14,18 @@ from parser.config.schema import Config
 from parser.datasets.corpus import Sentence, trees_of
 from parser.errors import InputError
 from parser.inference.batches import in_batches
-from parser.inference.unsupervised import perplexity, reparse_unsupervised
+from parser.inference.unsupervised import perplexity, perplexity_of, reparse_unsupervised
 from parser.io.limits import MAX_WORDS
-from parser.metrics.unsupervised import score_unsupervised
+from parser.metrics.unsupervised import is_scored, score_unsupervised
+from parser.models.base import Model
+from parser.trees import Tree
+from parser.trees.flat import Flat
 from parser.models.folder import save_model
 from parser.models.induced.focusing import ending_scores, vote_scores
 from parser.models.induced.pcfg import Example, Pcfg
 from parser.models.registry import model_class
 from parser.nn.batching import plan_epoch
-from parser.training.runs import data_checksum, run_training
+from parser.training.runs import RunOptions, data_checksum, run_training
 from parser.training.tasks.teachers import count_votes
 
 logger = logging.getLogger(__name__)
@@ -51,6 +54,9 @@ class InductionTask:
         sizes = [len(example.ids) for example in self.examples]
         plan = plan_epoch(sizes, self.config, epoch, rng)
         return [[self.examples[index] for index in batch] for batch in plan]
+
+    def encode(self, batch: Sequence[Example]) -> Sequence[Example]:
+        return batch
 
     def count_words(self, batch: Sequence[Example]) -> int:
         return sum(len(example.ids) for example in batch)
@@ -97,9 +103,7 @@ def induce_grammar(
     train: Sequence[Sentence],
     dev: Sequence[Sentence],
     out: Path,
-    *,
-    resume: bool = False,
-    overwrite: bool = False,
+    **options: Unpack[RunOptions],
 ) -> None:
     """Train into the folder `out`, on the words of `train` alone."""
     text = [sentence.words for sentence in train if len(sentence.words) > 1]
@@ -128,11 +132,17 @@ def induce_grammar(
             f"{_ENOUGH_WORDS:,}",
         )
     checksum = data_checksum(text, (sentence.words for sentence in dev))
-    run_training(
-        config,
-        lambda: InductionTask(config, text, dev, out),
-        checksum,
-        out,
-        resume=resume,
-        overwrite=overwrite,
-    )
+    run_training(config, lambda: InductionTask(config, text, dev, out), checksum, out, **options)
+
+
+def score_induced(model: Model, split: Sequence[Sentence]) -> tuple[dict[str, float], list[Tree]]:
+    """The figures; and the model's trees, if there are gold trees to score them against."""
+    figures, parses = dict[str, float](), []
+    gold = trees_of(split)
+    if any(map(is_scored, map(Flat.of, gold))):
+        parses = reparse_unsupervised(model, gold)
+        total = score_unsupervised(gold, parses).overall
+        figures = {"sentence_f1": total.sentence_f1, "corpus_f1": total.counts.f1}
+    if found := perplexity_of(model, (sentence.words for sentence in split)):
+        figures["perplexity"] = found
+    return figures | {"sentences": sum(len(sentence.words) > 1 for sentence in split)}, parses

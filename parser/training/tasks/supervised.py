@@ -8,13 +8,14 @@ import time
 from collections.abc import Mapping, Sequence
 from itertools import repeat
 from pathlib import Path
-from typing import cast
+from typing import Any, Unpack, cast
 
 import msgspec
 
 from parser.config.schema import Config
 from parser.errors import InputError
-from parser.inference.batches import reparse
+from parser.inference.batches import search_stream
+from parser.io.limits import MAX_WORDS
 from parser.io.files import write_lines
 from parser.io.storage import find_model
 from parser.metrics.attachment import score_attachments
@@ -26,8 +27,9 @@ from parser.models.registry import model_class
 from parser.models.supervised.fine_tuning import continued
 from parser.models.supervised.tagging import TaggingModel
 from parser.nn.batching import plan_epoch
-from parser.training import team
-from parser.training.runs import clear_run, data_checksum, how_to_start, log_path, run_training
+from parser.training import distributed
+from parser.training.runs import RunOptions, data_checksum, run_training
+from parser.training.tasks.counted import count_grammar
 from parser.trees import Tree
 from parser.trees.constraints import PartialTree
 from parser.trees.dependencies import Dependencies, as_brackets, from_brackets
@@ -36,20 +38,30 @@ from parser.trees.transforms.swapping import SubtreeSwapper
 
 logger = logging.getLogger(__name__)
 
-_LOGGED = {"f1": "dev_f1", "tagging_accuracy": "dev_tagging", "las": "dev_las", "uas": "dev_uas"}
+_LOGGED = {
+    "f1": "dev_f1",
+    "tagging_accuracy": "dev_tagging",
+    "las": "dev_las",
+    "uas": "dev_uas",
+    "fallbacks": "dev_fallbacks",
+}
 Gold = Sequence[Tree] | Sequence[Dependencies]
 
 
 def score_model(model: Model, gold: Gold) -> tuple[dict[str, float], list[Tree]]:
     """The figures, with the main one first, and the model's trees."""
-    parses, params = list(reparse(model, gold)), with_punctuation(model.config.score.punctuation)
+    sentences = (PartialTree(x.words if len(x.words) <= MAX_WORDS else [], {}) for x in gold)
+    found = [best for (best,) in search_stream(model, sentences, Search())]
+    parses, params = [x.tree for x in found], with_punctuation(model.config.score.punctuation)
     if model.config.has_dependencies:
-        found = zip(cast(Sequence[Dependencies], gold), map(from_brackets, parses), repeat(""))
-        summary = score_attachments(found, params)
-        return {key: summary[key] for key in ("las", "uas", "sentences")}, parses
-    total = score_trees(cast(Sequence[Tree], gold), parses, params).overall
-    keys = ("f1", "precision", "recall", "tagging_accuracy", "sentences")
-    return {key: getattr(total, key) for key in keys}, parses
+        pairs = zip(cast(Sequence[Dependencies], gold), map(from_brackets, parses), repeat(""))
+        summary = score_attachments(pairs, params)
+        figures = {key: summary[key] for key in ("las", "uas", "sentences")}
+    else:
+        total = score_trees(cast(Sequence[Tree], gold), parses, params).overall
+        keys = ("f1", "precision", "recall", "tagging_accuracy", "sentences")
+        figures = {key: getattr(total, key) for key in keys}
+    return figures | {"fallbacks": sum(x.is_fallback or not x.tree.children for x in found)}, parses
 
 
 def _validate(model: Model, dev: Gold) -> tuple[float, dict[str, float]]:
@@ -89,6 +101,9 @@ class TreebankTask:
             varied = restyle(varied, rng)
         return varied if len(varied.words) <= self.config.max_words else tree
 
+    def encode(self, batch: Sequence[Tree | PartialTree]) -> Any:
+        return batch
+
     def count_words(self, batch: Sequence[Tree | PartialTree]) -> int:
         return sum(len(tree.words) for tree in batch)
 
@@ -109,24 +124,21 @@ def train_parser(
     out: Path,
     *,
     partial: Mapping[str, PartialTree] | None = None,
-    resume: bool = False,
-    overwrite: bool = False,
+    **options: Unpack[RunOptions],
 ) -> None:
     """Train into the folder `out`. `partial` has partly bracketed sentences, by their places."""
     config, limit = _with_absolute_encoder_path(config), config.train.max_words
-    if config.train.init and find_model(config.train.init).resolve() == out.resolve():
-        raise InputError(f"{out} holds the model that is being fine-tuned; choose another --out")
     train = _short_enough(train, limit)
     given = {place: tree for place, tree in (partial or {}).items() if 0 < len(tree.words) <= limit}
     if too_long := sum(len(tree.words) > limit for tree in (partial or {}).values()):
         logger.warning(
-            "So many partial trees are over train.max_words, and left out: %d.", too_long
+            "%d partial trees are over train.max_words, and are left out.", too_long
         )
     sentences = list(given.values())
 
     checksum = data_checksum([*train, *sentences], dev)
     if config.is_counted:
-        team.on_first(lambda: _count(config, train, out, checksum, resume, overwrite))
+        distributed.on_first(lambda: count_grammar(config, train, out, checksum, options))
         return
 
     def make_task() -> TreebankTask:
@@ -141,24 +153,7 @@ def train_parser(
         model.prepare(train)
         return TreebankTask(model, train, dev, out, sentences)
 
-    run_training(config, make_task, checksum, out, resume=resume, overwrite=overwrite)
-
-
-def _count(
-    config: Config, train: Sequence[Tree], out: Path, checksum: str, resume: bool, overwrite: bool
-) -> None:
-    """A treebank grammar is made in one go, which its log calls one epoch."""
-    from parser.models.supervised.treebank_pcfg import TreebankPcfg
-
-    if how_to_start(out, config, checksum, resume, overwrite) == "finished":
-        return
-    started = time.perf_counter()
-    model = TreebankPcfg(config, TreebankPcfg.describe(config, train))
-    record = {"epoch": 1, "best": True, "seconds": round(time.perf_counter() - started, 1)}
-    logger.info("Estimated the grammar in %.0f s.", record["seconds"])
-    save_model(model, out, checksum)
-    clear_run(out)
-    write_lines([json.dumps(record)], log_path(out))
+    run_training(config, make_task, checksum, out, **options)
 
 
 def projective_trees(sentences: Sequence[Dependencies]) -> list[Tree]:

@@ -1,0 +1,60 @@
+"""The model card: a README.md with which a model folder can be uploaded to the hub as it is."""
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+
+from parser import __version__
+from parser.config.schema import Config
+from parser.io.outputs import OutputFolder
+from parser.report.experiment_table import FIGURE_NAMES
+from parser.report.tables import markdown_table
+from parser.training.runs import CARD
+
+logger = logging.getLogger(__name__)
+
+_TEMPLATE = """\
+---
+library_name: spanwise
+tags:
+- spanwise
+- {tag}
+---
+
+# A `{kind}` parser
+
+{origin} with spanwise {version}. `model.json` has the whole config. The folder holds only data,
+and loading it runs no code from it.
+
+```python
+import spanwise
+
+parser = spanwise.Parser.load("OWNER/NAME")  # The hub id of this model, or its folder.
+print(parser.parse("The dog slept ."))
+```
+"""
+
+
+def write_card(
+    out: Path, config: Config, origin: str, scores: Mapping[str, Mapping[str, float]]
+) -> None:
+    """Write the card, unless the user has a README.md there. It names no local path.
+
+    Args:
+        origin: How the model was made, such as "Trained on 3,000 sentences".
+        scores: The figures of each split.
+    """
+    folder = OutputFolder(out)
+    if not folder.is_free(CARD):
+        logger.info("%s is left as it is, so there is no new model card.", out / CARD)
+        return
+    tag = "dependency-parsing" if config.has_dependencies else "constituency-parsing"
+    text = _TEMPLATE.format(tag=tag, kind=config.model, origin=origin, version=__version__)
+    if keys := [key for key in FIGURE_NAMES if any(key in x for x in scores.values())]:
+        rows = [
+            [name, str(x["sentences"]), *(f"{x[key]:.2f}" if key in x else "" for key in keys)]
+            for name, x in scores.items()
+        ]
+        header = ["Split", "Sentences", *(FIGURE_NAMES[key] for key in keys)]
+        text += f"\n## Scores\n\n{markdown_table([header, *rows])}\n"
+    folder.write(CARD, text.encode())
