@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Unpack
 
-from parser.config.schema import Config
 from parser.datasets.corpus import Sentence, read_corpus
 from parser.datasets.ptb import read_ptb
 from parser.errors import InputError
@@ -52,21 +51,25 @@ class Sources:
         if not ptb and "train" not in self._splits:
             raise InputError("give the training trees with --train PATH, or use --ptb")
 
-    def read(self, config: Config) -> Data:
-        """The data for this config. With no dev split, the end of the training data is held out."""
-        heads = config.grammar.heads if config.has_dependencies else None
-        if (form := (config.is_induced, heads)) not in self._read:
+    def read(self, takes_text: bool, heads: str | None) -> Data:
+        """The data. With no dev split, the end of the training data is held out.
+
+        Args:
+            takes_text: Whether the model learns from sentences, and needs no trees.
+            heads: For a dependency parser, a file of head rules, or "" for Collins'.
+        """
+        if (form := (takes_text, heads)) not in self._read:
             rules = None if heads is None else HeadRules.load(heads)
             partial = self._read_partial()
             splits = {
-                name: self._read_split(name, items, config.is_induced, rules)
+                name: self._read_split(name, items, takes_text, rules)
                 for name, items in self._splits.items()
             } or {
                 name: [_of_tree(tree, rules) for tree in trees]
                 for name, trees in read_ptb(self._ptb or True, **self._reading).items()
             }
             if "dev" not in splits:
-                splits |= _hold_out(splits["train"], "sentences" if config.is_induced else "trees")
+                splits |= _hold_out(splits["train"], "sentences" if takes_text else "trees")
             self._read[form] = Data(splits, partial)
         return self._read[form]
 

@@ -37,7 +37,9 @@ def experiment_rows(results: Results) -> list[list[str]]:
         if chosen := results["chosen"]:
             title = f"Chosen by dev {FIGURE_NAMES[chosen['by']]} (seed {chosen['seed']})"
             rows += [row(title, run) for run in runs if run["seed"] == chosen["seed"]]
-        shared = (results[s]["agreement"] if k in ("sentence_f1", "f1") else None for s, k in columns)
+        shared = (
+            results[s]["agreement"] if k in ("sentence_f1", "f1") else None for s, k in columns
+        )
         rows.append(["Agreement between seeds", *map(_cell, shared)])
     rows += [[title, *cells] for title, cells in _baselines(results, columns).items()]
     return [each for each in rows if any(each[1:])]

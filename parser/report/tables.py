@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from parser.trees.formats.escaping import escape_latex
 
@@ -32,14 +32,13 @@ def latex_table(rows: Rows) -> str:
     return "\n".join([begin, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}"])
 
 
-def csv_table(rows: Sequence[Sequence[object]]) -> str:
-    """Text that a spreadsheet would run as a formula gets an apostrophe in front. Numbers do not."""
+def csv_lines(rows: Iterable[Iterable[object]]) -> Iterator[str]:
+    """Each row as CSV. Text that a spreadsheet would run as a formula gets an apostrophe first.
 
-    def cell(value: object) -> object:
-        return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
-
-    lines = []
+    >>> list(csv_lines([["=1+1", "a,b", -1.5, None]]))
+    ['\\'=1+1,"a,b",-1.5,']
+    """
     for row in rows:
-        csv.writer(line := io.StringIO()).writerow(map(cell, row))
-        lines.append(line.getvalue().removesuffix("\r\n"))
-    return "\n".join(lines)
+        cells = (f"'{x}" if isinstance(x, str) and _FORMULA.match(x) else x for x in row)
+        csv.writer(line := io.StringIO()).writerow(cells)
+        yield line.getvalue().removesuffix("\r\n")

@@ -3,7 +3,6 @@
 import logging
 import os
 from collections.abc import Iterable, Mapping, Sequence
-
 from itertools import islice, product
 from math import prod
 from numbers import Integral
@@ -20,6 +19,7 @@ from parser.models.folder import open_model, save_model
 from parser.models.induced.base import InducedModel
 from parser.models.induced.branching import BRANCHING
 from parser.models.induced.ensemble import Ensemble, Voter, voters_of
+from parser.models.registry import model_class
 from parser.training import distributed
 from parser.training.card import write_card
 from parser.training.experiment import Experiment, Parses, run_seeds, run_sweep
@@ -99,7 +99,7 @@ def train(
         encoding=encoding, drop_lemmas=drop_lemmas, whole_labels=whole_labels,
     )  # fmt: skip
     run, _ = complete_run(
-        settings, sources.read, Path(out).expanduser(), tensorboard,
+        settings, sources, Path(out).expanduser(), tensorboard,
         resume=resume, overwrite=overwrite, callbacks=watchers,
     )  # fmt: skip
     return run
@@ -167,12 +167,12 @@ def experiment(
 
     def train_one(settings: Config, folder: Path) -> tuple[Run, Parses]:
         return complete_run(
-            settings, sources.read, folder, tensorboard,
+            settings, sources, folder, tensorboard,
             resume=resume and not overwrite, overwrite=overwrite, callbacks=watchers,
         )  # fmt: skip
 
     def run_setting(settings: Config, folder: Path) -> Experiment:
-        return run_seeds(settings, sources.read, folder, numbers, train_one)
+        return run_seeds(settings, sources, folder, numbers, train_one)
 
     if sweep:
         return run_sweep(configs, list(sweep), Path(out).expanduser(), run_setting)
@@ -207,7 +207,9 @@ def average(models: Iterable[StrPath], *, out: StrPath, overwrite: bool = False)
         for name in [models] if isinstance(models, str | os.PathLike) else models:
             voter = str(name) if name in BRANCHING else open_model(name, "cpu")
             if not isinstance(voter, str | InducedModel):
-                raise InputError(f"{name}: was trained on trees; only induced grammars are averaged")
+                raise InputError(
+                    f"{name}: was trained on trees; only induced grammars are averaged"
+                )
             voters += voters_of(voter)
         if not voters or isinstance(voters[0], str):
             given = voters[0] if voters else "nothing"
@@ -232,15 +234,12 @@ def _merged(
 
 def _load(source: StrPath, overrides: Mapping[str, object], has_partial: bool) -> Config:
     config = load_config(source, overrides)
-    if config.train.init and (config.is_induced or config.is_counted):
-        raise InputError("only neural parsers are fine-tuned; train a grammar anew on all the data")
-    if config.train.init and config.model == "recursive" and config.recursive.candidates:
-        raise InputError("a reranker's grammar cannot be fine-tuned; train it anew on all the data")
+    kind = model_class(config)
     if source == "fine-tune" and not config.train.init:
         raise InputError("name the model to fine-tune with --from")
-    if config.model == "ensemble":
-        raise InputError("an ensemble is not trained; `spanwise average` makes one")
-    if has_partial and config.model != "crf":
+    if kind.task is None:
+        raise InputError(f"{config.model!r} is not trained; `spanwise average` makes an ensemble")
+    if has_partial and "partial_trees" not in kind.can:
         raise InputError(
             "--partial needs a `crf` model; an induced PCFG takes trees as pcfg.teachers"
         )

@@ -5,8 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from parser import __version__
+from parser.config.plugins import plugin_of
 from parser.config.schema import Config
 from parser.io.outputs import OutputFolder
+from parser.models.registry import model_class
 from parser.report.experiment_table import FIGURE_NAMES
 from parser.report.tables import markdown_table
 from parser.training.runs import CARD
@@ -48,8 +50,14 @@ def write_card(
     if not folder.is_free(CARD):
         logger.info("%s is left as it is, so there is no new model card.", out / CARD)
         return
-    tag = "dependency-parsing" if config.has_dependencies else "constituency-parsing"
+    tag = (
+        "dependency-parsing"
+        if "dependencies" in model_class(config).can
+        else "constituency-parsing"
+    )
     text = _TEMPLATE.format(tag=tag, kind=config.model, origin=origin, version=__version__)
+    if plugin := plugin_of(config.model):
+        text += f"\nThis kind of model needs the plug-in `{plugin}`. Install or import it first.\n"
     if keys := [key for key in FIGURE_NAMES if any(key in x for x in scores.values())]:
         rows = [
             [name, str(x["sentences"]), *(f"{x[key]:.2f}" if key in x else "" for key in keys)]

@@ -14,18 +14,19 @@ from urllib.parse import quote
 import msgspec
 
 from parser import __version__
-from parser.config.reading import config_table
+from parser.config.reading import config_table, config_values
 from parser.config.schema import Config
 from parser.datasets.corpus import trees_of
-from parser.datasets.splits import Data
+from parser.datasets.splits import Data, Sources
 from parser.errors import InputError
 from parser.io.outputs import OutputFolder, locked
 from parser.metrics.unsupervised import agreement, is_scored, predicted_brackets, score_baselines
 from parser.metrics.unsupervised_summary import CONVENTIONS
+from parser.models.registry import model_class
 from parser.report.experiment_table import csv_rows, experiment_rows, sweep_rows
 from parser.report.plots import learning_curves
-from parser.report.tables import Rows, csv_table, latex_table, markdown_table
-from parser.training.pipeline import Figures, Run
+from parser.report.tables import Rows, csv_lines, latex_table, markdown_table
+from parser.training.pipeline import Figures, Run, read_data
 from parser.trees import Tree
 from parser.trees.flat import Flat
 
@@ -56,18 +57,20 @@ class Experiment:
 
 def run_seeds(
     config: Config,
-    read_data: Callable[[Config], Data],
+    sources: Sources,
     out: Path,
     seeds: Sequence[int],
     train_one: TrainOne,
 ) -> Experiment:
     """Train each seed in a subfolder of `out`, and write the results and the learning curves."""
     with locked(out) as folder:
-        data, runs, parses = read_data(config), [], []
+        data, runs, parses = read_data(sources, config), [], []
         for seed in seeds:
             logger.info("Seed %d", seed)
             train = msgspec.structs.replace(config.train, seed=seed)
-            run, trees = train_one(msgspec.structs.replace(config, train=train), out / f"seed-{seed}")
+            run, trees = train_one(
+                msgspec.structs.replace(config, train=train), out / f"seed-{seed}"
+            )
             run._parser = None  # Loaded again when it is wanted: many models would fill the memory.
             runs.append(run)
             parses.append(trees)
@@ -84,7 +87,9 @@ def run_sweep(
     run_setting: Callable[[Config, Path], Experiment],
 ) -> Experiment:
     """Run an experiment for each config, which differ in `keys`, and write one table of all."""
-    settings = [{key: _value(config, key) for key in keys} for config in configs]
+    settings = [{key: config_values(config).get(key) for key in keys} for config in configs]
+    if unused := [key for key in keys if all(values[key] is None for values in settings)]:
+        raise InputError(f"the sweep varies {unused[0]}, which this model does not use")
     # Some file systems do not tell capitals from small letters.
     if len({_folder_name(values).lower() for values in settings}) < len(settings):
         raise InputError("the sweep gives a key the same value twice")
@@ -100,13 +105,6 @@ def run_sweep(
     return Experiment(out.absolute(), runs, results, table)
 
 
-def _value(config: Config, key: str) -> Any:
-    found: Any = config_table(config)
-    for name in key.split("."):
-        found = found[name]
-    return found
-
-
 def _folder_name(values: Mapping[str, Any]) -> str:
     name = ",".join(f"{key}={quote(str(value), safe='')}" for key, value in values.items())
     if len(name) <= _LONGEST_NAME:
@@ -119,7 +117,7 @@ def _write_results(folder: OutputFolder, results: Mapping[str, Any], rows: Rows)
         "results.json": json.dumps(results, indent=1),
         "results.md": markdown_table(rows),
         "results.tex": latex_table(rows),
-        "results.csv": csv_table(csv_rows(results)),
+        "results.csv": "\n".join(csv_lines(csv_rows(results))),
     }
     for name, text in texts.items():
         folder.write_beside(name, f"{text}\n".encode())
@@ -151,17 +149,18 @@ def _summarise(
         for seed, run in runs.items()
     ]
     results = {"spanwise": __version__, "config": config_table(config), "runs": entries}
-    results["chosen"] = _choose(runs, config.is_induced)
+    is_induced = model_class(config).task == "induced"
+    results["chosen"] = _choose(runs, is_induced)
     for name in (name for name in ("dev", "test") if name in data.splits):
         summary = results[name] = _spread([run.scores[name] for run in runs.values()])
         gold = list(map(Flat.of, trees_of(data.splits[name])))
         summary["agreement"] = _agreement(gold, [trees[name] for trees in parses])
-        if config.is_induced:
+        if is_induced:
             summary["baselines"] = {
                 kind: {"sentence_f1": row.overall.sentence_f1, "corpus_f1": row.overall.counts.f1}
                 for kind, row in score_baselines(gold).items()
             }
-    return results | ({"conventions": CONVENTIONS} if config.is_induced else {})
+    return results | ({"conventions": CONVENTIONS} if is_induced else {})
 
 
 def _choose(runs: Mapping[int, Run], is_induced: bool) -> dict[str, Any] | None:

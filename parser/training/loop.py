@@ -16,6 +16,7 @@ from tqdm import tqdm
 from parser.config.schema import TrainConfig
 from parser.errors import InputError, Stopped, StopTraining
 from parser.io.outputs import OutputFolder
+from parser.runtime.compile_time import seconds_compiling
 from parser.training import distributed
 from parser.training.checkpoint import Checkpoint, Position, Record
 from parser.training.optimizer import Optimizer, rate_factor
@@ -44,7 +45,7 @@ class Task(Batching, Protocol):
 
 def clock() -> float:
     """A time in seconds, which stands still while kernels are compiled."""
-    return time.perf_counter()
+    return time.perf_counter() - seconds_compiling()
 
 
 def call_back(callbacks: Sequence[Callback], record: Record) -> bool:

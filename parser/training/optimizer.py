@@ -42,7 +42,10 @@ class Optimizer:
     def __init__(self, model: nn.Module, config: TrainConfig) -> None:
         self.config, self.steps = config, 0
         self.device = next(model.parameters()).device
-        self.is_on_cpu, self._is_fused = self.device.type == "cpu", self.device.type in _FUSED_DEVICES
+        self.is_on_cpu, self._is_fused = (
+            self.device.type == "cpu",
+            self.device.type in _FUSED_DEVICES,
+        )
         self.use_precision(choose_precision(config.precision, self.device))
         for module in model.modules() if self.precision == torch.bfloat16 else ():
             getattr(module, "use_bfloat16", lambda: None)()

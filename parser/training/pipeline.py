@@ -1,7 +1,7 @@
 """One whole run: training a config on its task, then scoring and describing the model."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,13 +10,15 @@ from typing import Unpack
 import torch
 
 from parser.api import Parser
+from parser.config.reading import config_values
 from parser.config.schema import Config
 from parser.datasets.corpus import dependencies_of, trees_of
-from parser.datasets.splits import Data
+from parser.datasets.splits import Data, Sources
 from parser.errors import InputError
 from parser.inference.symbols import warn_of_collapse
 from parser.io.outputs import OutputFolder, locked
 from parser.models.induced.pcfg import Pcfg
+from parser.models.registry import model_class
 from parser.training import distributed
 from parser.training.card import write_card
 from parser.training.checkpoint import Record
@@ -57,7 +59,7 @@ class Run:
 
 def complete_run(
     config: Config,
-    read_data: Callable[[Config], Data],
+    sources: Sources,
     out: Path,
     tensorboard: bool,
     **options: Unpack[RunOptions],
@@ -71,7 +73,7 @@ def complete_run(
     with ExitStack() as stack:
         stack.enter_context(distributed.joined(config.train.device))
         distributed.on_first(lambda: stack.enter_context(locked(out)).path)
-        data, device = read_data(config), distributed.local_device(config.train.device)
+        data, device = read_data(sources, config), distributed.local_device(config.train.device)
         # Training seeds torch, which must not change the caller's random numbers.
         gpus = range(torch.cuda.device_count()) if device.type == "cuda" else ()
         with torch.random.fork_rng(gpus), torch.enable_grad():
@@ -88,11 +90,19 @@ def complete_run(
         return run, parses
 
 
+def read_data(sources: Sources, config: Config) -> Data:
+    """The data in the form that this config's model learns from."""
+    kind = model_class(config)
+    heads = config_values(config).get("grammar.heads", "") if "dependencies" in kind.can else None
+    return sources.read(kind.task == "induced", heads)
+
+
 def _train(config: Config, data: Data, out: Path, options: RunOptions) -> None:
     train, dev = data.splits["train"], data.splits["dev"]
-    if config.is_induced:
+    kind = model_class(config)
+    if kind.task == "induced":
         induce_grammar(config, train, dev, out, **options)
-    elif config.has_dependencies:
+    elif "dependencies" in kind.can:
         trees = projective_trees(dependencies_of(train))
         train_parser(config, trees, dependencies_of(dev), out, **options)
     else:
@@ -108,7 +118,7 @@ def _score(run: Run, data: Data) -> dict[str, list[Tree]]:
         split = data.splits[name]
         figures, found[name] = (
             score_induced(model, split)
-            if model.config.is_induced
+            if model.task == "induced"
             else score_model(model, dependencies_of(split) or trees_of(split))
         )
         run.scores[name] = figures

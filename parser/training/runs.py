@@ -16,7 +16,8 @@ from parser.errors import InputError
 from parser.io.files import read_lines
 from parser.io.outputs import OutputFolder
 from parser.io.storage import CHECKPOINT, MODEL
-from parser.runtime.device import is_out_of_memory
+from parser.models.registry import model_class
+from parser.runtime.memory import is_out_of_memory
 from parser.training import distributed
 from parser.training.checkpoint import Checkpoint, Position, Record
 from parser.training.loop import Callback, Task, Trainer
@@ -152,7 +153,7 @@ def _check_same_run(out: Path, saved: Record, config: Config, checksum: str) -> 
     changed = differing_keys(make_config(saved["config"], str(out)), config)
     changed = [key for key in changed if key not in _FREE_ON_RESUMING]
     if saved["trained_on"] != checksum:
-        changed.append("the text" if config.is_induced else "the trees")
+        changed.append("the text" if model_class(config).task == "induced" else "the trees")
     if saved.get("processes", distributed.size()) != distributed.size():
         changed.append(f"the number of processes, which was {saved['processes']}")
     if changed:

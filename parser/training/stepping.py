@@ -10,7 +10,8 @@ from typing import Any, NamedTuple, Protocol
 import torch
 from torch import Tensor, nn
 
-from parser.runtime.device import is_out_of_memory
+from parser.nn.batching import to_device
+from parser.runtime.memory import is_out_of_memory
 from parser.training import distributed
 from parser.training.optimizer import Optimizer
 
@@ -100,7 +101,7 @@ class Stepper:
             try:
                 inputs = self.task.encode(part.items) if part.inputs is None else part.inputs
                 with self._autocast():
-                    value = self.model(inputs)
+                    value = self.model(to_device(inputs, self.optimizer.device))
                 self.optimizer.scaler.scale(value * (words / total)).backward()
                 losses.append(Loss(part.batch, words, value.detach()))
             except (RuntimeError, MemoryError) as error:

@@ -47,7 +47,7 @@ def test_overwriting_clears_the_old_run_and_nothing_else(train, write, tmp_path)
 
 def test_another_tools_log_is_not_replaced(train, write):
     write("mine", "run/log.jsonl")
-    assert "already holds a run" in train("--train", DEV, "--resume").err
+    assert "log.jsonl is in the way" in train("--train", DEV, "--resume").err
 
 
 def test_a_run_that_died_before_its_first_model_can_start_again(train):

@@ -20,11 +20,8 @@ def test_a_moved_model_gives_the_same_trees_in_a_new_process(spanwise, model_fol
 
 
 def test_a_folder_holds_only_data(model_folder):
-    assert sorted(path.suffix for path in model_folder.iterdir()) == [
-        ".json",
-        ".jsonl",
-        ".safetensors",
-    ]
+    suffixes = {path.suffix for path in model_folder.iterdir()}
+    assert suffixes - {".md", ".mrg"} == {".json", ".jsonl", ".safetensors"}
 
 
 @pytest.mark.parametrize("pattern", ["model.json", "*.safetensors"])

@@ -15,11 +15,9 @@ from tests.support import REPOSITORY, SMALL_FLAGS, SMALL_PCFG_FLAGS, TRAIN, fami
 # One launch for all models, since starting the processes takes longer than training.
 LAUNCHED = """
 import json, sys
-from contextlib import nullcontext
 from parser.cli import main
-from parser.training import team
-with team.joined():
-    team.joined = nullcontext
+from parser.training import distributed
+with distributed.joined("cpu"):
     sys.exit(max(main(run) for run in json.loads(sys.argv[1])))
 """
 TORCHRUN = (

@@ -39,13 +39,16 @@ class ScriptedTask:
         self.scores, self.target, self.epoch, self.saved = scores, target, 0, []
 
     def batches(self, epoch, rng):
-        return [self.target] * 3
+        return [[self.target]] * 3
+
+    def encode(self, batch):
+        return batch[0]
 
     def count_words(self, batch):
-        return 1
+        return len(batch)
 
     def quote(self, batch):
-        return f"the target {batch}"
+        return f"the target {batch[0]}"
 
     def validate(self):
         self.epoch += 1
@@ -56,7 +59,9 @@ class ScriptedTask:
 
 
 def fit(task, folder, **settings):
-    trainer = Trainer(Line(), task, TrainConfig(epochs=len(task.scores), **settings))
+    trainer = Trainer(
+        Line(), task, TrainConfig(precision="float32", epochs=len(task.scores), **settings)
+    )
     trainer.fit(folder / "log.jsonl", Checkpoint(folder / "checkpoint"))
     return [json.loads(line) for line in (folder / "log.jsonl").read_text().splitlines()]
 
@@ -109,6 +114,7 @@ def test_gradients_are_clipped():
     model = Line()
     optimizer = Optimizer(model, TrainConfig(clip=2.0))
     model(100.0).backward()
+    assert optimizer.clip() == 200
     optimizer.step(0.5)
     assert optimizer.state()["exp_avg/slope"].item() == pytest.approx(-0.2)
 
@@ -135,8 +141,8 @@ def die_at_write(monkeypatch, number, error=KeyboardInterrupt):
     monkeypatch.setattr(Path, "replace", replace)
 
 
-# Two writes begin a run, and each epoch has five: weights, manifest, log, state, manifest.
-@pytest.mark.parametrize("write_number", range(1, 13))
+# Three writes begin a run, and the first two epochs have 21, with those of the folder's record.
+@pytest.mark.parametrize("write_number", range(1, 22))
 def test_a_run_stopped_at_any_write_resumes_to_the_same_weights(
     unbroken, tmp_path, monkeypatch, write_number
 ):
@@ -144,12 +150,12 @@ def test_a_run_stopped_at_any_write_resumes_to_the_same_weights(
         die_at_write(patch, write_number)
         with pytest.raises(KeyboardInterrupt):
             train_tiny(tmp_path)
-    if write_number > 4:
+    if write_number > 6:
         assert Parser.load(tmp_path).parse(["Go"]).words == ["Go"]
     train_tiny(tmp_path, resume=True)
     assert weights(tmp_path) == weights(unbroken)
     assert len((tmp_path / "log.jsonl").read_text().splitlines()) == 2
-    assert not (tmp_path / "checkpoint").exists()
+    assert {path.name for path in tmp_path.iterdir()} == {x.name for x in unbroken.iterdir()}
 
 
 @pytest.mark.parametrize("write_number", [6, 7, 19, 20])
@@ -160,7 +166,7 @@ def test_a_full_disk_in_the_middle_of_an_epoch_loses_nothing(
         die_at_write(patch, write_number, OSError(errno.ENOSPC, "No space left on device"))
         with pytest.raises(OSError, match=f"No space.*{tmp_path.name}"):
             train_tiny(tmp_path, {"train.checkpoint_minutes": 0})
-    assert not list(tmp_path.rglob("*.draft"))
+    assert not list(tmp_path.rglob("*draft"))
     train_tiny(tmp_path, resume=True)
     assert weights(tmp_path) == weights(unbroken)
 
@@ -190,12 +196,13 @@ def test_a_signal_saves_first(unbroken, tmp_path, monkeypatch, number):
 
 def test_accumulated_batches_weigh_by_their_words():
     model = Line()
-    Stepper(model, TrainConfig(accumulate=2)).backward([1.0, 3.0], [3, 1], "seed")
+    stepper = Stepper(model, ScriptedTask([]), Optimizer(model, TrainConfig(accumulate=2)))
+    stepper.backward(next(stepper.steps([[1.0] * 3, [3.0]])), "seed")
     assert model.slope.grad.item() == pytest.approx(-2 * (0.75 * 1 + 0.25 * 3))
 
 
 def test_only_the_same_run_can_be_resumed(tmp_path, monkeypatch):
-    die_at_write(monkeypatch, 8)
+    die_at_write(monkeypatch, 12)
     with pytest.raises(KeyboardInterrupt):
         train_tiny(tmp_path)
     with pytest.raises(InputError, match=r"differs in train\.lr, the trees"):

@@ -4,7 +4,7 @@ import logging
 import random
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Unpack, cast
+from typing import Any, Unpack, cast
 
 import numpy as np
 import torch
@@ -18,8 +18,6 @@ from parser.inference.unsupervised import perplexity, perplexity_of, reparse_uns
 from parser.io.limits import MAX_WORDS
 from parser.metrics.unsupervised import is_scored, score_unsupervised
 from parser.models.base import Model
-from parser.trees import Tree
-from parser.trees.flat import Flat
 from parser.models.folder import save_model
 from parser.models.induced.focusing import ending_scores, vote_scores
 from parser.models.induced.pcfg import Example, Pcfg
@@ -27,6 +25,8 @@ from parser.models.registry import model_class
 from parser.nn.batching import plan_epoch
 from parser.training.runs import RunOptions, data_checksum, run_training
 from parser.training.tasks.teachers import count_votes
+from parser.trees import Tree
+from parser.trees.flat import Flat
 
 logger = logging.getLogger(__name__)
 
@@ -55,8 +55,8 @@ class InductionTask:
         plan = plan_epoch(sizes, self.config, epoch, rng)
         return [[self.examples[index] for index in batch] for batch in plan]
 
-    def encode(self, batch: Sequence[Example]) -> Sequence[Example]:
-        return batch
+    def encode(self, batch: Sequence[Example]) -> Any:
+        return self.model.collate(batch)
 
     def count_words(self, batch: Sequence[Example]) -> int:
         return sum(len(example.ids) for example in batch)

@@ -1,10 +1,8 @@
 """Supervised training: from trees and a config to a model folder."""
 
-import json
 import logging
 import os
 import random
-import time
 from collections.abc import Mapping, Sequence
 from itertools import repeat
 from pathlib import Path
@@ -16,8 +14,6 @@ from parser.config.schema import Config
 from parser.errors import InputError
 from parser.inference.batches import search_stream
 from parser.io.limits import MAX_WORDS
-from parser.io.files import write_lines
-from parser.io.storage import find_model
 from parser.metrics.attachment import score_attachments
 from parser.metrics.params import with_punctuation
 from parser.metrics.scoring import score_trees
@@ -53,7 +49,7 @@ def score_model(model: Model, gold: Gold) -> tuple[dict[str, float], list[Tree]]
     sentences = (PartialTree(x.words if len(x.words) <= MAX_WORDS else [], {}) for x in gold)
     found = [best for (best,) in search_stream(model, sentences, Search())]
     parses, params = [x.tree for x in found], with_punctuation(model.config.score.punctuation)
-    if model.config.has_dependencies:
+    if "dependencies" in model.can:
         pairs = zip(cast(Sequence[Dependencies], gold), map(from_brackets, parses), repeat(""))
         summary = score_attachments(pairs, params)
         figures = {key: summary[key] for key in ("las", "uas", "sentences")}
@@ -102,7 +98,7 @@ class TreebankTask:
         return varied if len(varied.words) <= self.config.max_words else tree
 
     def encode(self, batch: Sequence[Tree | PartialTree]) -> Any:
-        return batch
+        return self.model.collate(batch)
 
     def count_words(self, batch: Sequence[Tree | PartialTree]) -> int:
         return sum(len(tree.words) for tree in batch)
@@ -131,13 +127,11 @@ def train_parser(
     train = _short_enough(train, limit)
     given = {place: tree for place, tree in (partial or {}).items() if 0 < len(tree.words) <= limit}
     if too_long := sum(len(tree.words) > limit for tree in (partial or {}).values()):
-        logger.warning(
-            "%d partial trees are over train.max_words, and are left out.", too_long
-        )
+        logger.warning("%d partial trees are over train.max_words, and are left out.", too_long)
     sentences = list(given.values())
 
     checksum = data_checksum([*train, *sentences], dev)
-    if config.is_counted:
+    if model_class(config).task == "counted":
         distributed.on_first(lambda: count_grammar(config, train, out, checksum, options))
         return
 
@@ -185,6 +179,8 @@ def _short_enough(trees: Sequence[Tree], max_words: int) -> list[Tree]:
 
 def _with_absolute_encoder_path(config: Config) -> Config:
     """An adapter must find a base that is a folder from any working directory."""
+    if not hasattr(config, "encoder"):
+        return config
     folder = os.path.expanduser(config.encoder.pretrained)
     if not os.path.isdir(folder):
         return config
