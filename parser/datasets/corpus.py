@@ -1,14 +1,18 @@
 """Reading sentences for a model that needs no trees, from text or from a treebank."""
 
+import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Unpack
 
 from parser.io.files import StrPath, display_name, peek_lines, split_fields
 from parser.trees.dependencies import Dependencies
-from parser.trees.formats.detection import is_treebank
 from parser.trees.formats.treebank import Reading, bracketed_files, entries_of
 from parser.trees.punctuation import kept_by_spelling, words_by_tags
 from parser.trees.tree import Tree
+
+# A line opens two brackets, with only a label between them, and the last has a label and a word.
+# Tokenised text has a space after each bracket.
+_TREE = re.compile(r"^[ \t]*(\([^\s()]*\s*)+\([^\s()]+\s+[^\s()]", re.MULTILINE)
 
 
 class Sentence(NamedTuple):
@@ -31,7 +35,7 @@ def read_corpus(paths: Iterable[StrPath], **reading: Unpack[Reading]) -> Iterato
     """Each file is a treebank, or has one tokenised sentence a line. Its content tells which."""
     for file in [file for path in paths for file in bracketed_files(path)]:
         head, lines = peek_lines(file, encoding=reading.get("encoding"))
-        if is_treebank(head):
+        if _TREE.search("\n".join(head)):
             trees = (entry.tree for entry in entries_of(lines, display_name(file), **reading))
             yield from (Sentence.of_tree(tree) for tree in trees if tree.children)
         else:
