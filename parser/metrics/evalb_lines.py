@@ -6,8 +6,8 @@ from itertools import accumulate
 
 from parser.metrics.params import Params
 from parser.trees import Span
+from parser.trees.formats.brackets import tokenize
 
-_TOKEN = re.compile(r"\(([^\s()]*)(?:\s+([^\s()]+)\s*\))?|(\))|[^\s()]+", re.ASCII)
 _LABEL_END = re.compile("[-=]")
 _QUOTES = ("'", '"', "/")
 
@@ -38,22 +38,22 @@ class Line:
 
 
 def read_line(text: str, params: Params) -> Line:
+    """Read a tree as EVALB does. Bad brackets set `error`, and raise nothing."""
     line = Line()
     open_spans: list[int] = []
-    for token in _TOKEN.finditer(text):
-        label, word, close = token.groups()
+    for label, word, other in tokenize(text):
         position = len(line.words)
-        if word is not None:
+        if word:
             line.words.append(word)
             line.tags.append(label)
             line.kept.append(label not in params.deleted)
-        elif label is not None:
+        elif not other:
             open_spans.append(len(line.spans))
             line.spans.append(Span(_LABEL_END.split(label, 1)[0], position, position))
-        elif close and open_spans:
+        elif other == ")" and open_spans:
             index = open_spans.pop()
             line.spans[index] = line.spans[index]._replace(end=position)
-        elif close:
+        elif other == ")":
             line.error = line.error or "Bracketing is unbalanced (too many close bracket)"
         else:
             stray = "More than two elements in a bracket" if open_spans else "Reading sentence"

@@ -1,7 +1,6 @@
 """Brackets that a tree must have or must lack: a user's constraints, or a partial annotation."""
 
 import operator
-import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple
 from parser.errors import InputError
 from parser.io.files import StrPath, display_name, find_files, read_lines
 from parser.trees.encodings.spans import Chain, parents_first
+from parser.trees.formats.brackets import tokenize
 from parser.trees.formats.escaping import unescape
 from parser.trees.transforms.cleaning import category
 from parser.trees.tree import ROOT_LABELS
@@ -17,7 +17,6 @@ from parser.trees.tree import ROOT_LABELS
 GivenBracket = tuple[int, int] | tuple[str, int, int]
 ANY_LABEL = "?"
 _FORBIDDEN = "!"
-_TOKEN = re.compile(r"\([^\s()]*|\)|[^\s()]+", re.ASCII)
 
 
 class Rule(NamedTuple):
@@ -86,7 +85,7 @@ def _checked(bracket: Any, length: int, place: str) -> tuple[str | None, int, in
     return label or None, start, end
 
 
-def parse_partial(line: str, place: str) -> PartialTree:
+def parse_partial(line: str, place: str, *, whole_labels: bool = False) -> PartialTree:
     """Read tokens with some brackets: `(NP` requires a phrase, `(?` one of any label, `(!` forbids.
 
     If each word has a bracket to itself, as in a treebank, those brackets are tags.
@@ -97,23 +96,24 @@ def parse_partial(line: str, place: str) -> PartialTree:
     words: list[str] = []
     brackets: list[tuple[str, int, int]] = []  # Inner ones first.
     unclosed: list[tuple[str, int]] = []
-    for token in _TOKEN.findall(line):
-        if token.startswith("("):
-            if token == "(" and (words or unclosed or not line.rstrip().endswith(")")):
+    for label, word, other in tokenize(line):
+        if not other:
+            if not label and (words or unclosed or not line.rstrip().endswith(")")):
                 raise InputError(f"{place}: a '(' needs a label, or ?; write it as a word as -LRB-")
-            if token == "(-NONE-":
+            if label == "-NONE-":
                 raise InputError(f"{place}: has empty elements; `treebank convert` removes them")
-            unclosed.append((token[1:], len(words)))
-        elif token != ")":
-            words.append(unescape(token))
-        elif not unclosed:
+            unclosed.append((label, len(words)))
+        if text := word or other.strip(")"):
+            words.append(unescape(text))
+        if not (word or other == ")"):
+            continue
+        if not unclosed:
             raise InputError(f"{place}: a ')' closes nothing; write it as a word as -RRB-")
-        else:
-            label, start = unclosed.pop()
-            if start == len(words):
-                raise InputError(f"{place}: ({label[:40]}) holds no word; a label comes first")
-            if unclosed or start or label not in ROOT_LABELS:
-                brackets.append((label, start, len(words)))
+        label, start = unclosed.pop()
+        if start == len(words):
+            raise InputError(f"{place}: ({label[:40]}) holds no word; a label comes first")
+        if unclosed or start or label not in ROOT_LABELS:
+            brackets.append((label, start, len(words)))
     if unclosed:
         raise InputError(f"{place}: a '(' is never closed; write it as a word as -LRB-")
 
@@ -125,7 +125,8 @@ def parse_partial(line: str, place: str) -> PartialTree:
     dropped = set(lowest.values()) if has_tags else set()
     given: dict[bool, list[GivenBracket]] = {False: [], True: []}
     for label, start, end in (b for at, b in enumerate(brackets) if at not in dropped):
-        name = category(label.removeprefix(_FORBIDDEN))
+        name = label.removeprefix(_FORBIDDEN)
+        name = name if whole_labels else category(name)
         given[label.startswith(_FORBIDDEN)].append(("" if name == ANY_LABEL else name, start, end))
     return constrain(words, given[False], given[True], place)._replace(
         tags=tags if has_tags else None
@@ -133,10 +134,10 @@ def parse_partial(line: str, place: str) -> PartialTree:
 
 
 def read_partial(
-    path: StrPath, *, encoding: str | None = None
+    path: StrPath, *, encoding: str | None = None, whole_labels: bool = False
 ) -> Iterator[tuple[str, PartialTree]]:
-    """One sentence a line, each after its place."""
+    """Read one partial tree per line, and yield each with its file and line."""
     for file in find_files(path):
         for number, line in enumerate(read_lines(file, encoding=encoding), 1):
             place = f"{display_name(file)}, line {number}"
-            yield place, parse_partial(line, place)
+            yield place, parse_partial(line, place, whole_labels=whole_labels)

@@ -1,28 +1,34 @@
 """Clean trees as plain lists, which is all that scoring needs, and a fast way to read them."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator
-from typing import NamedTuple
+from contextlib import suppress
+from typing import NamedTuple, Unpack
 
 from parser.errors import InputError
 from parser.io.files import StrPath, display_name, read_lines
 from parser.io.limits import MAX_DEPTH
 from parser.trees.encodings.spans import Chain, ChainSpan, decode_spans
-from parser.trees.formats.brackets import BLANK_LINE
+from parser.trees.formats.brackets import BLANK_LINE, POSITIONED_WORD, tokenize
 from parser.trees.formats.escaping import unescape
-from parser.trees.formats.treebank import bracketed_files, entries_of
-from parser.trees.transforms.cleaning import category, non_word_kind
+from parser.trees.formats.treebank import Reading, entries_of, read_files, warn_if_misread
+from parser.trees.transforms.cleaning import (
+    NOT_PHRASES,
+    category,
+    depends_on_scheme,
+    non_word_kind,
+)
 from parser.trees.tree import ROOT_LABELS, Tree, tagged_words
 
 Bracket = tuple[str, int, int]
 # A label, any word, the number of phrases that close, and what cleaning removes here.
 _Piece = tuple[str, str | None, int, str | None]
-# What follows an opening bracket: a label, and for a tag also its word and any closing brackets.
-_PIECE = re.compile(r"\s*([^\s()]+)(?:\s+([^\s()]+)\s*(\)[\s)]*)|\s*)", re.ASCII)
+_CLOSE = ("", "", ")")
 
 
 class Flat(NamedTuple):
+    """A clean tree as its words, their tags, and its phrases with parents first."""
+
     words: list[str]
     tags: list[str]
     spans: list[Bracket]
@@ -53,16 +59,24 @@ class FlatEntry(NamedTuple):
 
 
 class _Pieces(dict[str, _Piece | None]):
-    """What each piece of text stands for; None if it is out of the ordinary."""
+    """What the text between two opening brackets stands for; None if it is out of the ordinary."""
+
+    whole_labels = False
 
     def __missing__(self, piece: str) -> _Piece | None:
         found: _Piece | None = None
-        if (match := _PIECE.fullmatch(piece)) and match[1] != "ID":
-            label, word, closers = match.groups()
-            if word:
-                word = unescape(word)
-                found = label, word, closers.count(")") - 1, non_word_kind(label, word, False)
-            elif (plain := category(label)) not in ROOT_LABELS and label != "CODE":
+        (label, word, _), *rest = tokenize("(" + piece)
+        is_odd = not label or label in NOT_PHRASES or "##" in label or label.startswith("$-")
+        if is_odd or rest.count(_CLOSE) < len(rest):
+            pass
+        elif word:
+            word = unescape(word)
+            may_be_odd = word[0] in "*0123456789"
+            if not (may_be_odd and (depends_on_scheme(label, word) or POSITIONED_WORD.match(word))):
+                found = label, word, len(rest), non_word_kind(label, word, False)
+        elif not (rest or label == "$"):
+            plain = label if self.whole_labels else category(label)
+            if plain not in ROOT_LABELS:
                 found = plain, None, 0, None if plain == label else "function tags"
         self[piece] = found
         return found
@@ -104,34 +118,54 @@ def _read_line(line: str, pieces: _Pieces, removed: list[str]) -> Flat | None:
                 if removal:
                     removed.append(removal)
         finished = not unclosed
-    return Flat(words, tags, list(filter(None, spans))) if finished else None
+    return Flat(words, tags, list(filter(None, spans))) if finished and spans else None
 
 
-def read_flat(path: StrPath, removed: Counter[str] | None = None) -> Iterator[FlatEntry]:
-    """What `read_entries` gives, blank lines included; several times as fast with a tree a line."""
+def read_flat(
+    path: StrPath, removed: Counter[str] | None = None, **reading: Unpack[Reading]
+) -> list[FlatEntry]:
+    """What `read_entries` gives, and blank lines too. With one tree per line it is much faster."""
     tally: Counter[str] = Counter() if removed is None else removed
-    for file in bracketed_files(path, tally):
-        name, lines = display_name(file), list(read_lines(file))
-        own: Counter[str] = Counter()
-        try:
-            entries = list(_line_by_line(lines, name, own))
-            tally.update(own)
-        except InputError:  # A title, a tree over several lines, or a true error.
-            entries = list(_slowly(lines, name, tally))
-        yield from entries
+
+    def read(file: str) -> list[FlatEntry]:
+        lines = list(read_lines(file, encoding=reading.get("encoding")))
+        return flat_entries(lines, display_name(file), tally, **reading)
+
+    entries = list(read_files([path], read, tally))
+    warn_if_misread(display_name(path), (each.tree for each in entries if each.tree), **reading)
+    return entries
 
 
-def _line_by_line(lines: list[str], name: str, removed: Counter[str]) -> Iterator[FlatEntry]:
+def flat_entries(
+    lines: list[str], name: str, removed: Counter[str], **reading: Unpack[Reading]
+) -> list[FlatEntry]:
+    """`read_flat` for the lines of one file."""
+    if not reading.get("drop_lemmas"):
+        found: Counter[str] = Counter()
+        # The file may have a title, a tree over several lines, or a true error.
+        with suppress(InputError):
+            entries = list(_line_by_line(lines, name, found, reading))
+            removed.update(found)
+            return entries
+    return list(_slowly(lines, name, removed, reading))
+
+
+def _line_by_line(
+    lines: list[str], name: str, removed: Counter[str], reading: Reading
+) -> Iterator[FlatEntry]:
     pieces = _Pieces()
+    pieces.whole_labels = reading.get("whole_labels", False)
     for number, line in enumerate(lines, 1):
-        own: list[str] = []
-        if tree := _read_line(line, pieces, own):
-            removed.update(own)
+        removals: list[str] = []
+        if tree := _read_line(line, pieces, removals):
+            removed.update(removals)
             yield FlatEntry(tree, name, number)
         else:
-            yield from (entry._replace(line=number) for entry in _slowly([line], name, removed))
+            yield from (x._replace(line=number) for x in _slowly([line], name, removed, reading))
 
 
-def _slowly(lines: list[str], name: str, removed: Counter[str]) -> Iterator[FlatEntry]:
-    for tree, _, line in entries_of(lines, name, removed=removed, blank_lines=True):
+def _slowly(
+    lines: list[str], name: str, removed: Counter[str], reading: Reading
+) -> Iterator[FlatEntry]:
+    for tree, _, line in entries_of(lines, name, removed=removed, blank_lines=True, **reading):
         yield FlatEntry(None if tree is BLANK_LINE else Flat.of(tree), name, line)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, TypeVar
-
-from parser.trees.formats.escaping import escape, unescape
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, NoReturn, TypeVar
 
 if TYPE_CHECKING:
     import nltk
+
+    from parser.trees.patterns import Pattern
 
 ROOT = "TOP"
 ROOT_LABELS = frozenset({"", "TOP", "ROOT", "S1", "VROOT"})
@@ -26,6 +26,18 @@ class Span(NamedTuple):
     end: int
 
 
+class Formats(NamedTuple):
+    """What reads and writes trees. The package installs these, so `Tree` imports no format."""
+
+    from_string: Callable[[str], Tree]
+    to_string: Callable[[Tree], str]
+    from_nltk: Callable[[nltk.Tree], Tree]
+    to_nltk: Callable[[Tree], nltk.Tree]
+    to_ascii: Callable[[Tree], str]
+    to_svg: Callable[[Tree], str]
+    to_latex: Callable[[Tree], str]
+
+
 class Tree:
     """A labelled node over trees and words. A tag is a node over one word.
 
@@ -37,6 +49,7 @@ class Tree:
     """
 
     __slots__ = ("children", "label")
+    _formats: ClassVar[Formats]
     label: str
     children: tuple[Tree | str, ...]
 
@@ -52,55 +65,51 @@ class Tree:
 
     @staticmethod
     def from_string(text: str) -> Tree:
-        """Read one bracketed tree. Its root becomes `TOP`; nothing else is changed."""
-        from parser.trees.formats.brackets import parse_one_tree  # The reader imports this module.
+        """Read one bracketed tree. Its root becomes `TOP`; nothing else is changed.
 
-        return parse_one_tree(text)
+        Raises:
+            InputError: `text` holds no tree, several trees, or brackets that do not balance.
+        """
+        return Tree._formats.from_string(text)
 
     @staticmethod
     def from_nltk(tree: nltk.Tree) -> Tree:
         """Convert from NLTK. The root becomes `TOP`, and `-LRB-` in a word becomes `(`."""
-        events: list[Event] = []
-        pending: list[Any] = [tree]
-        while pending:
-            node = pending.pop()
-            if node is None:
-                events.append(None)
-            elif isinstance(node, str):
-                events.append(unescape(node))
-            else:
-                events.append((str(node.label()),))
-                pending += [None, *reversed(node)]
-        return with_standard_root(from_events(events))
+        return Tree._formats.from_nltk(tree)
 
     def to_nltk(self) -> nltk.Tree:
         """Convert to NLTK, with the words as they are."""
-        import nltk
-
-        return _assemble(self._events(), nltk.Tree)
+        return self._formats.to_nltk(self)
 
     def to_ascii(self) -> str:
         """A drawing for a terminal."""
-        from parser.trees.formats.drawing import draw_ascii
-
-        return draw_ascii(self)
+        return self._formats.to_ascii(self)
 
     def to_svg(self) -> str:
-        """A drawing for a page. A notebook shows it by itself."""
-        from parser.trees.formats.drawing import draw_svg
-
-        return draw_svg(self)
+        """A drawing for a web page. A notebook shows it by itself."""
+        return self._formats.to_svg(self)
 
     _repr_svg_ = to_svg
 
     def to_latex(self) -> str:
         """A drawing for the LaTeX package `forest`."""
-        from parser.trees.formats.drawing import draw_latex
+        return self._formats.to_latex(self)
 
-        return draw_latex(self)
+    def search(self, pattern: Pattern | str) -> list[Tree | str]:
+        """The distinct nodes that match a Tregex pattern, in order. A word is a string.
+
+        Raises:
+            InputError: The pattern is malformed.
+
+        >>> Tree.from_string("(S (NP (NN Rain)) (VP (VBD fell)))").search("@NP < NN")
+        [<Tree (NP (NN Rain))>]
+        """
+        from parser.trees.patterns import search
+
+        return search(self, pattern)
 
     def binarized(self) -> Tree:
-        """With at most two children a node. The first children of a wider `NP` go under `@NP`."""
+        """With at most two children per node. The first children of a wider `NP` go under `@NP`."""
 
         def replace(node: Tree, children: list[Tree | str]) -> list[Tree]:
             first = children[:1]
@@ -158,15 +167,7 @@ class Tree:
                 yield node
 
     def __str__(self) -> str:
-        parts = []
-        for event in self._events():
-            if event is None:
-                parts.append(")")
-            elif isinstance(event, str):
-                parts.append(" " + escape(event))
-            else:
-                parts.append(" (" + escape(event[0]))
-        return "".join(parts)[1:]
+        return self._formats.to_string(self)
 
     def __repr__(self) -> str:
         return f"<Tree {self}>"
@@ -188,7 +189,8 @@ _set_label = Tree.__dict__["label"].__set__
 _set_children = Tree.__dict__["children"].__set__
 
 
-def _assemble(events: Iterable[Event], make_node: Callable[[str, list[Any]], T]) -> T:
+def assemble(events: Iterable[Event], make_node: Callable[[str, list[Any]], T]) -> T:
+    """Build a tree of any class from its events, with `make_node(label, children)`."""
     labels: list[str] = []
     children: list[list[Any]] = [[]]
     for event in events:
@@ -205,7 +207,8 @@ def _assemble(events: Iterable[Event], make_node: Callable[[str, list[Any]], T])
 
 
 def from_events(events: Iterable[Event]) -> Tree:
-    return _assemble(events, Tree)
+    """Build a `Tree` from its events. Pickled trees name this function."""
+    return assemble(events, Tree)
 
 
 _from_events = from_events  # Pickled trees may name it so.
@@ -252,7 +255,7 @@ def rebuild(tree: Tree, replace: Callable[[Tree, list[Tree | str]], Iterable[Tre
 
 
 def with_tags(tree: Tree, tags: Iterable[str]) -> Tree:
-    """`tree` with other tags, one a word."""
+    """`tree` with other tags, one per word."""
     remaining = iter(tags)
     return rebuild(
         tree,

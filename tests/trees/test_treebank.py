@@ -75,7 +75,7 @@ def test_reading_streams(write):
 @given(st.text(" \n()ab*-#\\", max_size=30))
 def test_any_text_gives_trees_or_an_input_error(text):
     try:
-        found = [clean(tree) for _, tree in parse_trees(text.split("\n"), "text", Counter())]
+        found = [clean(tree) for _, tree, _ in parse_trees(text.split("\n"), "text", Counter())]
     except InputError:
         return
     assert [clean(Tree.from_string(str(tree))) for tree in found] == found

@@ -13,6 +13,9 @@ _CONLLU_ROW = re.compile(r"\d+\t[^\t]*\t")
 _CONLL_2012_ROW = re.compile(
     r"\s*\S+\s+\d+\s+\d+\s+\S+\s+\S+\s+(\([^\s()*]+)*\*\)*(\s|$)", re.ASCII
 )
+# A line opens two brackets, with only a label between them, and the last has a label and a word.
+# Tokenised text has a space after each bracket.
+_TREE = re.compile(r"^[ \t]*(<[^<>\n]*>[ \t]*)*(\([^\s()]*\s*)+\([^\s()]+\s+[^\s()]", re.MULTILINE)
 
 DISCONTINUOUS = (
     "discontinuous brackets (discbracket), whose words carry their positions. spanwise handles "
@@ -52,6 +55,11 @@ def is_content(line: str) -> bool:
 def is_conll_2012(line: str) -> bool:
     """Whether `line` is a word of OntoNotes' CoNLL-2012 columns."""
     return _CONLL_2012_ROW.match(line) is not None
+
+
+def is_treebank(head: Sequence[str]) -> bool:
+    """Whether a file that starts with `head` holds trees, rather than plain text."""
+    return bool(_TREE.search("\n".join(head))) or is_conll_2012(next(filter(is_content, head), ""))
 
 
 def is_conllu(file: str, head: Sequence[str] = ()) -> bool:

@@ -2,17 +2,37 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple, TypedDict, Unpack
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain, islice
+from typing import NamedTuple, Protocol, TypedDict, TypeVar, Unpack
 
 from parser.errors import InputError
 from parser.io.files import StrPath, display_name, find_files, read_lines, write_lines
-from parser.trees.formats.brackets import BLANK_LINE, parse_trees
-from parser.trees.formats.detection import conllu_files
-from parser.trees.transforms.cleaning import clean
+from parser.trees.formats.brackets import BLANK_LINE, UNLABELLED_ADVICE, is_word_like, parse_trees
+from parser.trees.formats.conll_2012 import as_bracket_lines
+from parser.trees.formats.detection import conllu_files, is_conll_2012, is_content, other_format
+from parser.trees.transforms.cleaning import MalformedTree, clean, without_lemma
 from parser.trees.tree import Tree
 
 logger = logging.getLogger(__name__)
+
+T = TypeVar("T")
+# How many lines tell a file's format, and how many trees tell that it is being misread.
+_HEAD_LINES, _SAMPLE_TREES = 200, 20
+
+
+class _NoTrees(InputError):
+    """A file holds only other text."""
+
+
+class Tagged(Protocol):
+    """A tree in either of its forms, `Tree` or `Flat`."""
+
+    @property
+    def words(self) -> list[str]: ...
+
+    @property
+    def tags(self) -> list[str]: ...
 
 
 class Reading(TypedDict, total=False):
@@ -38,10 +58,57 @@ def read_entries(
     removed: Counter[str] | None = None,
     **reading: Unpack[Reading],
 ) -> Iterator[Entry]:
-    """Stream the trees of files, folders and globs, each with its place."""
-    for file in [file for path in paths for file in bracketed_files(path, removed)]:
-        lines, name = read_lines(file, encoding=reading.get("encoding")), display_name(file)
-        yield from entries_of(lines, name, raw=raw, removed=removed, **reading)
+    """Stream the trees of files, folders and globs, each with its place. See `read_trees`."""
+
+    def read(file: str) -> Iterator[Entry]:
+        lines = read_lines(file, encoding=reading.get("encoding"))
+        return entries_of(lines, display_name(file), raw=raw, removed=removed, **reading)
+
+    entries = read_files(paths, read, removed)
+    if not raw:
+        sample = []
+        for entry in islice(entries, _SAMPLE_TREES):
+            sample.append(entry)
+            yield entry
+        if sample:
+            warn_if_misread(sample[0].file, (entry.tree for entry in sample), **reading)
+    yield from entries
+
+
+def read_files(
+    paths: Iterable[StrPath], read: Callable[[str], Iterable[T]], removed: Counter[str] | None
+) -> Iterator[T]:
+    """Chain `read(file)` over the treebank files of `paths`, skipping the notes in a folder."""
+    for files in [bracketed_files(path, removed) for path in paths]:
+        notes = []
+        for file in files:
+            try:
+                yield from read(file)
+            except _NoTrees:
+                notes.append(file)
+                if len(notes) == len(files):
+                    raise
+        _report_skipped(notes, "files with no trees", removed, logging.WARNING)
+
+
+def warn_if_misread(name: str, trees: Iterable[Tagged], **reading: Unpack[Reading]) -> None:
+    """Warn if the first trees of a file suggest lemmas, or brackets with no labels."""
+    sample = [tree for tree in islice(trees, _SAMPLE_TREES) if tree.words]
+    words = [word for tree in sample for word in tree.words]
+    pairs = [word for word in words if without_lemma(word) != word]
+    if len(pairs) > max(1, 0.9 * len(words)) and not reading.get("drop_lemmas"):
+        logger.warning(
+            "%s: nearly every word looks like word-lemma, as %r does. "
+            "--drop-lemmas (in Python, drop_lemmas=True) keeps only the words.",
+            name,
+            pairs[0][:40],
+        )
+    if sample and len(words) == len(sample) and all(is_word_like(x.tags[0]) for x in sample):
+        logger.warning(
+            "%s: each tree has only one word. Are its labels words too? %s.",
+            name,
+            UNLABELLED_ADVICE,
+        )
 
 
 def entries_of(
@@ -55,24 +122,55 @@ def entries_of(
     drop_lemmas: bool = False,
     whole_labels: bool = False,
 ) -> Iterator[Entry]:
-    """The same for the lines of one file."""
+    """Stream the trees in the lines of one file, which `name` names in errors.
+
+    With `blank_lines`, a blank line between trees gives `BLANK_LINE`. The lines are text already,
+    so `encoding` is unused. The other arguments are those of `read_trees`.
+    """
     tally: Counter[str] = Counter() if removed is None else removed
     skipped: Counter[str] = Counter()
+    head: list[str] = []
+    lines = _recording(iter(lines), head)
+    first = next(filter(is_content, islice(lines, _HEAD_LINES)), "")
+    lines = chain(head[:], lines)
+    if is_conll_2012(first):
+        lines, blank_lines = as_bracket_lines(lines, name), False
     found = False
-    for line, tree in parse_trees(lines, name, skipped, blank_lines):
-        found = found or tree is not BLANK_LINE
-        try:
-            cleaned = (
-                tree
-                if raw or tree is BLANK_LINE
-                else clean(tree, tally, drop_lemmas=drop_lemmas, whole_labels=whole_labels)
-            )
-        except InputError as error:
-            raise InputError(f"{name}, line {line}: {error}") from None
-        yield Entry(cleaned, name, line)
-    if skipped and not found:
-        raise InputError(f"{name}: holds text but no bracketed tree")
+    try:
+        for line, tree, strays in parse_trees(lines, name, skipped, blank_lines):
+            try:
+                if not (raw or tree is BLANK_LINE):
+                    tree = clean(tree, tally, drop_lemmas=drop_lemmas, whole_labels=whole_labels)
+            except MalformedTree as error:
+                raise InputError(_locate(error, name, line, strays, tree)) from None
+            found = found or tree is not BLANK_LINE
+            yield Entry(tree, name, line)
+        if skipped and not found:
+            raise _NoTrees(f"{name}: holds text but no bracketed tree")
+    except InputError:
+        if not found and (description := other_format(head)):
+            raise InputError(f"{name}: this file is in {description}") from None
+        raise
     tally.update(skipped)
+
+
+def _recording(lines: Iterator[str], head: list[str]) -> Iterator[str]:
+    """`lines`, with the first ones added to `head`. It never reads ahead."""
+
+    def record(line: str) -> str:
+        head.append(line)
+        return line
+
+    return chain(map(record, islice(lines, _HEAD_LINES)), lines)
+
+
+def _locate(error: MalformedTree, name: str, start: int, strays: dict[str, int], tree: Tree) -> str:
+    message = f"{name}, line {start}: {error}"
+    if (line := strays.get(error.text, start)) != start:
+        message += f" (it is on line {line}, in the tree that starts on line {start})"
+    if any(not tag or is_word_like(tag) for tag in tree.tags):
+        message += f". {UNLABELLED_ADVICE}"
+    return message
 
 
 def data_files(path: StrPath, removed: Counter[str] | None = None) -> list[str]:
@@ -93,10 +191,12 @@ def bracketed_files(path: StrPath, removed: Counter[str] | None = None) -> list[
     return [file for file in files if file not in conllu]
 
 
-def _report_skipped(files: list[str], kind: str, removed: Counter[str] | None) -> None:
+def _report_skipped(
+    files: list[str], kind: str, removed: Counter[str] | None, level: int = logging.INFO
+) -> None:
     if files:
         more = f" and {len(files) - 5:,} more" if len(files) > 5 else ""
-        logger.info("Skipped %s: %s%s.", kind, ", ".join(files[:5]), more)
+        logger.log(level, "Skipped %s: %s%s.", kind, ", ".join(files[:5]), more)
         if removed is not None:
             removed[kind] += len(files)
 
@@ -110,10 +210,23 @@ def read_trees(
     drop_lemmas: bool = False,
     whole_labels: bool = False,
 ) -> Iterator[Tree]:
-    """Stream the trees of files, folders and globs; `-` is standard input.
+    """Stream the trees of treebank files: in brackets, or in OntoNotes' CoNLL-2012 columns.
 
-    Trees are cleaned unless `raw`. Those left with no words are dropped unless `keep_empty`.
-    What was removed is counted, by kind, in `removed`.
+    Args:
+        paths: Files, folders or globs; `-` is standard input. Files may be compressed.
+        raw: Keep function tags, empty elements and markup. Only the root is made `TOP`.
+        keep_empty: Also yield the trees that have no words.
+        removed: Counts what was removed or skipped, by kind.
+        encoding: Such as `"cp1252"`. By default the files are UTF-8, UTF-16 or UTF-32.
+        drop_lemmas: Read `(VBDI las-lesa)` as `(VBDI las)`.
+        whole_labels: Keep phrase labels such as `R-SIMPX` whole, and so function tags too.
+
+    Raises:
+        InputError: A file is missing or malformed. The message names the file, line and cause.
+
+    >>> from parser.datasets.ptb import TINY_TREEBANK
+    >>> len(list(read_trees(TINY_TREEBANK / "dev.mrg")))
+    40
     """
     reading = Reading(encoding=encoding, drop_lemmas=drop_lemmas, whole_labels=whole_labels)
     for entry in read_entries(paths, raw=raw, removed=removed, **reading):
@@ -134,7 +247,7 @@ def read_split(name: str, paths: Sequence[StrPath], **reading: Unpack[Reading]) 
 
 
 def write_trees(trees: Iterable[Tree], path: StrPath) -> int:
-    """Write one tree a line as UTF-8, compressed if `path` ends in `.gz`. Return their number."""
+    """Write one tree per line as UTF-8, compressed if `path` ends in `.gz`. Return their number."""
     return write_lines(map(str, trees), path)
 
 

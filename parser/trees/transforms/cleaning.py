@@ -9,11 +9,29 @@ from parser.trees.tree import ROOT, Tree, rebuild, with_standard_root
 
 # A label that starts with a dash, such as -LRB-, is whole.
 _CATEGORY = re.compile(r"[^-=;{][^-=;{]*")
+_FEATURES = re.compile(r"(?<=.)##(.*##|.+)")
 _STARRED = re.compile(r"\*(\S*\*)?(-\d+)?")
+# Only the Penn historical corpora, and those that follow their scheme, have these clauses.
+_HISTORICAL_CLAUSE = re.compile(
+    r"(IP-(MAT|SUB|INF|SMC|PPL|ABS)|CP-(THT|REL|QUE|CMP|FRL|CAR|CLF|DEG|EOP|EXL|TMC))\b"
+)
 _PHRASE_LABELS = frozenset(
     {"ADJP", "ADVP", "CP", "IP", "NP", "PP", "S", "SBAR", "VP", "WHADVP", "WHNP", "WHPP"}
 )
 _LITERAL_TAGS = frozenset({"CD", "LS", "NFP", "NUM", "PU", "PUNC", "SYM"})
+# MASC tags real parentheses as CODE, like its markup.
+_BRACKET_TAGS = {"(": "-LRB-", ")": "-RRB-"}
+# What stands beside the sentence, directly under the root. Deeper down, META holds real words.
+_BESIDE = {"ID": "ID nodes", "META": "metadata nodes", "METADATA": "metadata nodes"}
+NOT_PHRASES = frozenset({"CODE", *_BESIDE})
+
+
+class MalformedTree(InputError):
+    """A word has no tag, or a label has no children. `text` is that word or label."""
+
+    def __init__(self, message: str, text: str = "") -> None:
+        super().__init__(message)
+        self.text = text
 
 
 @lru_cache(maxsize=4096)
@@ -23,6 +41,18 @@ def category(label: str) -> str:
     return match[0] if match else label
 
 
+def without_lemma(word: str) -> str:
+    """The word of a `word-lemma` pair. Where both could have as many hyphens, they do.
+
+    >>> [without_lemma(pair) for pair in ("las-lesa", "e-mails-e-mail", "---", "alone")]
+    ['las', 'e-mails', '-', 'alone']
+    """
+    parts = word.split("-")
+    cut = len(parts) - 1 if len(parts) % 2 else len(parts) // 2
+    form, lemma = "-".join(parts[:cut]), "-".join(parts[cut:])
+    return form if form and lemma else word
+
+
 def clean(
     tree: Tree,
     removed: Counter[str] | None = None,
@@ -30,66 +60,127 @@ def clean(
     drop_lemmas: bool = False,
     whole_labels: bool = False,
 ) -> Tree:
-    """Drop empty elements, `ID` and `CODE` nodes and function tags, counting them in `removed`."""
+    """Drop empty elements, markup, metadata, function tags and morphological features.
+
+    Args:
+        tree: A tree as a treebank has it.
+        removed: Counts what was dropped, by kind.
+        drop_lemmas: Read `(VBDI las-lesa)` as `(VBDI las)`.
+        whole_labels: Keep phrase labels such as `R-SIMPX` whole, and so function tags too.
+
+    Returns:
+        Phrases over tagged words, under a `TOP` root. It may have no words.
+
+    Raises:
+        InputError: A word has no tag, or a label has no children.
+
+    >>> print(clean(Tree.from_string("(S (NP-SBJ (-NONE- *)) (VP-X (VB Go)))")))
+    (TOP (S (VP (VB Go))))
+    """
     tally: Counter[str] = Counter() if removed is None else removed
     tree = with_standard_root(tree)
-    kept = [child for child in tree.children if not _is_id(child)]
-    has_id = len(kept) < len(tree.children)
-    if has_id:
-        tally["ID nodes"] += len(tree.children) - len(kept)
+    kept: list[Tree | str] = []
+    historical: bool | None = None  # Found out only if a word depends on it.
+    for child in tree.children:
+        if isinstance(child, Tree) and _is_beside(child, len(tree.children)):
+            tally[_BESIDE[child.label]] += 1
+            historical = historical or child.label == "ID" or None
+        else:
+            kept.append(child)
     root = Tree(ROOT, kept)
 
-    def replace(node: Tree, children: list[Tree | str]) -> list[Tree]:
-        if node.is_tag and node is not root:
-            kind = non_word_kind(node.label, str(children[0]), has_id)
-            if kind:
+    def clean_word(node: Tree, word: str) -> list[Tree]:
+        nonlocal historical
+        tag = _without_features(node.label, tally) if "##" in node.label else node.label
+        if tag == "CODE" or tag == "-NONE-" or word[:1] == "*" or word == "0":
+            if historical is None and depends_on_scheme(tag, word):
+                historical = _is_historical(root)
+            if kind := non_word_kind(tag, word, bool(historical)):
                 tally[kind] += 1
-            elif drop_lemmas:
-                node = Tree(node.label, str(children[0]).rpartition("-")[0] or children)
-            return [] if kind else [node]
+                return []
+            tag = _BRACKET_TAGS.get(word, tag)
+        if drop_lemmas and (form := without_lemma(word)) != word:
+            tally["lemmas"] += 1
+            return [Tree(tag, form)]
+        return [node if tag is node.label else Tree(tag, word)]
+
+    def replace(node: Tree, children: list[Tree | str]) -> list[Tree]:
+        if len(children) == 1 and isinstance(children[0], str) and node.is_tag and node is not root:
+            return clean_word(node, children[0])
         subtrees = [child for child in children if isinstance(child, Tree)]
+        label = node.label
         if len(subtrees) < len(children):
             word = next(child for child in children if isinstance(child, str))
-            raise InputError(
-                f"the word {word[:40]!r} under {node.label!r} has no tag of its own; "
-                "each word must be written as (TAG word)"
+            raise MalformedTree(
+                f"the word {word[:40]!r} under {label[:40]!r} has no tag of its own; "
+                "each word must be written as (TAG word)",
+                word,
             )
         if node is root:
             return [Tree(ROOT, subtrees)]
-        if node.label == "CODE":
-            tally["CODE nodes"] += 1
+        if label in ("CODE", "METADATA"):
+            tally[_BESIDE.get(label, "CODE nodes")] += 1
             return []
-        if node.label and not node.children:
-            raise InputError(f"({node.label[:40]}) is neither a phrase nor a (TAG word)")
+        if label and not node.children:
+            raise MalformedTree(f"({label[:40]}) is neither a phrase nor a (TAG word)", label)
         if not subtrees:
             tally["emptied phrases"] += 1
             return []
-        if not node.label:
+        if not label:
             tally["unlabelled brackets"] += 1
             return subtrees
-        label = node.label if whole_labels else category(node.label)
-        if label != node.label:
+        if "##" in label:
+            label = _without_features(label, tally)
+        if not whole_labels and (plain := category(label)) != label:
             tally["function tags"] += 1
+            label = plain
         return [Tree(label, subtrees)]
 
     return with_standard_root(rebuild(root, replace)[0])
 
 
-def _is_id(node: Tree | str) -> bool:
-    return isinstance(node, Tree) and node.label == "ID" and node.is_tag
+def _without_features(label: str, removed: Counter[str]) -> str:
+    label, count = _FEATURES.subn("", label, 1)
+    if count:
+        removed["morphological features"] += 1
+    return label
 
 
-def non_word_kind(tag: str, word: str, has_id: bool) -> str | None:
-    """Why a leaf is no word of the sentence, if it is not."""
+def _is_beside(node: Tree, children_of_root: int) -> bool:
+    if node.label == "ID":
+        return node.is_tag
+    return node.label == "METADATA" or (node.label == "META" and children_of_root > 1)
+
+
+def _is_historical(tree: Tree) -> bool:
+    """Whether `tree` follows the scheme of the Penn historical corpora."""
+    nodes = [tree]
+    for node in nodes:
+        below = [child for child in node.children if isinstance(child, Tree)]
+        if _HISTORICAL_CLAUSE.match(node.label) or (
+            category(node.label) == "CP" and Tree("C", "0") in below
+        ):
+            return True
+        nodes += below
+    return False
+
+
+def depends_on_scheme(tag: str, word: str) -> bool:
+    """Whether this leaf is empty in the historical corpora, but a word in other treebanks."""
+    return non_word_kind(tag, word, True) != non_word_kind(tag, word, False)
+
+
+def non_word_kind(tag: str, word: str, historical: bool) -> str | None:
+    """Why a leaf is not a word of the sentence, or None if it is one."""
     if tag == "CODE":
-        return "CODE nodes"
+        return None if word in _BRACKET_TAGS else "CODE nodes"
     if tag == "-NONE-":
         return "empty elements"
-    if word[0] != "*" and word != "0":
+    if word[:1] != "*" and word != "0":
         return None
-    # Treebanks with ID nodes write empty elements under any label. Elsewhere `*` is often a real
+    # The historical corpora write empty elements under any label. Elsewhere `*` is often a real
     # word, so only one that stands directly under a phrase label counts as empty.
-    if has_id:
+    if historical:
         is_empty = category(tag) not in _LITERAL_TAGS
     else:
         is_empty = category(tag) in _PHRASE_LABELS and _STARRED.fullmatch(word) is not None
