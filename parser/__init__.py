@@ -1,23 +1,38 @@
-"""spanwise: exact, fast constituency parsing."""
+"""spanwise: exact, fast constituency parsing. `import spanwise` gives the same objects."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
-from parser.errors import InputError
+from parser.errors import InputError, StopTraining
 from parser.trees import Tree
 from parser.trees.dependencies import Dependencies
 from parser.trees.scored import Phrase, ScoredSpan, ScoredTree
 
 if TYPE_CHECKING:
     from parser.api import Parser
+    from parser.evaluation.api import evaluate
+    from parser.models.registry import register_model
+    from parser.training.api import average, experiment, train
 
-__all__ = ["Dependencies", "InputError", "Parser", "Phrase", "ScoredSpan", "ScoredTree", "Tree"]
+__all__ = [
+    "Dependencies", "InputError", "Parser", "Phrase", "ScoredSpan", "ScoredTree", "StopTraining",
+    "Tree", "average", "evaluate", "experiment", "register_model", "train",
+]  # fmt: skip
 __version__ = "0.1.0"
 
+# Most of these bring in torch, which reading and scoring trees must not wait for.
+_LAZY = {
+    "Parser": "api",
+    "average": "training.api",
+    "evaluate": "evaluation.api",
+    "experiment": "training.api",
+    "register_model": "models.registry",
+    "train": "training.api",
+}
 
-def __getattr__(name: str) -> Any:
-    # Parser brings in torch, which reading and scoring trees must not wait for.
-    if name == "Parser":
-        from parser.api import Parser
+if not TYPE_CHECKING:  # A type checker would take any name for one of ours.
 
-        return Parser
-    raise AttributeError(f"module 'parser' has no attribute {name!r}")
+    def __getattr__(name: str) -> Any:
+        if name not in _LAZY:
+            raise AttributeError(f"module 'parser' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"parser.{_LAZY[name]}"), name)

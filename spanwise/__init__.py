@@ -1,0 +1,37 @@
+"""spanwise: exact, fast constituency parsing. These are the same objects as in `parser`."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from spanwise import _shadowing  # noqa: F401
+
+# isort: split
+import parser
+from parser import Dependencies, InputError, Phrase, ScoredSpan, ScoredTree, StopTraining, Tree
+
+if TYPE_CHECKING:
+    from parser import Parser, average, evaluate, experiment, register_model, train
+    from spanwise import chart as chart
+    from spanwise import grammar as grammar
+    from spanwise import nn as nn
+    from spanwise import trees as trees
+
+__all__ = [
+    "Dependencies", "InputError", "Parser", "Phrase", "ScoredSpan", "ScoredTree", "StopTraining",
+    "Tree", "average", "evaluate", "experiment", "register_model", "train",
+]  # fmt: skip
+__version__ = parser.__version__
+_MODULES = ("chart", "grammar", "nn", "trees")
+
+if not TYPE_CHECKING:  # A type checker would take any name for one of ours.
+
+    def __getattr__(name: str) -> Any:
+        if name in _MODULES:
+            return importlib.import_module(f"spanwise.{name}")
+        if name in __all__:
+            return getattr(parser, name)
+        raise AttributeError(f"module 'spanwise' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_MODULES]
