@@ -139,7 +139,7 @@ def make_encoder_folder(kind, folder):
     from tokenizers import models, normalizers, pre_tokenizers, processors
 
     torch.manual_seed(0)
-    if kind in ("bert", "xlnet", "t5"):
+    if kind not in ("roberta", "gpt2", "opt"):
         letters = "abcdefghijklmnopqrstuvwxyz.,="
         specials = ["[PAD]", "[UNK]", "[CLS]", "[SEP]"]
         pieces = [*specials, *letters, *(f"##{letter}" for letter in letters)]
@@ -168,9 +168,18 @@ def make_encoder_folder(kind, folder):
         "xlnet": {"d_inner": 8, "d_head": 4, "d_model": 8, "n_head": 2},
         "t5": {"d_ff": 8, "d_kv": 4, "num_decoder_layers": 1},
         "gpt2": {"n_positions": 512, "bos_token_id": 0, "eos_token_id": 2},
-    }[kind]
-    config = transformers.AutoConfig.for_model(kind, hidden_size=8, **sizes)
-    transformers.AutoModel.from_config(config).save_pretrained(folder)
+        "squeezebert": {"intermediate_size": 8, "embedding_size": 8},
+        "layoutlm": {"intermediate_size": 8, "max_2d_position_embeddings": 8},
+        # As in OPT-350m, the last layer's output is projected to another width.
+        "opt": {"ffn_dim": 8, "word_embed_proj_dim": 4, "do_layer_norm_before": False},
+        "funnel": {"block_sizes": [1, 1, 1], "d_inner": 8, "d_head": 4, "num_decoder_layers": 1},
+        "yoso": {"intermediate_size": 8},
+    }["t5" if "t5" in kind else kind]
+    if kind == "funnel":
+        del sizes["num_hidden_layers"]
+    config = transformers.AutoConfig.for_model(kind.partition("-")[0], hidden_size=8, **sizes)
+    builder = transformers.AutoModelForTextEncoding if "-" in kind else transformers.AutoModel
+    builder.from_config(config).save_pretrained(folder)
     return folder
 
 

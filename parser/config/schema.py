@@ -7,13 +7,17 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import msgspec
 from msgspec import Meta, Struct, field
 
-from parser.io.limits import MAX_TREES, MAX_WORDS
+from parser.io.limits import MAX_LAYERS, MAX_SYMBOLS, MAX_TREES, MAX_WEIGHTS, MAX_WIDTH, MAX_WORDS
 
 if TYPE_CHECKING:
     from parser.models.base import Model
 
-Positive = Annotated[int, Meta(ge=1)]
-Count = Annotated[int, Meta(ge=0)]
+# For keys that cost nothing by being large. The bound keeps them exact as floats and as int64.
+Positive = Annotated[int, Meta(ge=1, le=10**15)]
+Count = Annotated[int, Meta(ge=0, le=10**15)]
+Width = Annotated[int, Meta(ge=1, le=MAX_WIDTH)]
+WidthOrNone = Annotated[int, Meta(ge=0, le=MAX_WIDTH)]
+Symbols = Annotated[int, Meta(ge=1, le=MAX_SYMBOLS)]
 Rate = Annotated[float, Meta(ge=0, lt=1)]
 Amount = Annotated[float, Meta(ge=0, le=1e9)]
 
@@ -33,19 +37,19 @@ class Section(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class EncoderConfig(Section, frozen=True):
-    word_dim: Count = 128
+    word_dim: WidthOrNone = 128
     min_count: Positive = 2
     word_dropout: Rate = 0.2
-    char_dim: Count = 128
+    char_dim: WidthOrNone = 128
     vectors: str = ""
     max_vectors: Positive = 100_000
     pretrained: str = ""
     mix_layers: Positive = 4
-    lora_rank: Count = 0
+    lora_rank: Annotated[int, Meta(ge=0, le=1024)] = 0
     freeze_embeddings: bool = False
     context: Literal["lstm", "transformer", "none"] = "lstm"
-    layers: Positive = 2
-    hidden: Annotated[int, Meta(ge=8, multiple_of=8)] = 512
+    layers: Annotated[int, Meta(ge=1, le=MAX_LAYERS)] = 2
+    hidden: Annotated[int, Meta(ge=8, le=MAX_WIDTH, multiple_of=8)] = 512
     dropout: Rate = 0.33
 
     def __post_init__(self) -> None:
@@ -53,11 +57,17 @@ class EncoderConfig(Section, frozen=True):
             raise ValueError("one of word_dim, char_dim, vectors and pretrained must be set")
         if self.lora_rank and not self.pretrained:
             raise ValueError("lora_rank needs a pretrained encoder")
+        per_layer = {"lstm": 6, "transformer": 8, "none": 0}[self.context] * self.hidden**2
+        if (weights := self.layers * per_layer) > MAX_WEIGHTS:
+            raise ValueError(
+                f"encoder.layers and encoder.hidden make about {weights:,} weights; "
+                f"the limit is {MAX_WEIGHTS:,}"
+            )
 
 
 class CrfConfig(Section, frozen=True):
-    span_dim: Positive = 256
-    label_dim: Positive = 256
+    span_dim: Width = 256
+    label_dim: Width = 256
     dropout: Rate = 0.2
     binarization: Literal["left", "right"] = "left"
     loss: Literal["likelihood", "margin"] = "likelihood"
@@ -73,7 +83,7 @@ class AnchoredConfig(Section, frozen=True):
 
 
 class DecoderConfig(Section, frozen=True):
-    dim: Positive = 256
+    dim: Width = 256
     dropout: Rate = 0.2
     beam: Annotated[int, Meta(ge=1, le=MAX_TREES)] = 1
 
@@ -84,14 +94,14 @@ class RecursiveConfig(Section, frozen=True):
 
 
 class PcfgConfig(Section, frozen=True):
-    nonterminals: Positive = 30
-    preterminals: Positive = 60
-    dim: Positive = 256
-    word_dim: Positive = 256
+    nonterminals: Symbols = 30
+    preterminals: Symbols = 60
+    dim: Width = 256
+    word_dim: Width = 256
     rules: Literal["linear", "composed"] = "linear"
-    rank: Positive = 128
-    latent_dim: Positive = 64
-    posterior_dim: Positive = 512
+    rank: Symbols = 128
+    latent_dim: Width = 64
+    posterior_dim: Width = 512
     vocabulary: Positive = 10_000
     spelling: bool = False
     teachers: str = ""
@@ -132,7 +142,7 @@ class TrainConfig(Section, frozen=True):
     accumulate: Positive = 1
     curriculum: Count = 0
     max_words: Annotated[int, Meta(ge=1, le=MAX_WORDS)] = 400
-    swap: Rate = 0.0
+    swap: Annotated[float, Meta(ge=0, le=0.99)] = 0.0  # A tree gets swap / (1 - swap) swaps.
     restyle: Rate = 0.0
     lr: Amount = 2e-3
     pretrained_lr: Amount = 5e-5
@@ -149,7 +159,7 @@ class TrainConfig(Section, frozen=True):
 
 
 class ParseConfig(Section, frozen=True):
-    precision: Literal["auto", "float32", "bfloat16", "int8"] = "auto"
+    precision: Literal["auto", "float32", "bfloat16", "int8"] = "float32"
 
 
 class ScoreConfig(Section, frozen=True):

@@ -6,6 +6,10 @@ from parser.errors import InputError
 
 # The longest sentence that is parsed. Charts take cubic time and quadratic memory.
 MAX_WORDS = 1000
+# What a config may ask for: the width of a layer, the number of layers, the symbols of each kind in
+# an induced grammar, its rules, and the weights of one part of a network.
+MAX_WIDTH, MAX_LAYERS, MAX_SYMBOLS = 8192, 128, 100_000
+MAX_DENSE_RULES, MAX_FACTORED_RULES, MAX_WEIGHTS = 150_000_000, 500_000_000, 1_000_000_000
 # The most trees that one sentence gives, as its k best or as samples.
 MAX_TREES = 10_000
 # Each of those trees costs a pass over the chart, so this bounds trees * words * words.

@@ -1,13 +1,12 @@
 """Saving and loading models of any kind."""
 
-import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
 import safetensors.torch
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from parser import __version__
 from parser.config.plugins import plugin_of
@@ -17,7 +16,7 @@ from parser.io.files import StrPath
 from parser.io.storage import MODEL, Contents, find_model
 from parser.models.base import Model
 from parser.models.registry import model_class
-from parser.nn.encoder.sentences import LOADING_BASE
+from parser.models.sizes import at_most
 from parser.runtime.device import find_device
 from parser.runtime.threads import survive_forks
 
@@ -62,7 +61,7 @@ def load_model(folder: Path, overrides: Mapping[str, object] | None = None) -> M
         description = Contents(saved.data["vocabularies"], saved.files)
         # A small folder must not make its reader build a network far larger than its weights.
         room = 4 * sum(map(Tensor.numel, weights.values())) + 10**6
-        with _at_most(room):
+        with at_most(room, MemoryError("the config describes a far larger model")):
             model = model_class(config).from_description(config, description)
         shapes = {name: tensor.shape for name, tensor in own_weights(model).items()}
         if shapes != {name: tensor.shape for name, tensor in weights.items()}:
@@ -91,22 +90,6 @@ def _blaming(folder: Path) -> Iterator[None]:
             f"{MODEL.manifest(folder)}: the weights do not fit the config, "
             f"or a file is damaged ({cause})"
         ) from error
-
-
-@contextmanager
-def _at_most(count: int) -> Iterator[None]:
-    """Refuse parameters past `count` numbers, before they are filled."""
-    made, thread = 0, threading.get_ident()
-
-    def note(module: nn.Module, name: str, parameter: Tensor | None) -> None:
-        nonlocal made
-        if parameter is not None and threading.get_ident() == thread and not LOADING_BASE.get():
-            made += parameter.numel()
-            if made > count:
-                raise MemoryError("the config describes a far larger model")
-
-    with nn.modules.module.register_module_parameter_registration_hook(note):
-        yield
 
 
 def own_weights(model: Model) -> dict[str, Tensor]:

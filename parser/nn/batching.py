@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from parser.config.schema import TrainConfig
@@ -47,11 +48,11 @@ def plan_epoch(
     """The batches of one epoch, counted from 1, over the items that the curriculum allows."""
     limit = max(min(sizes), config.curriculum + epoch - 1) if config.curriculum else max(sizes)
     allowed = [index for index, size in enumerate(sizes) if size <= limit]
-    own = [sizes[index] for index in allowed]
+    sizes = [sizes[index] for index in allowed]
     if config.batch_sentences:
-        batches = _plan_equal_batches(own, config.batch_sentences, rng)
+        batches = _plan_equal_batches(sizes, config.batch_sentences, rng)
     else:
-        batches = plan_batches(own, config.batch_tokens, rng)
+        batches = plan_batches(sizes, config.batch_tokens, rng)
     return [[allowed[index] for index in batch] for batch in batches]
 
 
@@ -69,12 +70,17 @@ def _plan_equal_batches(sizes: Sequence[int], count: int, rng: random.Random) ->
     return batches
 
 
-def pad_ids(rows: Sequence[Sequence[int]], device: torch.device, fill: int = 0) -> Tensor:
-    """`[rows, longest row]`, filled up on the right."""
+def id_tensor(ids: ArrayLike) -> Tensor:
+    """Whole numbers as a tensor on the CPU, whatever torch's default device is."""
+    return torch.from_numpy(np.array(ids, np.int64))
+
+
+def pad_ids(rows: Sequence[Sequence[int]], fill: int = 0) -> Tensor:
+    """`[rows, longest row]` on the CPU, with `fill` after the end of each row."""
     padded = np.full((len(rows), max(map(len, rows))), fill, dtype=np.int64)
     for target, row in zip(padded, rows, strict=True):
         target[: len(row)] = row
-    return torch.from_numpy(padded).to(device)
+    return torch.from_numpy(padded)
 
 
 def to_device(batch: T, device: torch.device) -> T:

@@ -2,16 +2,16 @@
 
 from collections.abc import Iterable, Sequence
 
-import torch
 from torch import Tensor
 
+from parser.nn.batching import id_tensor
 from parser.trees.encodings.spans import ChainSpan
 
 
-def spans_to_cells(rows: Iterable[Sequence[ChainSpan]], device: torch.device) -> Tensor:
-    """`[S, 3]`, in the order given."""
+def spans_to_cells(rows: Iterable[Sequence[ChainSpan]]) -> Tensor:
+    """`[S, 3]` on the CPU, in the order given."""
     cells = [(row, span.start, span.end - 1) for row, spans in enumerate(rows) for span in spans]
-    return torch.tensor(cells, device=device)
+    return id_tensor(cells)
 
 
 def cells_to_spans(cells: Tensor) -> list[tuple[int, int, int]]:

@@ -45,6 +45,6 @@ class SurfaceFeatures(nn.Module):
     def forward(self, sentences: Sentences) -> Tensor:
         """`[B, N + 1, roles, symbols]`."""
         rows = [self.vocabulary.ids(gap_features(words)) for words in sentences]
-        ids = pad_ids(rows, self.weights.device, PADDING).view(-1, 2 * _KINDS)
+        ids = pad_ids(rows, PADDING).to(self.weights.device).view(-1, 2 * _KINDS)
         sums = nn.functional.embedding_bag(ids, self.weights.flatten(1), mode="sum")
         return sums.view(len(rows), -1, *self.weights.shape[1:])

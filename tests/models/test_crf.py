@@ -60,7 +60,7 @@ def test_every_backend_gives_the_same_gradients(backend, loss):
         torch.manual_seed(0)
         model = CrfModel.for_trees(small_config({"crf.backend": name, "crf.loss": loss}), trees)
         torch.nn.init.normal_(model.span_scorer.bilinear.weight)
-        model(trees).backward()
+        model(model.collate(trees)).backward()
         gradients.append([parameter.grad for parameter in model.parameters()])
     torch.testing.assert_close(*gradients)
 
@@ -76,7 +76,7 @@ def test_confidences_and_minimum_risk_equal_enumeration(seed):
     torch.nn.init.normal_(model.span_scorer.bilinear.weight, std=5)
     torch.nn.init.normal_(model.label_scorer.output[-1].weight, std=3)
     words = ["x", "y", "z"]
-    fenceposts = model.encoder([words]).fenceposts
+    fenceposts = model.encoder.encode([words]).fenceposts
     scores = model.span_scorer(fenceposts)[0]
 
     expected, candidates = Counter(), []

@@ -42,7 +42,7 @@ def test_every_weight_gets_a_gradient_and_both_backends_agree(pcfg):
     )
     for model in (pcfg, twin):
         torch.manual_seed(1)
-        model([Example([1, 2, 0, 1]), Example([2, 1])]).backward()
+        model(model.collate([Example([1, 2, 0, 1]), Example([2, 1])])).backward()
     for ours, theirs in zip(pcfg.parameters(), twin.parameters(), strict=True):
         assert_close(ours.grad, theirs.grad, atol=1e-5, rtol=1e-3)
 

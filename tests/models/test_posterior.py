@@ -36,7 +36,7 @@ def enumerated(binarization):
     torch.nn.init.normal_(model.span_scorer.bilinear.weight, std=3)
     torch.nn.init.normal_(model.label_scorer.output[-1].weight, std=2)
     with torch.no_grad():
-        fenceposts = model.encoder([WORDS]).fenceposts
+        fenceposts = model.encoder.encode([WORDS]).fenceposts
         scores, labeller = model.span_scorer(fenceposts)[0], model.label_scorer(fenceposts)
         shapes = bracketings(0, 3)
         shares = torch.stack([sum(scores[cell] for cell in cells) for cells in shapes]).softmax(0)

@@ -25,7 +25,7 @@ def forged(name, tmp_path, change):
         lambda saved: saved.data.update(vocabularies=[]),
         lambda saved: saved.data["vocabularies"].update(chains=7),
         lambda saved: saved.files.update({"weights.safetensors": b"cos\nsystem\n"}),
-        lambda saved: saved.data["config"]["encoder"].update(layers=10**5, hidden=4096),
+        lambda saved: saved.data["config"]["encoder"].update(layers=8, hidden=4096),
     ],
     ids=["no config", "no vocabularies", "wrong type", "a pickle", "huge"],
 )

@@ -16,9 +16,9 @@ SENTENCES = [["Go"], ["The", "extraordinarily", "old", "dog", "ran", "."], ["It"
 def test_padding_does_not_reach_a_sentence(context):
     config = small_config({"encoder.context": context, "encoder.layers": 2}).encoder
     encoder = new_encoder(config, SENTENCES).eval()
-    together = encoder(SENTENCES)
+    together = encoder.encode(SENTENCES)
     for row, words in enumerate(SENTENCES):
-        alone = encoder([words])
+        alone = encoder.encode([words])
         assert_close(together.words[row, : len(words)], alone.words[0])
         assert_close(together.fenceposts[row, : len(words) + 1], alone.fenceposts[0])
 
@@ -63,4 +63,4 @@ def test_vectors_are_kept_in_the_model_for_words_unseen_in_training(write, tmp_p
     train_tiny(tmp_path / "model", {"encoder.vectors": str(path)})
     path.unlink()
     vectors = Parser.load(tmp_path / "model")._model.encoder.inputs["vectors"]
-    assert vectors([["Zebra", "yak"]]).tolist() == [[[-1, 1], [0, 0]]]
+    assert vectors(vectors.collate([["Zebra", "yak"]])).tolist() == [[[-1, 1], [0, 0]]]

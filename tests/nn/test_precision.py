@@ -59,19 +59,19 @@ def encoder(overrides):
 def test_auto_takes_int8_only_where_it_is_fast_and_close(monkeypatch, limit, fast, changes):
     monkeypatch.setattr(precision, "_MAX_ERROR", limit)
     monkeypatch.setattr(precision, "has_fast_int8", lambda device: fast)
-    own = encoder({"encoder.hidden": 128})
-    exact = own(SENTENCES[:1]).fenceposts
-    precision.lower_precision(own, "auto")
-    error = relative_error(own(SENTENCES[:1]).fenceposts, exact)
+    network = encoder({"encoder.hidden": 128})
+    exact = network.encode(SENTENCES[:1]).fenceposts
+    precision.lower_precision(network, "auto")
+    error = relative_error(network.encode(SENTENCES[:1]).fenceposts, exact)
     assert 0 < error < 0.04 if changes else error == 0
 
 
 def test_the_default_dtype_does_not_matter():
-    own = encoder({"encoder.hidden": 128, "encoder.char_dim": 128})
+    network = encoder({"encoder.hidden": 128, "encoder.char_dim": 128})
     torch.set_default_dtype(torch.float64)
     try:
-        precision.lower_precision(own, "int8")
-        assert own(SENTENCES).words.dtype == torch.float32
+        precision.lower_precision(network, "int8")
+        assert network.encode(SENTENCES).words.dtype == torch.float32
     finally:
         torch.set_default_dtype(torch.float32)
 
@@ -83,16 +83,16 @@ def test_pretrained_encoders_with_adapters_stay_close(
     encoder_folders, monkeypatch, kind, name, limit
 ):
     monkeypatch.setattr(precision, "_MIN_WIDTH", 1)
-    own = encoder(
+    network = encoder(
         {
             "encoder.pretrained": encoder_folders[kind],
             "encoder.lora_rank": 2,
             "encoder.context": "none",
         }
     )
-    for parameter in (p for key, p in own.named_parameters() if "lora_B" in key):
+    for parameter in (p for key, p in network.named_parameters() if "lora_B" in key):
         parameter.normal_(std=0.1)
-    exact = own(SENTENCES).words
-    precision.lower_precision(own, name)
-    assert not any("lora" in key for key, _ in own.named_parameters())
-    assert relative_error(own(SENTENCES).words, exact) < limit
+    exact = network.encode(SENTENCES).words
+    precision.lower_precision(network, name)
+    assert not any("lora" in key for key, _ in network.named_parameters())
+    assert relative_error(network.encode(SENTENCES).words, exact) < limit

@@ -21,6 +21,10 @@ def embedding(name):
     return new_encoder(config, [["a"]]).inputs["pretrained"].eval()
 
 
+def embed(module, sentences):
+    return module(module.collate(sentences))
+
+
 @given(st.integers(1, 300), st.integers(1, 40))
 def test_windows_keep_each_piece_once_with_context(count, capacity):
     from parser.nn.encoder.subwords import plan_windows
@@ -43,7 +47,7 @@ def test_word_vectors_equal_the_plain_use_of_the_library(encoder_folders, kind):
     states = network(inputs["input_ids"]).last_hidden_state[0]
     states = torch.nn.functional.layer_norm(states, states.shape[-1:])
     expected = [states[[w == index for w in inputs.word_ids()]].mean(0) for index in range(4)]
-    assert_close(embedding(folder)([["padding"] * 9, words])[1, :4], torch.stack(expected))
+    assert_close(embed(embedding(folder), [["padding"] * 9, words])[1, :4], torch.stack(expected))
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -53,7 +57,7 @@ def test_sentences_past_the_window_are_read_to_their_end(encoder_folders, kind, 
     letters = 10 - (kind in ("roberta", "gpt2"))  # Their leading space is a piece.
     words = ["a" * letters] * (pieces // 10 - 1) + ["b" * (letters + pieces % 10)]
     assert module.size(words) == pieces
-    vectors, changed = module([words, [*words[:-1], words[-1][:-1] + "c"]])
+    vectors, changed = embed(module, [words, [*words[:-1], words[-1][:-1] + "c"]])
     assert vectors.abs().sum(-1).min() > 0
     assert not torch.allclose(vectors[-1], changed[-1])
 
@@ -115,7 +119,7 @@ def test_bfloat16_gives_nearly_the_same_loss_and_gradients(encoder_folders, rank
     model = CrfModel.for_trees(small_config(settings | {"encoder.context": "none"}), trees).eval()
     for enabled in (False, True):
         with torch.autocast("cpu", torch.bfloat16, enabled=enabled):
-            loss = model(trees)
+            loss = model(model.collate(trees))
         gradients = torch.autograd.grad(loss, [p for p in model.parameters() if p.requires_grad])
         results.append((loss, torch.nn.utils.get_total_norm(gradients)))
     assert_close(*results, rtol=0.02, atol=0)
@@ -139,6 +143,6 @@ def test_minilm_by_its_hub_name():
     except InputError as error:
         pytest.skip(f"the hub is out of reach: {error}")
     assert module.capacity == 510
-    dog, puppy, tax = module([["dog"], ["puppy"], ["tax"]])[:, 0]
+    dog, puppy, tax = embed(module, [["dog"], ["puppy"], ["tax"]])[:, 0]
     assert dog @ puppy > dog @ tax
-    assert module([["the"] * 600, *ODD_SENTENCES]).isfinite().all()
+    assert embed(module, [["the"] * 600, *ODD_SENTENCES]).isfinite().all()

@@ -6,12 +6,18 @@ from parser.config.schema import Config
 from parser.io.storage import Contents
 from parser.models.induced.pcfg import Pcfg
 from parser.models.registry import register_model
+from parser.models.sizes import check_dense_grammar
 from parser.nn.emissions import WordSoftmax
 from parser.nn.grammar_embeddings import DenseGrammar, initialise
 
 
 @register_model("neural-pcfg")
 class NeuralPcfg(Pcfg):
+    @classmethod
+    def check_config(cls, config: Config) -> None:
+        super().check_config(config)
+        check_dense_grammar(config, config.pcfg.dim)
+
     def __init__(self, config: Config, description: Contents) -> None:
         super().__init__(config, description)
         self.grammar = DenseGrammar(config.pcfg, latent=0)

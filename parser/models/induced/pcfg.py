@@ -15,11 +15,13 @@ from parser.chart import FactoredCFG, SentCFG
 from parser.chart.grammar_chart import GrammarChart
 from parser.config.schema import Config, PcfgConfig
 from parser.errors import InputError
+from parser.io.limits import MAX_FACTORED_RULES
 from parser.io.storage import Contents
 from parser.models.base import Model
 from parser.models.induced.base import Analysis, InducedModel, Phrase
 from parser.models.induced.memory import grammar_memory
-from parser.nn.batching import pad_ids
+from parser.models.sizes import check_size, weights_that_fit
+from parser.nn.batching import id_tensor, pad_ids, to_device
 from parser.nn.cells import cells_to_spans
 from parser.nn.emissions import Lexicon
 from parser.search.request import Search
@@ -32,6 +34,14 @@ class Example(NamedTuple):
     focus: NDArray[np.float32] | None = None
 
 
+class TextBatch(NamedTuple):
+    """What `Pcfg.collate` makes of its examples."""
+
+    ids: Tensor  # [B, N]
+    lengths: list[int]  # Not a tensor, so that they stay on the CPU, where the chart reads them.
+    focus: Tensor | None  # [B, N, N]
+
+
 class Tables(NamedTuple):
     """A whole grammar as probabilities, on the CPU. S is the number of all symbols."""
 
@@ -41,12 +51,22 @@ class Tables(NamedTuple):
 
 
 class Pcfg(InducedModel):
-    """A code is `[G, latent]`: a row a sentence, or one empty row if all share a grammar."""
+    """A PCFG that is learned from text. A subclass makes its layers, `rules` and `terms`.
+
+    Symbols are numbered with the NT nonterminals first and then the T preterminals; S is NT + T.
+    A *code* `[G, latent]` lets each sentence have its own grammar, as in the compound PCFG. By
+    default all sentences share one grammar, and the code is an empty `[1, 0]` that can be ignored.
+
+    Attributes:
+        nonterminals: NT.
+        preterminals: T.
+        lexicon: The vocabulary, of `len(lexicon)` words.
+    """
 
     task = "induced"
     sections: ClassVar = {"pcfg": PcfgConfig}
 
-    # The expected count of each symbol a sentence of the dev text, nonterminals first.
+    # The expected count of each symbol per sentence of the dev text, nonterminals first.
     usage: Tensor
 
     def __init__(self, config: Config, description: Contents) -> None:
@@ -54,26 +74,37 @@ class Pcfg(InducedModel):
         self.config, self.description = config, description
         self.lexicon = Lexicon(description.data["words"])
         self.nonterminals = self.count_nonterminals()
+        self.preterminals = config.pcfg.preterminals
         self.names = [f"N{number}" for number in range(self.nonterminals)]
         self.names += [f"T{number}" for number in range(config.pcfg.preterminals)]
         self.register_buffer("usage", torch.ones(len(self.names)))
 
     @classmethod
     def for_sentences(cls, config: Config, sentences: Sequence[Sequence[str]]) -> Self:
+        """An untrained grammar with the vocabulary of `sentences`."""
         lexicon = Lexicon.of_sentences(sentences, config.pcfg.vocabulary, config.pcfg.spelling)
-        return cls(config, Contents({"words": lexicon.entries}))
+        emissions = config.pcfg.preterminals * len(lexicon)
+        keys = "pcfg.preterminals and pcfg.vocabulary"
+        check_size(emissions, MAX_FACTORED_RULES, "rules for words", keys)
+        with weights_that_fit(config):
+            return cls(config, Contents({"words": lexicon.entries}))
 
     @classmethod
     def from_description(cls, config: Config, description: Contents) -> Self:
         return cls(config, description)
 
     def count_nonterminals(self) -> int:
-        """Those of the chart."""
+        """How many nonterminals the chart has."""
         return self.config.pcfg.nonterminals
 
     @abstractmethod
     def rules(self, code: Tensor) -> tuple[Tensor, ...]:
-        """The log-probabilities that follow `terms` for a `SentCFG` or a `FactoredCFG`."""
+        """The log-probabilities of the rules over symbols. Each may have a leading dimension G.
+
+        Returns:
+            For a `SentCFG`, log p(B, C | A) as `[NT, S, S]` and log p(A at the root) as `[NT]`.
+            For a `FactoredCFG`, log p(B | A) and log p(C | A), each `[NT, S]`, and then the roots.
+        """
 
     @abstractmethod
     def terms(self, code: Tensor, ids: Tensor) -> Tensor:
@@ -81,6 +112,7 @@ class Pcfg(InducedModel):
 
     @property
     def latent(self) -> int:
+        """The size of the code."""
         return 0
 
     def encode(self, ids: Tensor, lengths: Tensor, noise: Tensor) -> tuple[Tensor, Tensor]:
@@ -119,29 +151,36 @@ class Pcfg(InducedModel):
     def chart(
         self, rows: Sequence[Sequence[int]], noise: Tensor, span_scores: Tensor | None = None
     ) -> tuple[GrammarChart, Tensor]:
-        ids, lengths = pad_ids(rows, self.usage.device), torch.tensor([len(row) for row in rows])
+        """The distribution over trees for rows of word numbers, and each code's divergence."""
+        ids = to_device(pad_ids(rows), self.usage.device)
+        return self._chart(TextBatch(ids, [len(row) for row in rows], span_scores), noise)
+
+    def _chart(self, batch: TextBatch, noise: Tensor) -> tuple[GrammarChart, Tensor]:
+        ids, lengths = batch.ids, id_tensor(batch.lengths)
         # Log-probabilities need more digits than bfloat16 has.
         with torch.autocast(ids.device.type, enabled=False):
-            code, divergence = self.encode(ids, lengths, noise.to(ids.device))
+            code, divergence = self.encode(ids, lengths, to_device(noise, ids.device))
             potentials = self.terms(code, ids), *self.rules(code)
         kind = SentCFG if len(potentials) == 3 else FactoredCFG
         backend = self.config.pcfg.backend
-        return kind(potentials, lengths, span_scores=span_scores, backend=backend), divergence
+        return kind(potentials, lengths, span_scores=batch.focus, backend=backend), divergence
 
-    def forward(self, batch: Sequence[Example]) -> Tensor:
-        rows = [example.ids for example in batch]
-        noise = torch.randn(len(rows), self.latent)
-        chart, divergence = self.chart(rows, noise, self._focus(batch))
-        return (divergence - chart.partition).sum() / sum(map(len, rows))
+    def collate(self, examples: Sequence[Example]) -> TextBatch:
+        rows = [example.ids for example in examples]
+        lengths, focus = [len(row) for row in rows], None
+        if examples[0].focus is not None:
+            scores = np.zeros((len(rows), max(lengths), max(lengths)), np.float32)
+            for target, length, example in zip(scores, lengths, examples, strict=True):
+                target[:length, :length] = example.focus
+            focus = torch.from_numpy(scores)
+        return TextBatch(pad_ids(rows), lengths, focus)
 
-    def _focus(self, batch: Sequence[Example]) -> Tensor | None:
-        if batch[0].focus is None:
-            return None
-        size = max(len(example.ids) for example in batch)
-        scores = np.zeros((len(batch), size, size), np.float32)
-        for row, (ids, focus) in enumerate(batch):
-            scores[row, : len(ids), : len(ids)] = focus
-        return torch.from_numpy(scores).to(self.usage.device)
+    def forward(self, batch: TextBatch) -> Tensor:
+        """The loss per word: minus the log-likelihood or, with a code, minus the ELBO."""
+        if isinstance(batch, list):  # TRANSITION
+            batch = to_device(self.collate(batch), self.device)
+        chart, divergence = self._chart(batch, torch.randn(len(batch.lengths), self.latent))
+        return (divergence - chart.partition).sum() / sum(batch.lengths)
 
     def read(self, sentences: Sequence[Sequence[str]]) -> tuple[GrammarChart, Tensor]:
         """The chart, and each sentence's log-probability or, with a code, its ELBO."""
@@ -155,6 +194,7 @@ class Pcfg(InducedModel):
         return chart, chart.partition - divergence
 
     def log_probabilities(self, sentences: Sequence[Sequence[str]]) -> list[float]:
+        """Each sentence's log-probability or, with a code, its ELBO."""
         return self.read(sentences)[1].tolist()
 
     def analyse(self, sentences: Sequence[Sequence[str]]) -> list[Analysis]:

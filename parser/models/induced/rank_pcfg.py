@@ -12,6 +12,7 @@ from parser.config.schema import Config
 from parser.io.storage import Contents
 from parser.models.induced.pcfg import Pcfg
 from parser.models.registry import register_model
+from parser.models.sizes import check_factored_grammar
 from parser.nn.emissions import WordSoftmax
 from parser.nn.grammar_embeddings import (
     SymbolNetwork,
@@ -24,6 +25,11 @@ from parser.nn.grammar_embeddings import (
 
 @register_model("rank-pcfg")
 class RankPcfg(Pcfg):
+    @classmethod
+    def check_config(cls, config: Config) -> None:
+        super().check_config(config)
+        check_factored_grammar(config, config.pcfg.rank, "pcfg.rank and the numbers of symbols")
+
     def __init__(self, config: Config, description: Contents) -> None:
         super().__init__(config, description)
         pcfg, dim = config.pcfg, config.pcfg.dim

@@ -7,10 +7,16 @@ from parser.config.schema import Config
 from parser.io.storage import Contents
 from parser.models.induced.pcfg import Pcfg
 from parser.models.registry import register_model
+from parser.models.sizes import check_dense_grammar
 
 
 @register_model("scalar-pcfg")
 class ScalarPcfg(Pcfg):
+    @classmethod
+    def check_config(cls, config: Config) -> None:
+        super().check_config(config)
+        check_dense_grammar(config)
+
     def __init__(self, config: Config, description: Contents) -> None:
         super().__init__(config, description)
         total = len(self.names)

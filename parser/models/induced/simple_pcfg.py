@@ -6,6 +6,7 @@ from parser.config.schema import Config
 from parser.io.storage import Contents
 from parser.models.induced.pcfg import Pcfg
 from parser.models.registry import register_model
+from parser.models.sizes import check_factored_grammar
 from parser.nn.emissions import WordSoftmax
 from parser.nn.grammar_embeddings import (
     Residual,
@@ -18,6 +19,11 @@ from parser.nn.grammar_embeddings import (
 
 @register_model("simple-pcfg")
 class SimplePcfg(Pcfg):
+    @classmethod
+    def check_config(cls, config: Config) -> None:
+        super().check_config(config)
+        check_factored_grammar(config, config.pcfg.nonterminals)
+
     def __init__(self, config: Config, description: Contents) -> None:
         super().__init__(config, description)
         dim = config.pcfg.dim

@@ -154,7 +154,7 @@ class AnchoredCrf(TaggingModel):
     @torch.no_grad()
     def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:
         words = [each.words for each in sentences]
-        encoded = self.encoder(words)
+        encoded = self.encoder.encode(words)
         chart, rules, cells = self.score(self._kept(self._spans(encoded)), encoded, words)
         marginals = chart.marginals(rules, cells)
         brackets = marginals @ self.chains.has_bracket

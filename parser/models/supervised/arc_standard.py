@@ -81,14 +81,16 @@ class ArcStandard(TaggingModel):
         scores: Tensor = self.output(torch.cat([parts.sum(2), parts[:, :, 0] * parts[:, :, 1]], -1))
         return scores
 
-    def tree_loss(self, encoded: Encoded, trees: Sequence[Tree]) -> Tensor:
-        moves = [encode_moves(from_brackets(tree)) for tree in trees]
-        device = encoded.words.device
-        seen = pad_ids([_seen_along(own) for own in moves], device).view(len(trees), -1, _SEEN)
-        targets = pad_ids(
-            [[self._move_ids.get(m, IGNORED) for m in own] for own in moves], device, IGNORED
-        )
-        return classification(self._scores(self._roles(encoded), seen), targets)
+    def tree_targets(self, trees: Sequence[Tree]) -> tuple[Tensor, Tensor]:
+        """The words that each move sees, `[B, T, _SEEN]`, and the moves, `[B, T]`."""
+        rows = [encode_moves(from_brackets(tree)) for tree in trees]
+        seen = pad_ids([_seen_along(moves) for moves in rows]).view(len(trees), -1, _SEEN)
+        ids = [[self._move_ids.get(move, IGNORED) for move in moves] for moves in rows]
+        return seen, pad_ids(ids, IGNORED)
+
+    def tree_loss(self, encoded: Encoded, targets: tuple[Tensor, Tensor]) -> Tensor:
+        seen, moves = targets
+        return classification(self._scores(self._roles(encoded), seen), moves)
 
     def memory(self, count: int, size: int, search: Search) -> int:
         width = max(search.k_best, self.config.decoder.beam)
@@ -96,7 +98,7 @@ class ArcStandard(TaggingModel):
 
     @torch.no_grad()
     def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:
-        encoded = self.encoder([each.words for each in sentences])
+        encoded = self.encoder.encode([each.words for each in sentences])
         roles, lengths = self._roles(encoded), encoded.lengths[:, None]
 
         def expand(state: _State) -> tuple[Tensor, _State]:

@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -14,6 +15,7 @@ from parser.models.base import Prediction, Search
 from parser.models.registry import register_model
 from parser.models.supervised.posterior import Phrases, Posterior
 from parser.models.supervised.tagging import IGNORED, TaggingModel, classification
+from parser.nn.batching import id_tensor
 from parser.nn.cells import spans_to_cells
 from parser.nn.chains import ChainInventory
 from parser.nn.encoder.sentences import Encoded, Encoder
@@ -27,9 +29,24 @@ from parser.trees.encodings.spans import ChainSpan, decode_spans, encode_spans
 _EXTRA_TREES = 10
 
 
+class SpanTargets(NamedTuple):
+    """The spans of a batch's binarised gold trees.
+
+    Attributes:
+        cells: `[S, 3]`: each span's sentence, first word and last word.
+        chains: `[S]`: the number of its chain of labels. 0 is no phrase, and -1 is unknown.
+    """
+
+    cells: Tensor
+    chains: Tensor
+
+
 @register_model("crf")
 class CrfModel(TaggingModel):
-    """After Zhang, Zhou and Li (2020)."""
+    """The neural tree CRF of Zhang, Zhou and Li (2020), which the `crf` presets train.
+
+    Subclass it and override `make_context` for a new encoder, or `tree_loss` to change the loss.
+    """
 
     can = TaggingModel.can | {"constraints", "k_best", "samples", "partial_trees"}
 
@@ -49,9 +66,9 @@ class CrfModel(TaggingModel):
         chains = by_frequency(span.chain for spans in encodings for span in spans)
         for rule in dict.fromkeys(rule for tree in partial for rule in tree.rules.values()):
             # Inner brackets are read first.
-            own = tuple(label for label in reversed(rule.required) if label)
-            if not any(map(rule.allows, [(), *chains])) and rule.allows(own):
-                chains.append(own)
+            chain = tuple(label for label in reversed(rule.required) if label)
+            if not any(map(rule.allows, [(), *chains])) and rule.allows(chain):
+                chains.append(chain)
         description.data["chains"] = [(), *(chain for chain in chains if chain)]
         description.data["bare_roots"] = not all(spans[0].chain for spans in encodings)
         return description
@@ -61,13 +78,19 @@ class CrfModel(TaggingModel):
             use_int8(self.span_scorer.ends)
             use_int8(self.label_scorer, "ends")
 
-    def tree_loss(self, encoded: Encoded, trees: Sequence[Tree]) -> Tensor:
+    def chart(self, encoded: Encoded) -> TreeCRF:
+        """The distribution over each sentence's unlabelled binary trees."""
+        return self._chart(self.span_scorer(encoded.fenceposts), encoded)
+
+    def tree_targets(self, trees: Sequence[Tree]) -> SpanTargets:
         spans = [encode_spans(tree, self.config.crf.binarization) for tree in trees]
-        cells = spans_to_cells(spans, encoded.lengths.device)
         # Restyling can join two chains into a new one, which then teaches no label.
         chains = [self.chains.ids.get(span.chain, IGNORED) for row in spans for span in row]
-        labels = self.label_scorer(encoded.fenceposts)(cells)
-        return self._structure_loss(encoded, cells) + classification(labels, chains)
+        return SpanTargets(spans_to_cells(spans), id_tensor(chains))
+
+    def tree_loss(self, encoded: Encoded, targets: SpanTargets) -> Tensor:
+        labels = self.label_scorer(encoded.fenceposts)(targets.cells)
+        return self._structure_loss(encoded, targets.cells) + classification(labels, targets.chains)
 
     def partial_loss(self, fenceposts: Tensor, sentences: Sequence[PartialTree]) -> Tensor:
         """Minus the log of the probability that a tree has the given brackets."""
@@ -89,11 +112,11 @@ class CrfModel(TaggingModel):
 
     def check(self, sentence: PartialTree, search: Search, place: str) -> None:
         for (start, end), rule in sentence.rules.items():
-            own = rule.joined(self._root) if end - start == len(sentence.words) else rule
+            full = rule.joined(self._root) if end - start == len(sentence.words) else rule
             labels = self.chains.labels
             if unknown := [x for x in rule.required + rule.forbidden if x and x not in labels]:
                 cause = f"it has no label {unknown[0]!r}, only {' '.join(sorted(labels))}"
-            elif not self.chains.allowed([own]).any():
+            elif not self.chains.allowed([full]).any():
                 cause = "no stack of labels that it was trained on fits"
             else:
                 continue
@@ -109,7 +132,10 @@ class CrfModel(TaggingModel):
 
     @torch.no_grad()
     def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:
-        encoded, backend = self.encoder([each.words for each in sentences]), self.config.crf.backend
+        encoded, backend = (
+            self.encoder.encode([each.words for each in sentences]),
+            self.config.crf.backend,
+        )
         scores, labels = self.span_scorer(encoded.fenceposts), self.label_scorer(encoded.fenceposts)
         posterior = Posterior(scores, labels, sentences, self.chains, self._root, backend)
         trees = self._decode(posterior, sentences, search)

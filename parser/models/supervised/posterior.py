@@ -15,7 +15,7 @@ from torch import Generator, Tensor
 
 from parser.chart import TreeCRF
 from parser.chart.distribution import Backend
-from parser.chart.semirings import draw
+from parser.chart.semirings import chart_dtype, draw
 from parser.nn.cells import cells_to_spans
 from parser.nn.chains import LIKELIER_THAN_NOT, ChainInventory
 from parser.search.derivations import best_span_trees
@@ -218,7 +218,7 @@ class Posterior:
             for start, end, chain in spans:
                 own[start, end - 1] = chain
         chosen = torch.from_numpy(chains).to(self._device)
-        scores = self.scores[rows].double().masked_fill(chosen < 0, -torch.inf)
+        scores = self.scores[rows].to(chart_dtype(self._device)).masked_fill(chosen < 0, -torch.inf)
         for places in (chosen >= 0).nonzero().split(_CELLS_AT_ONCE):
             at = places.unbind(1)
             labels = self.labels(torch.cat([rows[places[:, :1]], places[:, 1:]], 1))
@@ -228,4 +228,4 @@ class Posterior:
 
     @cached_property
     def _log_z(self) -> Tensor:
-        return self._chart(self.scores.double(), self._lengths).partition
+        return self._chart(self.scores.to(chart_dtype(self._device)), self._lengths).partition

@@ -168,7 +168,7 @@ class Recursive(TaggingModel):
     @torch.no_grad()
     def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:
         words = [each.words for each in sentences]
-        encoded, count = self.encoder(words), search.k_best or 1
+        encoded, count = self.encoder.encode(words), search.k_best or 1
         read, tags = self.composer.read(encoded), self.predict_tags(encoded)
         if self.grammar:
             found = [

@@ -72,7 +72,8 @@ class Seq2Seq(TaggingModel):
         description.data |= {
             "labels": by_frequency(span.label for tree in trees for span in tree.spans()),
             "longest_run": max(
-                (len([*run]) for own in runs for kind, run in own if kind == "open"), default=0
+                (len([*run]) for groups in runs for kind, run in groups if kind == "open"),
+                default=0,
             ),
         }
         return description
@@ -100,16 +101,17 @@ class Seq2Seq(TaggingModel):
     def _memory(self, encoded: Encoded) -> list[Tensor]:
         return [part.contiguous() for part in self.memory(encoded.fenceposts).float().chunk(4, -1)]
 
-    def tree_loss(self, encoded: Encoded, trees: Sequence[Tree]) -> Tensor:
+    def tree_targets(self, trees: Sequence[Tree]) -> tuple[Tensor, Tensor]:
+        """What the decoder sees before each token, `[B, T, 4]`, and the tokens, `[B, T]`."""
         rows = [[self._token_ids[token] for token in encode_tokens(tree)] for tree in trees]
-        device, memory = encoded.words.device, self._memory(encoded)
-        seen = pad_ids(list(map(_seen_along, rows)), device).view(len(rows), -1, 4)
+        return pad_ids(list(map(_seen_along, rows))).view(len(rows), -1, 4), pad_ids(rows, IGNORED)
+
+    def tree_loss(self, encoded: Encoded, targets: tuple[Tensor, Tensor]) -> Tensor:
+        (seen, tokens), memory = targets, self._memory(encoded)
         inputs = self._inputs(memory, *seen.unbind(2))
-        with torch.autocast(device.type, enabled=False):
+        with torch.autocast(seen.device.type, enabled=False):
             hidden = self.lstm(inputs)[0]
-        return classification(
-            self._scores(memory, encoded.lengths, inputs, hidden), pad_ids(rows, device, IGNORED)
-        )
+        return classification(self._scores(memory, encoded.lengths, inputs, hidden), tokens)
 
     def memory(self, count: int, size: int, search: Search) -> int:
         width = max(search.k_best, self.config.decoder.beam)
@@ -117,7 +119,7 @@ class Seq2Seq(TaggingModel):
 
     @torch.no_grad()
     def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:
-        encoded = self.encoder([each.words for each in sentences])
+        encoded = self.encoder.encode([each.words for each in sentences])
         memory, lengths = self._memory(encoded), encoded.lengths[:, None]
         numbers = torch.arange(len(self.tokens), device=lengths.device)
 

@@ -1,9 +1,10 @@
 """What the neural models that learn from trees share: an encoder, and a tagger on top of it."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from typing import ClassVar, Self
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
@@ -11,8 +12,9 @@ from torch.nn.functional import cross_entropy
 from parser.config.schema import Config, CrfConfig, EncoderConfig
 from parser.io.storage import Contents
 from parser.models.base import Model
-from parser.nn.batching import length_mask
-from parser.nn.encoder.sentences import Encoded, Encoder
+from parser.models.sizes import weights_that_fit
+from parser.nn.batching import id_tensor, to_device
+from parser.nn.encoder.sentences import Encoded, Encoder, Words, make_context
 from parser.nn.quantize.precision import lower_precision
 from parser.nn.vocabulary import by_frequency
 from parser.text.splitting import splits_hyphens
@@ -23,10 +25,26 @@ from parser.trees.constraints import PartialTree
 IGNORED = -1
 
 
-class TaggingModel(Model):
-    """A subclass adds its vocabularies in `describe`, its layers, `tree_loss` and `search`.
+class TreeBatch(NamedTuple):
+    """What `TaggingModel.collate` makes of whole trees, followed by partial ones."""
 
-    For fine-tuning, an item that is added to a vocabulary's end must only add to its tensors' ends.
+    words: Words
+    tags: Tensor  # [words]: the number of each word's tag, sentence after sentence.
+    places: Tensor  # [words]: where each word is in the flattened, padded batch.
+    targets: Any  # What `tree_targets` made of the whole trees, or None if there are none.
+    partial: list[PartialTree]
+
+
+class TaggingModel(Model):
+    """A neural parser that learns from trees: an encoder, a tagger, and your layers on top.
+
+    A subclass adds its vocabularies in `describe` and its layers in `__init__`, and defines
+    `tree_loss` and `search`. For fine-tuning to work, a new item at the end of a vocabulary must
+    only add to the ends of tensors.
+
+    Attributes:
+        encoder: `encoder.encode(sentences)` gives an `Encoded`, whose sizes are `encoder.dim` and
+            `encoder.fencepost_dim`.
     """
 
     task = "supervised"
@@ -44,7 +62,7 @@ class TaggingModel(Model):
     def describe(
         cls, config: Config, trees: Sequence[Tree], partial: Sequence[PartialTree]
     ) -> Contents:
-        """The vocabularies, drawn from whole and partial trees."""
+        """Collect the vocabularies. A subclass adds its own to `data`, as plain JSON values."""
         every: list[Tree | PartialTree] = [*trees, *partial]
         sentences = [tree.words for tree in every]
         return Contents(
@@ -56,14 +74,47 @@ class TaggingModel(Model):
         )
 
     @classmethod
+    def make_context(cls, config: Config, input_dim: int) -> nn.Module | None:
+        """The encoder's layers that put words in context. Override it for a new encoder.
+
+        Returns:
+            A module with an attribute `dim`, which maps vectors `[B, n, input_dim]` and lengths
+            `[B]` to `[B, n, dim]`. Both count a marker at each end of the sentence. The padding
+            after a sentence must not affect its result. None means no layers.
+        """
+        return make_context(config.encoder, input_dim)
+
+    @classmethod
+    def make_inputs(cls, config: Config, description: Contents) -> Mapping[str, nn.Module]:
+        """More word vectors for the encoder to join to those of the `encoder` section, by name.
+
+        Returns:
+            Modules with an attribute `dim`, a method `collate` from lists of words to tensors on
+            the CPU, and a `forward` from those tensors to `[B, N, dim]`.
+        """
+        return {}
+
+    @classmethod
     def for_trees(
         cls, config: Config, trees: Sequence[Tree], partial: Sequence[PartialTree] = ()
     ) -> Self:
-        return cls(config, Encoder.new(config.encoder, cls.describe(config, trees, partial)))
+        """An untrained model with the vocabularies of these trees."""
+        description = cls.describe(config, trees, partial)
+        with weights_that_fit(config):
+            parts = cls._encoder_parts(config, description)
+            return cls(config, Encoder.new(config.encoder, description, **parts))
 
     @classmethod
     def from_description(cls, config: Config, description: Contents) -> Self:
-        return cls(config, Encoder(config.encoder, description))
+        parts = cls._encoder_parts(config, description)
+        return cls(config, Encoder(config.encoder, description, **parts))
+
+    @classmethod
+    def _encoder_parts(cls, config: Config, description: Contents) -> dict[str, Any]:
+        return {
+            "context": lambda input_dim: cls.make_context(config, input_dim),
+            "more_inputs": cls.make_inputs(config, description),
+        }
 
     def prepare(self, trees: Sequence[Tree]) -> None:
         """Work that is done once, before training on these trees."""
@@ -74,43 +125,59 @@ class TaggingModel(Model):
     def size(self, words: Sequence[str]) -> int:
         return self.encoder.size(words)
 
-    def forward(self, batch: Sequence[Tree | PartialTree]) -> Tensor:
-        """Whole trees must come before partial ones."""
-        trees = [tree for tree in batch if isinstance(tree, Tree)]
-        partial = [tree for tree in batch if isinstance(tree, PartialTree)]
-        encoded = self.encoder([tree.words for tree in batch])
+    def collate(self, examples: Sequence[Tree | PartialTree]) -> TreeBatch:
+        trees = [tree for tree in examples if isinstance(tree, Tree)]
+        partial = [tree for tree in examples if isinstance(tree, PartialTree)]
+        ordered: list[Tree | PartialTree] = [*trees, *partial]
+        sentences = [tree.words for tree in ordered]
         tags = [
             self._tag_ids.get(tag, IGNORED)
-            for tree in batch
-            for tag in tree.tags or [""] * len(tree.words)
+            for tree, words in zip(ordered, sentences, strict=True)
+            for tag in tree.tags or [""] * len(words)
         ]
-        loss = classification(self._tag_scores(encoded), tags) * self.config.crf.tag_weight
-        if trees:
-            loss = loss + self.tree_loss(Encoded(*(each[: len(trees)] for each in encoded)), trees)
-        if partial:
-            loss = loss + self.partial_loss(encoded.fenceposts[len(trees) :], partial)
-        return loss / len(tags)
+        lengths = np.array([len(words) for words in sentences])
+        places = np.flatnonzero(np.arange(lengths.max()) < lengths[:, None])
+        targets = self.tree_targets(trees) if trees else None
+        words = self.encoder.collate(sentences)
+        return TreeBatch(words, id_tensor(tags), id_tensor(places), targets, partial)
+
+    def tree_targets(self, trees: Sequence[Tree]) -> Any:
+        """What `tree_loss` needs to know of a batch's gold trees; by default, the trees.
+
+        This is part of `collate`: tensors are made on the CPU, and reach `tree_loss` on the device.
+        """
+        return trees
+
+    def forward(self, batch: TreeBatch) -> Tensor:
+        """The loss per word."""
+        if isinstance(batch, list):  # TRANSITION
+            batch = to_device(self.collate(batch), self.device)
+        encoded = self.encoder(batch.words)
+        tag_scores = self.tag_scorer(encoded.words).flatten(0, 1).index_select(0, batch.places)
+        loss = classification(tag_scores, batch.tags) * self.config.crf.tag_weight
+        if whole := len(encoded.lengths) - len(batch.partial):
+            loss = loss + self.tree_loss(Encoded(*(x[:whole] for x in encoded)), batch.targets)
+        if batch.partial:
+            loss = loss + self.partial_loss(encoded.fenceposts[whole:], batch.partial)
+        return loss / len(batch.tags)
 
     @abstractmethod
-    def tree_loss(self, encoded: Encoded, trees: Sequence[Tree]) -> Tensor:
-        """Summed over the batch."""
+    def tree_loss(self, encoded: Encoded, targets: Any) -> Tensor:
+        """The loss of the gold trees, summed over the batch. `targets` is from `tree_targets`."""
 
     def partial_loss(self, fenceposts: Tensor, sentences: Sequence[PartialTree]) -> Tensor:
-        """Only a model that `can` obey constraints is given partial trees."""
+        """The same for partly bracketed sentences, in a model that `can` learn `partial_trees`."""
         raise NotImplementedError
 
     def predict_tags(self, encoded: Encoded) -> list[list[str]]:
-        predicted = iter(self._tag_scores(encoded).argmax(-1).tolist())
-        return [[self.tags[next(predicted)] for _ in range(n)] for n in encoded.lengths.tolist()]
-
-    def _tag_scores(self, encoded: Encoded) -> Tensor:
-        """One row a word, sentence after sentence."""
-        scores: Tensor = self.tag_scorer(encoded.words)
-        return scores[length_mask(encoded.lengths, scores.shape[1])]
+        """The likeliest tag of each word, for each sentence."""
+        best = self.tag_scorer(encoded.words).argmax(-1)
+        rows = torch.cat([encoded.lengths[:, None], best], 1).tolist()  # One wait for the device.
+        return [[self.tags[tag] for tag in tags[:length]] for length, *tags in rows]
 
 
-def classification(scores: Tensor, targets: list[int] | Tensor) -> Tensor:
-    wanted = torch.as_tensor(targets, device=scores.device).flatten()
+def classification(scores: Tensor, targets: Tensor) -> Tensor:
+    """The summed cross-entropy of `scores`, `[..., classes]`, but for `IGNORED` targets."""
     return cross_entropy(
-        scores.float().flatten(0, -2), wanted, ignore_index=IGNORED, reduction="sum"
+        scores.float().flatten(0, -2), targets.flatten(), ignore_index=IGNORED, reduction="sum"
     )

@@ -53,6 +53,7 @@ class Transformer(nn.Module):
 
     def __init__(self, input_dim: int, dim: int, layers: int, dropout: float) -> None:
         super().__init__()
+        self.dim = dim
         self.project = nn.Linear(input_dim, dim)
         # Each layer drops out twice, and the residual stream adds up the noise.
         self.layers = nn.ModuleList(_AttentionLayer(dim, dropout / 2) for _ in range(layers))

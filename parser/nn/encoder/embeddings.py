@@ -1,13 +1,19 @@
-"""Word inputs that need no pretrained encoder. Each maps sentences to `[B, N, dim]`."""
+"""Word inputs that need no pretrained encoder.
+
+An input has a `dim`, a `collate` from sentences to tensors on the CPU, and a `forward` from those
+tensors to `[B, N, dim]`.
+"""
 
 import re
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
-from parser.nn.batching import pad_ids
+from parser.nn.batching import id_tensor, pad_ids
 from parser.nn.vocabulary import PADDING, UNKNOWN, Vocabulary
 
 Sentences = Sequence[Sequence[str]]
@@ -15,6 +21,7 @@ Sentences = Sequence[Sequence[str]]
 _DIGIT = re.compile(r"\d")
 _CHARACTER_DIM = 48
 _CHARACTER_WINDOW = 5
+_WINDOW_OFFSETS = np.arange(_CHARACTER_WINDOW) - _CHARACTER_WINDOW // 2
 _MAX_CHARACTERS = 16
 
 
@@ -43,13 +50,22 @@ class WordEmbedding(nn.Module):
         # Small, so that rare words, which get few updates, do not stay noise.
         nn.init.normal_(self.table.weight, std=0.1)
 
-    def forward(self, sentences: Sentences) -> Tensor:
-        rows = [self.vocabulary.ids(map(word_type, words)) for words in sentences]
-        ids = pad_ids(rows, self.table.weight.device)
+    def collate(self, sentences: Sentences) -> Tensor:
+        return pad_ids([self.vocabulary.ids(map(word_type, words)) for words in sentences])
+
+    def forward(self, ids: Tensor) -> Tensor:
         if self.training:
             dropped = torch.rand(ids.shape, device=ids.device) < self.word_dropout
             ids = ids.masked_fill(dropped, UNKNOWN)
         return nn.functional.layer_norm(self.table(ids), (self.dim,))
+
+
+class Spellings(NamedTuple):
+    """The characters of a batch's distinct words."""
+
+    windows: Tensor  # [characters, _CHARACTER_WINDOW]: each character among its neighbours.
+    starts: Tensor  # [distinct words]: the first window of each.
+    words: Tensor  # [B, N]: the number of each token's distinct word.
 
 
 class CharacterEmbedding(nn.Module):
@@ -63,23 +79,26 @@ class CharacterEmbedding(nn.Module):
         nn.init.normal_(self.table.weight, std=0.1)
         self.filters = nn.Linear(_CHARACTER_WINDOW * _CHARACTER_DIM, dim, bias=False)
 
-    def forward(self, sentences: Sentences) -> Tensor:
-        device = self.table.weight.device
+    def collate(self, sentences: Sentences) -> Spellings:
         distinct: dict[str, int] = {}
         rows = [[distinct.setdefault(word, len(distinct)) for word in words] for words in sentences]
-        spellings = [keep_ends(self.vocabulary.ids(word), _MAX_CHARACTERS) for word in distinct]
-        ids = pad_ids(spellings, device, PADDING)
-        # Padding marks both ends of the word, and only windows on a real character are computed.
-        margin = _CHARACTER_WINDOW // 2
-        windows = nn.functional.pad(ids, (margin, margin)).unfold(1, _CHARACTER_WINDOW, 1)
-        real = ids != PADDING
-        features = self.filters(self.table(windows[real]).flatten(1))
-        counts, places = real.sum(1), torch.arange(len(features), device=device)
-        tops = nn.functional.embedding_bag(
-            places, features.float(), counts.cumsum(0) - counts, mode="max"
-        )
-        pooled = nn.functional.layer_norm(tops, (self.dim,))
-        return nn.functional.embedding(pad_ids(rows, device), pooled)
+        # All words in one row, with enough padding between them that no window sees two.
+        margin = [PADDING] * (_CHARACTER_WINDOW // 2)
+        characters, starts, count = list(margin), [], 0
+        for word in distinct:
+            spelling = keep_ends(self.vocabulary.ids(word), _MAX_CHARACTERS)
+            characters += spelling + margin
+            starts.append(count)
+            count += len(spelling)
+        ids = np.array(characters)
+        windows = ids[np.flatnonzero(ids != PADDING)[:, None] + _WINDOW_OFFSETS]
+        return Spellings(id_tensor(windows), id_tensor(starts), pad_ids(rows))
+
+    def forward(self, spellings: Spellings) -> Tensor:
+        features = self.filters(self.table(spellings.windows).flatten(1)).float()
+        places = torch.arange(len(features), device=features.device)
+        tops = nn.functional.embedding_bag(places, features, spellings.starts, mode="max")
+        return nn.functional.embedding(spellings.words, nn.functional.layer_norm(tops, (self.dim,)))
 
 
 class FixedVectors(nn.Module):
@@ -97,7 +116,9 @@ class FixedVectors(nn.Module):
         """Take one row a word, scaled to the size of the other inputs."""
         self.table[UNKNOWN + 1 :] = vectors / vectors.square().mean().sqrt().clamp(min=1e-12)
 
-    def forward(self, sentences: Sentences) -> Tensor:
+    def collate(self, sentences: Sentences) -> Tensor:
         known = self.vocabulary
-        rows = [known.ids(w if w in known else w.lower() for w in words) for words in sentences]
-        return self.table[pad_ids(rows, self.table.device)]
+        return pad_ids([known.ids(w if w in known else w.lower() for w in s) for s in sentences])
+
+    def forward(self, ids: Tensor) -> Tensor:
+        return self.table[ids]

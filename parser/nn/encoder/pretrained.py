@@ -1,19 +1,29 @@
 """Word vectors from a Hugging Face encoder, fine-tuned whole or through LoRA."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from parser.config.schema import EncoderConfig
 from parser.errors import InputError
 from parser.io.storage import Contents
-from parser.nn.batching import length_mask, pad_ids
+from parser.nn.batching import id_tensor, pad_ids
 from parser.nn.dropout import use_cheap_dropout
 from parser.nn.encoder import hub
 from parser.nn.encoder.embeddings import Sentences
 from parser.nn.encoder.subwords import SubwordSplitter, plan_windows
+
+
+class Pieces(NamedTuple):
+    """A batch as the pretrained network reads it. A long sentence takes several windows."""
+
+    ids: Tensor  # [windows, pieces]
+    mask: Tensor  # [windows, pieces]: 0 for padding.
+    places: Tensor  # The pieces of all words in order, as positions in the flattened `ids`.
+    starts: Tensor  # [B, N]: where each word starts in `places`.
 
 
 class PretrainedEmbedding(nn.Module):
@@ -55,8 +65,7 @@ class PretrainedEmbedding(nn.Module):
         """The number of pieces in a sentence."""
         return sum(len(self.splitter.pieces(word)) for word in words)
 
-    def forward(self, sentences: Sentences) -> Tensor:
-        device = self.layer_weights.device
+    def collate(self, sentences: Sentences) -> Pieces:
         prefix, suffix = self.splitter.prefix, self.splitter.suffix
         longest = max(map(len, sentences))
         rows: list[list[int]] = []
@@ -71,20 +80,23 @@ class PretrainedEmbedding(nn.Module):
                 kept += [(len(rows), i + shift) for i in range(keep_start, keep_end)]
                 rows.append([*prefix, *ids[start:end], *suffix])
 
-        states = self._encode(rows)
-        places = [row * states.shape[1] + column for row, column in kept]
-        counts = torch.tensor(piece_counts, device=device)
-        means = nn.functional.embedding_bag(
-            torch.tensor(places, device=device), states.flatten(0, 1), counts.cumsum(0) - counts
+        padded = pad_ids(rows, getattr(self.network.config, "pad_token_id", None) or 0)
+        starts = np.cumsum(piece_counts) - piece_counts
+        return Pieces(
+            padded,
+            pad_ids([[1] * len(row) for row in rows]),
+            id_tensor([row * padded.shape[1] + column for row, column in kept]),
+            id_tensor(starts.reshape(len(sentences), longest)),
         )
-        return means.view(len(sentences), longest, self.dim)
 
-    def _encode(self, rows: list[list[int]]) -> Tensor:
-        device = self.layer_weights.device
-        ids = pad_ids(rows, device, getattr(self.network.config, "pad_token_id", None) or 0)
-        mask = length_mask(torch.tensor([len(row) for row in rows], device=device), ids.shape[1])
-        with torch.autocast(device.type, torch.bfloat16, enabled=self._is_mixed):
-            output = self.network(ids, attention_mask=mask.long(), output_hidden_states=True)
+    def forward(self, pieces: Pieces) -> Tensor:
+        states = self._encode(pieces.ids, pieces.mask).flatten(0, 1)
+        means = nn.functional.embedding_bag(pieces.places, states, pieces.starts.flatten())
+        return means.view(*pieces.starts.shape, self.dim)
+
+    def _encode(self, ids: Tensor, mask: Tensor) -> Tensor:
+        with torch.autocast(ids.device.type, torch.bfloat16, enabled=self._is_mixed):
+            output = self.network(ids, attention_mask=mask, output_hidden_states=True)
         layers = output.hidden_states[-len(self.layer_weights) :]
         mixed = torch.zeros_like(layers[0], dtype=torch.float32)
         for layer, weight in zip(layers, self.layer_weights.softmax(0), strict=True):

@@ -21,7 +21,7 @@ _MAX_ERROR = 0.04
 
 
 def lower_precision(encoder: Encoder, precision: str) -> bool:
-    """Returns whether the encoder now runs in int8."""
+    """Switch `encoder` to a value of `parse.precision`. Return whether that came to be int8."""
     device = encoder.sentence_ends.device
     if precision == "int8" and device.type != "cpu":
         raise InputError(f"parse.precision = int8 runs on the CPU, not on {device}")
@@ -29,13 +29,19 @@ def lower_precision(encoder: Encoder, precision: str) -> bool:
     if precision == "bfloat16" and encoder.config.pretrained:
         encoder.get_submodule("inputs.pretrained.network").to(torch.bfloat16)
     elif precision == "int8":
-        use_int8(encoder)
+        if use_int8(encoder) and not has_fast_int8(device):
+            logger.warning(
+                "parse.precision = int8 is likely to be much slower than float32 on this "
+                "processor, which has no VNNI instructions."
+            )
         return True
     elif precision == "auto" and has_fast_int8(device):
-        exact = encoder([_PROBE.split()]).fenceposts
+        exact = encoder.encode([_PROBE.split()]).fenceposts
         originals = use_int8(encoder)
         try:
-            error = float((encoder([_PROBE.split()]).fenceposts - exact).norm() / exact.norm())
+            error = float(
+                (encoder.encode([_PROBE.split()]).fenceposts - exact).norm() / exact.norm()
+            )
         except (AttributeError, TypeError):  # The network reads its layers' weights itself.
             error = torch.inf
         logger.debug("In int8, the encoder's relative error is %.3f.", error)
