@@ -173,10 +173,14 @@ def make_encoder_folder(kind, folder):
         # As in OPT-350m, the last layer's output is projected to another width.
         "opt": {"ffn_dim": 8, "word_embed_proj_dim": 4, "do_layer_norm_before": False},
         "funnel": {"block_sizes": [1, 1, 1], "d_inner": 8, "d_head": 4, "num_decoder_layers": 1},
+        "vit": {"intermediate_size": 8, "image_size": 4, "patch_size": 2},
         "yoso": {"intermediate_size": 8},
     }["t5" if "t5" in kind else kind]
     if kind == "funnel":
         del sizes["num_hidden_layers"]
+        sizes["architectures"] = ["FunnelModel"]
+    if kind == "mt5":  # Its embeddings are nearly all of its weights.
+        sizes["vocab_size"] = 250_000
     config = transformers.AutoConfig.for_model(kind.partition("-")[0], hidden_size=8, **sizes)
     builder = transformers.AutoModelForTextEncoding if "-" in kind else transformers.AutoModel
     builder.from_config(config).save_pretrained(folder)

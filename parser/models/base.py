@@ -88,7 +88,7 @@ class Model(nn.Module, ABC):
         """A sentence's cost in tokens, for batching."""
         return len(words)
 
-    def memory(self, count: int, size: int, search: Search) -> int:
+    def peak_memory(self, count: int, size: int, search: Search) -> int:
         """Roughly the peak bytes, beyond the weights, to parse `count` sentences of this `size`.
 
         Batches are cut to fit it, and one that still runs out of memory is split.

@@ -60,7 +60,9 @@ def load_model(folder: Path, overrides: Mapping[str, object] | None = None) -> M
         config = make_config(saved.data["config"], str(MODEL.manifest(folder)), overrides)
         description = Contents(saved.data["vocabularies"], saved.files)
         # A small folder must not make its reader build a network far larger than its weights.
-        room = 4 * sum(map(Tensor.numel, weights.values())) + 10**6
+        # transformers builds a decoder and copies of the embeddings, too, which are then dropped.
+        factor = 20 if "encoder_config.json" in saved.files else 4
+        room = factor * sum(map(Tensor.numel, weights.values())) + 10**6
         with at_most(room, MemoryError("the config describes a far larger model")):
             model = model_class(config).from_description(config, description)
         shapes = {name: tensor.shape for name, tensor in own_weights(model).items()}

@@ -8,9 +8,17 @@ from hypothesis import strategies as st
 from torch.testing import assert_close
 
 from parser import InputError, Parser
+from parser.models.folder import save_model
 from parser.models.supervised.crf import CrfModel
 from parser.trees import read_trees
-from tests.support import DEV, ODD_SENTENCES, new_encoder, small_config, train_tiny
+from tests.support import (
+    DEV,
+    ODD_SENTENCES,
+    make_encoder_folder,
+    new_encoder,
+    small_config,
+    train_tiny,
+)
 
 transformers = pytest.importorskip("transformers")
 KINDS = ["bert", "roberta", "xlnet", "t5", "gpt2"]
@@ -77,6 +85,51 @@ def test_a_fine_tuned_model_needs_no_base(encoder_folders, tmp_path, kind):
     after = model._model.encoder.inputs["pretrained"].network.get_input_embeddings().weight
     assert 0 < (after - before).abs().max() < 0.01
     assert [tree.words for tree in model.parse_many(ODD_SENTENCES)] == ODD_SENTENCES
+
+
+@pytest.mark.parametrize("kind", ["mt5", "t5-encoder", "squeezebert", "layoutlm", "opt"])
+def test_less_usual_encoders_get_gradients_and_load_again(tmp_path, kind):
+    base, trees = make_encoder_folder(kind, tmp_path / "base"), list(read_trees(DEV))[:3]
+    model = CrfModel.for_trees(small_config({"encoder.pretrained": base}), trees).eval()
+    model(model.collate(trees)).backward()
+    assert model.encoder.inputs["pretrained"].network.get_input_embeddings().weight.grad.any()
+    save_model(model, tmp_path, "")
+    shutil.rmtree(base)
+    loaded = Parser.load(tmp_path)._model
+    assert_close(loaded.encoder.encode(ODD_SENTENCES), model.encoder.encode(ODD_SENTENCES))
+
+
+@pytest.mark.parametrize(
+    ("kind", "rank", "message"),
+    [
+        ("funnel", 0, "Funnel Transformer, which is not supported"),
+        ("vit", 0, "type 'vit', which is not supported"),
+        ("squeezebert", 2, "type 'squeezebert', has no linear layers"),
+    ],
+)
+def test_other_encoders_are_refused_by_name_before_training(tmp_path, kind, rank, message):
+    settings = {
+        "encoder.pretrained": make_encoder_folder(kind, tmp_path),
+        "encoder.lora_rank": rank,
+    }
+    with pytest.raises(InputError, match=message):
+        new_encoder(small_config(settings).encoder, [["a"]])
+
+
+def test_no_kernel_is_fetched_on_a_machine_with_a_gpu(tmp_path, monkeypatch):
+    from transformers.integrations import hub_kernels
+    from transformers.models.yoso import modeling_yoso
+
+    from parser.nn.encoder import hub
+
+    folder, fetched = make_encoder_folder("yoso", tmp_path), []
+    monkeypatch.setattr(hub_kernels, "get_kernel", lambda name, **_: fetched.append(name))
+    for probe in ("is_torch_cuda_available", "is_ninja_available", "is_kernels_available"):
+        monkeypatch.setattr(modeling_yoso, probe, lambda: True, raising=False)
+    hub.blank_encoder(hub.describe_encoder(str(folder), hub.load_encoder(str(folder))))
+    assert not fetched
+    transformers.AutoModel.from_pretrained(folder)  # Left to itself, it does ask.
+    assert fetched
 
 
 def test_an_encoder_whose_weights_do_not_load_is_refused(encoder_folders, tmp_path):

@@ -63,9 +63,9 @@ class Ensemble(InducedModel):
 
         return cls([v if isinstance(v, str) else rebuild(v) for v in description.data["voters"]])
 
-    def memory(self, count: int, size: int, search: Search) -> int:
+    def peak_memory(self, count: int, size: int, search: Search) -> int:
         models = (voter for voter in self.voters if not isinstance(voter, str))
-        largest = max((model.memory(count, size, search) for model in models), default=0)
+        largest = max((model.peak_memory(count, size, search) for model in models), default=0)
         return largest + 64 * count * size**2
 
     def analyse(self, sentences: Sequence[Sequence[str]]) -> list[Analysis]:

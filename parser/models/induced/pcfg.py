@@ -125,7 +125,7 @@ class Pcfg(InducedModel):
         """Whether `rules` gives left and right children apart, as a `FactoredCFG` takes them."""
         return len(self.rules(self.usage.new_zeros(1, self.latent))) == 3
 
-    def memory(self, count: int, size: int, search: Search) -> int:
+    def peak_memory(self, count: int, size: int, search: Search) -> int:
         pcfg = self.config.pcfg
         by_torch = self.device.type != "cpu" or pcfg.backend == "torch"
         return grammar_memory(

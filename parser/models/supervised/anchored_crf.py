@@ -148,8 +148,8 @@ class AnchoredCrf(TaggingModel):
             and all(r in self._rule_ids for r in rules)
         )
 
-    def memory(self, count: int, size: int, search: Search) -> int:
-        return super().memory(count, size, search) + 64 * count * size**2 * len(self.chains)
+    def peak_memory(self, count: int, size: int, search: Search) -> int:
+        return super().peak_memory(count, size, search) + 64 * count * size**2 * len(self.chains)
 
     @torch.no_grad()
     def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:

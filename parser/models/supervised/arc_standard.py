@@ -92,9 +92,9 @@ class ArcStandard(TaggingModel):
         seen, moves = targets
         return classification(self._scores(self._roles(encoded), seen), moves)
 
-    def memory(self, count: int, size: int, search: Search) -> int:
+    def peak_memory(self, count: int, size: int, search: Search) -> int:
         width = max(search.k_best, self.config.decoder.beam)
-        return super().memory(count, size, search._replace(k_best=width))
+        return super().peak_memory(count, size, search._replace(k_best=width))
 
     @torch.no_grad()
     def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:

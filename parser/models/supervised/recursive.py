@@ -161,9 +161,9 @@ class Recursive(TaggingModel):
             for own, totals, gold in zip(rivals, self._totals(read, rivals), golds, strict=True)
         ]
 
-    def memory(self, count: int, size: int, search: Search) -> int:
+    def peak_memory(self, count: int, size: int, search: Search) -> int:
         width = max(search.k_best, self.config.decoder.beam, self.config.recursive.candidates)
-        return 2 * super().memory(count, size, search._replace(k_best=width))
+        return 2 * super().peak_memory(count, size, search._replace(k_best=width))
 
     @torch.no_grad()
     def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:

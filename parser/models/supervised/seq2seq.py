@@ -113,9 +113,9 @@ class Seq2Seq(TaggingModel):
             hidden = self.lstm(inputs)[0]
         return classification(self._scores(memory, encoded.lengths, inputs, hidden), tokens)
 
-    def memory(self, count: int, size: int, search: Search) -> int:
+    def peak_memory(self, count: int, size: int, search: Search) -> int:
         width = max(search.k_best, self.config.decoder.beam)
-        return super().memory(count, size, search._replace(k_best=width))
+        return super().peak_memory(count, size, search._replace(k_best=width))
 
     @torch.no_grad()
     def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:

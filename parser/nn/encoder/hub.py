@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import re
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -12,15 +13,38 @@ from typing import Any
 import torch
 import transformers
 from safetensors import SafetensorError
+from transformers.integrations import hub_kernels
 from transformers.utils import logging as hub_logging
 
 from parser.errors import InputError
 from parser.io.storage import Contents
 
 _DEFAULT_WINDOW = 512
+_BUILDING = threading.RLock()
+_T5_KINDS = ("t5", "mt5", "umt5", "longt5", "switch_transformers")
 _LOADS_MORE = re.compile(
     "^_|implementation|auto_map|backbone|quantization|kernel_config|transformers_weights"
 )
+
+
+@contextmanager
+def _without_hub_kernels() -> Iterator[None]:
+    """Stop transformers from downloading GPU kernels, which are code, while it builds a network.
+
+    RWKV, YOSO, MRA and some versions of Mamba would, whatever `USE_HUB_KERNELS` says. All of them
+    take a missing kernel as the sign to use their plain torch code.
+    """
+
+    def refuse(name: str, *_: Any, **__: Any) -> None:
+        raise FileNotFoundError(f"spanwise does not download the kernel {name}")
+
+    with _BUILDING:
+        original = getattr(hub_kernels, "get_kernel", None)
+        hub_kernels.get_kernel = refuse
+        try:
+            yield
+        finally:
+            hub_kernels.get_kernel = original
 
 
 @contextmanager
@@ -56,11 +80,18 @@ def _fetch(
         ) from None
 
 
+class _NoPooler(torch.nn.Module):
+    """A pooler is unused, and random where the checkpoint has none, but some networks call it."""
+
+    def forward(self, states: torch.Tensor, *_: Any, **__: Any) -> torch.Tensor:
+        return states
+
+
 def _encoder_of(model: Any) -> Any:
     if model.config.is_encoder_decoder:
         model = model.get_encoder()
     if getattr(model, "pooler", None) is not None:
-        model.pooler = None  # Unused, and drawn at random where the checkpoint has none.
+        model.pooler = _NoPooler()
     return model
 
 
@@ -68,25 +99,35 @@ def _harmless(settings: dict[str, Any]) -> Any:
     """The config without the settings by which transformers would fetch code or another model."""
 
     def kept(table: dict[str, Any]) -> dict[str, Any]:
-        own = {key: value for key, value in table.items() if not _LOADS_MORE.search(key)}
+        safe = {key: value for key, value in table.items() if not _LOADS_MORE.search(key)}
         return {
             key: kept(x) if isinstance(x, dict) and key.endswith(("config", "coder")) else x
-            for key, x in own.items()
+            for key, x in safe.items()
         }
 
+    # The folder of a T5EncoderModel says false, though `AutoModel` builds both halves for it.
+    if settings.get("model_type") in _T5_KINDS:
+        settings = settings | {"is_encoder_decoder": True}
     with _quietly():
         return transformers.AutoConfig.for_model(**kept(settings))
 
 
 def load_encoder(name: str) -> Any:
     """The pretrained network, in float32."""
-    model, report = _fetch(
-        transformers.AutoModel,
-        name,
-        config=_harmless(_fetch(transformers.AutoConfig, name).to_dict()),
-        dtype=torch.float32,
-        output_loading_info=True,
-    )
+    config = _harmless(_fetch(transformers.AutoConfig, name).to_dict())
+    if config.model_type == "funnel":
+        raise InputError(
+            f"the encoder {name!r} is a Funnel Transformer, which is not supported: "
+            "its layers pool neighbouring tokens, padding included"
+        )
+    with _without_hub_kernels():
+        model, report = _fetch(
+            transformers.AutoModel,
+            name,
+            config=config,
+            dtype=torch.float32,
+            output_loading_info=True,
+        )
     network = _encoder_of(model)
     used = {id(parameter) for parameter in network.parameters()}
     missing = [
@@ -135,7 +176,7 @@ def describe_encoder(name: str, network: Any) -> Contents:
 def blank_encoder(description: Contents) -> Any:
     """The network that `describe_encoder` described, with untrained weights."""
     config = _harmless(json.loads(description.files["encoder_config.json"]))
-    with _quietly():
+    with _quietly(), _without_hub_kernels():
         auto: Any = transformers.AutoModel
         return _encoder_of(auto.from_config(config, dtype=torch.float32, trust_remote_code=False))
 

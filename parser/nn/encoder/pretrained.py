@@ -33,24 +33,39 @@ class PretrainedEmbedding(nn.Module):
         """Without `network`, build one that is ready for saved weights."""
         super().__init__()
         details = description.data["pretrained"]
+        is_new = network is not None
         if network is None:
             network = _base_of_adapter(config, details) if config.lora_rank else None
         self.network = hub.blank_encoder(description) if network is None else network
-        self.dim: int = self.network.config.hidden_size
+        try:
+            self.dim: int = self.network.config.hidden_size
+            layers = min(config.mix_layers, self.network.config.num_hidden_layers + 1)
+        except AttributeError as error:
+            raise _unsupported(config.pretrained, self.network, error) from error
         self.splitter = SubwordSplitter(
             description.files["tokenizer.json"].decode(), details["unknown_id"]
         )
         self.capacity = details["window"] - len(self.splitter.prefix) - len(self.splitter.suffix)
         if self.capacity < 1:
             raise InputError(f"the encoder {config.pretrained!r} has no room for a single piece")
-        layers = min(config.mix_layers, self.network.config.num_hidden_layers + 1)
         self.layer_weights = nn.Parameter(torch.zeros(layers))
         self._is_mixed = False
         use_cheap_dropout(self.network)
+        if is_new:
+            self._try_out(config.pretrained)
         if config.lora_rank:
-            _add_lora(self.network, config.lora_rank)
+            _add_lora(self.network, config)
         elif config.freeze_embeddings:
             self.network.get_input_embeddings().requires_grad_(False)
+
+    def _try_out(self, name: str) -> None:
+        """Refuse, before any training, a network that does not give a vector for each piece."""
+        try:
+            with torch.no_grad(), torch.random.fork_rng(devices=[]):
+                for sentences in ([["a"]], [["a"], ["a"] * 9]):
+                    self(self.collate(sentences))
+        except Exception as error:  # Each architecture fails in its own way.
+            raise _unsupported(name, self.network, error) from error
 
     def use_bfloat16(self) -> None:
         """From now on run in mixed precision. Frozen layers are rounded once, not at every step."""
@@ -97,12 +112,22 @@ class PretrainedEmbedding(nn.Module):
     def _encode(self, ids: Tensor, mask: Tensor) -> Tensor:
         with torch.autocast(ids.device.type, torch.bfloat16, enabled=self._is_mixed):
             output = self.network(ids, attention_mask=mask, output_hidden_states=True)
-        layers = output.hidden_states[-len(self.layer_weights) :]
+        # OPT-350m ends in a projection to another width, which is left out.
+        layers = [x for x in output.hidden_states if x.shape[-1] == self.dim]
+        layers = layers[-len(self.layer_weights) :]
         mixed = torch.zeros_like(layers[0], dtype=torch.float32)
-        for layer, weight in zip(layers, self.layer_weights.softmax(0), strict=True):
+        for layer, weight in zip(layers, self.layer_weights[: len(layers)].softmax(0), strict=True):
             # Layers differ widely in scale, so each is normalised before they are mixed.
             mixed.addcmul_(nn.functional.layer_norm(layer.float(), (self.dim,)), weight)
         return mixed
+
+
+def _unsupported(name: str, network: Any, error: Exception) -> InputError:
+    cause = f"{type(error).__name__}: {error}".partition("\n")[0][:200]
+    return InputError(
+        f"the encoder {name!r} is of the type {network.config.model_type!r}, "
+        f"which is not supported ({cause})"
+    )
 
 
 def _base_of_adapter(config: EncoderConfig, details: dict[str, Any]) -> Any:
@@ -114,8 +139,15 @@ def _base_of_adapter(config: EncoderConfig, details: dict[str, Any]) -> Any:
     return network
 
 
-def _add_lora(network: Any, rank: int) -> None:
+def _add_lora(network: Any, config: EncoderConfig) -> None:
     import peft  # Slow to import, and whole fine-tuning does without it.
 
+    rank = config.lora_rank
     lora = peft.LoraConfig(r=rank, lora_alpha=2 * rank, target_modules="all-linear")
-    peft.inject_adapter_in_model(lora, network)
+    try:
+        peft.inject_adapter_in_model(lora, network)
+    except ValueError as error:
+        raise InputError(
+            f"the encoder {config.pretrained!r}, of the type {network.config.model_type!r}, has no "
+            "linear layers that LoRA can adapt; set encoder.lora_rank = 0"
+        ) from error
