@@ -8,6 +8,7 @@ from pathlib import Path
 from parser.errors import InputError
 
 _HUB_ID = re.compile(r"(\w[\w.-]*)/(\w[\w.-]*)(?:@([\w./-]+))?", re.ASCII)
+_TIMEOUT_SECONDS = 3
 
 
 def is_hub_id(name: str) -> bool:
@@ -29,14 +30,23 @@ def download(name: str, patterns: tuple[str, ...]) -> Path:
             f'{name}: no such model folder; for a model on the hub, pip install "spanwise[hub]"'
         ) from None
     repository, _, revision = name.partition("@")
+    problem = None
+    try:
+        # A download sets no time limit on this request, and a mistyped path must fail quickly.
+        huggingface_hub.model_info(repository, revision=revision or None, timeout=_TIMEOUT_SECONDS)
+    except Exception as error:  # The hub's errors have no common base, and vary by version.
+        problem = error
     try:
         return Path(
             huggingface_hub.snapshot_download(
-                repository, revision=revision or None, allow_patterns=list(patterns)
+                repository,
+                revision=revision or None,
+                allow_patterns=list(patterns),
+                local_files_only=problem is not None,
             )
         )
-    except Exception as error:  # The hub's errors have no common base, and vary by version.
-        cause = str(error).strip().partition("\n")[0]
+    except Exception as error:
+        cause = str(problem or error).strip().partition("\n")[0]
         raise InputError(
             f"{name}: no such model folder, and the Hugging Face hub gave no model of that name "
             f"({cause})"

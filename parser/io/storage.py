@@ -204,7 +204,7 @@ def names_model(name: str) -> bool:
     path = Path(name).expanduser()
     if path.exists():
         return MODEL.manifest(path).exists()
-    return name in bundled_names() or hub.is_hub_id(name)
+    return name in bundled_names() or (hub.is_hub_id(name) and not path.suffix[1:].isalpha())
 
 
 def bundled_names() -> list[str]:

@@ -14,7 +14,6 @@ from parser.datasets.splits import Paths, Source, Sources
 from parser.errors import InputError
 from parser.io.files import StrPath
 from parser.io.outputs import locked
-from parser.io.storage import MODEL
 from parser.models.folder import open_model, save_model
 from parser.models.induced.base import InducedModel
 from parser.models.induced.branching import BRANCHING
@@ -25,7 +24,7 @@ from parser.training.card import write_card
 from parser.training.experiment import Experiment, Parses, run_seeds, run_sweep
 from parser.training.loop import Callback
 from parser.training.pipeline import Run, complete_run
-from parser.training.runs import check_folder, clear_run
+from parser.training.runs import adopt_old_log, check_folder, clear_run, holds_run
 from parser.training.tensorboard import check_tensorboard
 
 __all__ = ["Experiment", "Run", "average", "experiment", "train"]
@@ -201,7 +200,7 @@ def average(models: Iterable[StrPath], *, out: StrPath, overwrite: bool = False)
     """
     with locked(out) as folder:
         check_folder(folder.path)
-        if MODEL.manifest(folder.path).exists() and not overwrite:
+        if holds_run(folder.path) and not overwrite:
             raise InputError(f"{out} already holds a model; give --overwrite or another --out")
         voters: list[Voter] = []
         for name in [models] if isinstance(models, str | os.PathLike) else models:
@@ -215,6 +214,7 @@ def average(models: Iterable[StrPath], *, out: StrPath, overwrite: bool = False)
             given = voters[0] if voters else "nothing"
             raise InputError(f"the first must be a model, which gives the labels, not {given}")
         ensemble = Ensemble(voters)
+        adopt_old_log(folder.path)
         save_model(ensemble, folder.path, trained_on="")
         clear_run(folder.path)
         write_card(folder.path, ensemble.config, f"Averaged from {len(voters)} voters", {})

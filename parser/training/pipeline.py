@@ -75,7 +75,7 @@ def complete_run(
         distributed.on_first(lambda: stack.enter_context(locked(out)).path)
         data, device = read_data(sources, config), distributed.local_device(config.train.device)
         # Training seeds torch, which must not change the caller's random numbers.
-        gpus = range(torch.cuda.device_count()) if device.type == "cuda" else ()
+        gpus = range(torch.cuda.device_count()) if torch.cuda.is_initialized() else ()
         with torch.random.fork_rng(gpus), torch.enable_grad():
             _train(config, data, out, options)
         run = Run(out.absolute(), _device=str(device))

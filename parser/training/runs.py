@@ -3,7 +3,6 @@
 import hashlib
 import json
 import logging
-import os
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Literal, TypedDict, Unpack
@@ -95,27 +94,39 @@ def how_to_start(
     can_resume = has_model or (run and position.steps and not position.history)
     if resume and can_resume:
         _check_same_run(out, run or MODEL.read_manifest(out), config, trained_on)
-        if not checkpoint.exists():
-            logger.info("The run in %s has already finished.", out)
-            return "finished"
-    OutputFolder(out).check(LOG)
-    if resume and can_resume:
-        return "resume"
-    if (can_resume or log_path(out).exists()) and not overwrite:
+    elif (can_resume or OutputFolder(out).owns(LOG)) and not overwrite:
         flags = "--resume, --overwrite" if can_resume else "--overwrite"
         raise InputError(f"{out} already holds a run; give {flags} or another --out")
-    return "anew"
+    adopt_old_log(out)
+    if resume and can_resume and not checkpoint.exists():
+        logger.info("The run in %s has already finished.", out)
+        return "finished"
+    OutputFolder(out).check(LOG)
+    return "resume" if resume and can_resume else "anew"
 
 
 def check_folder(out: Path) -> None:
     """Refuse a folder where a user's file stands in the place of the model or the checkpoint."""
-    folder, checkpoints = OutputFolder(out), _checkpoint(out).folder
-    if os.path.lexists(checkpoints) and not checkpoints.is_dir():
-        folder.check(checkpoints.name)
-    has_run = MODEL.saved_files(out) | CHECKPOINT.saved_files(checkpoints)
-    # Version 0.1 kept no record. It never ran beside another's log, so a log in its format is its
-    # own. Nothing shows who wrote the predicted trees, so those are left alone.
-    if has_run and not folder.has_record and read_log(out):
+    checkpoints = _checkpoint(out).folder
+    if not checkpoints.is_dir():
+        OutputFolder(out).check(checkpoints.name)
+    MODEL.saved_files(out)
+    CHECKPOINT.saved_files(checkpoints)
+
+
+def holds_run(out: Path) -> bool:
+    """Whether `out` has a model or a checkpoint."""
+    return MODEL.manifest(out).exists() or _checkpoint(out).exists()
+
+
+def adopt_old_log(out: Path) -> None:
+    """Record the log of a run of version 0.1, which kept no record.
+
+    That version never ran beside another program's log, so a log in its format is its own.
+    Nothing shows who wrote the predicted trees there, so those are left alone.
+    """
+    folder = OutputFolder(out)
+    if holds_run(out) and not folder.has_record and read_log(out):
         folder.adopt(LOG)
 
 

@@ -15,7 +15,17 @@ from parser.training.checkpoint import Checkpoint
 from parser.training.loop import Trainer
 from parser.training.optimizer import Optimizer, rate_factor
 from parser.training.stepping import Stepper
-from tests.support import train_tiny
+from parser.training.tasks.supervised import train_parser
+from parser.trees import read_trees
+from tests.support import TRAIN, small_config
+
+TREES = list(read_trees(TRAIN))[:8]
+
+
+def train_tiny(out, overrides=None, trees=8, **flags):
+    config = small_config({"train.batch_tokens": 40} | (overrides or {}))
+    train_parser(config, TREES[:trees], TREES[:2], out, **flags)
+    return out
 
 
 def weights(folder):
@@ -84,6 +94,14 @@ def test_the_time_limit_ends_the_run_with_a_model(tmp_path):
     task = ScriptedTask([1, 2, 3])
     assert [line["step"] for line in fit(task, tmp_path, minutes=1e-9)] == [1]
     assert task.saved == [1]
+
+
+def test_compiling_does_not_count_against_the_time_limit(tmp_path, monkeypatch):
+    task, ticks = ScriptedTask([1, 2, 3]), iter(range(10**6))
+    # Each epoch's validation spends an hour in the compiler.
+    monkeypatch.setattr("time.perf_counter", lambda: 3600 * task.epoch + next(ticks) / 1000)
+    monkeypatch.setattr("parser.training.loop.seconds_compiling", lambda: 3600 * task.epoch)
+    assert [line["step"] for line in fit(task, tmp_path, minutes=1)] == [3, 6, 9]
 
 
 def test_a_loss_that_is_not_finite_stops_the_run(tmp_path):
@@ -206,4 +224,4 @@ def test_only_the_same_run_can_be_resumed(tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         train_tiny(tmp_path)
     with pytest.raises(InputError, match=r"differs in train\.lr, the trees"):
-        train_tiny(tmp_path, {"train.lr": 0.5}, trees=30, resume=True)
+        train_tiny(tmp_path, {"train.lr": 0.5}, trees=7, resume=True)
