@@ -77,7 +77,7 @@ def test_a_users_file_with_a_name_that_a_run_needs_is_refused(tmp_path, write, n
 
 def test_a_run_of_version_0_1_is_replaced_only_where_it_is_known(tmp_path, write):
     out = shutil.copytree(SAMPLES / "v2" / "interrupted", tmp_path / "run")
-    old = {path for path in out.rglob("*.safetensors")}
+    old = list(out.rglob("*.safetensors"))
     unknown = [
         write("whose?", f"run/{x}") for x in ("dev.predicted.mrg", "weights-0123456789ab.bin")
     ]

@@ -36,8 +36,8 @@ def snapshot(tmp_path):
 @pytest.fixture
 def library(tmp_path, monkeypatch):
     library = pytest.importorskip("huggingface_hub")
-    monkeypatch.setattr(library.constants, "HF_HUB_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(library.constants, "HF_HUB_OFFLINE", True)
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_OFFLINE", True)
     monkeypatch.chdir(tmp_path)
     yield library
     hub.download.cache_clear()
