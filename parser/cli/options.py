@@ -1,14 +1,13 @@
 """Options and input that several subcommands share."""
 
 import argparse
-import gc
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 
 from parser.datasets.ptb import read_ptb as read_ptb
 from parser.errors import InputError
 from parser.io.files import checked_encoding
+from parser.runtime.garbage import no_garbage_collection as no_garbage_collection
 from parser.trees.formats.treebank import Reading
 from parser.trees.formats.treebank import read_split as read_split
 
@@ -61,34 +60,17 @@ def add_heads_option(command: argparse.ArgumentParser) -> None:
     )
 
 
-@contextmanager
-def no_garbage_collection(for_good: bool = False) -> Iterator[None]:
-    """For work that makes millions of objects and no garbage. `for_good` exempts them later too."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if for_good:
-            gc.freeze()
-        if was_enabled:
-            gc.enable()
-
-
 def add_out_folder_option(command: argparse.ArgumentParser, text: str) -> None:
     command.add_argument(
         "--out", metavar="DIR", type=lambda name: Path(name).expanduser(), required=True, help=text
     )
 
 
-def add_ptb_option(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "--ptb",
-        nargs="?",
-        const=True,
-        metavar="DIR",
-        help="sections 02-21, 22 and 23 of an LDC folder; alone, NLTK's sample",
-    )
+def add_ptb_option(
+    command: argparse.ArgumentParser,
+    text: str = "sections 02-21, 22 and 23 of an LDC folder; alone, NLTK's sample",
+) -> None:
+    command.add_argument("--ptb", nargs="?", const=True, metavar="DIR", help=text)
 
 
 def _encoding(name: str) -> str:

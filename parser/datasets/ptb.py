@@ -1,10 +1,11 @@
 """Finding the Penn Treebank's standard splits: in an LDC folder, or in NLTK's sample."""
 
 import logging
+import os
 import re
 import socket
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,6 +13,7 @@ from typing import Unpack
 
 from parser.errors import InputError
 from parser.io.files import StrPath, find_files
+from parser.trees.flat import Flat
 from parser.trees.formats.treebank import Reading, read_split
 from parser.trees.tree import Tree
 
@@ -25,29 +27,63 @@ _FILE_NAME = re.compile(r"wsj_(\d{4})\.(mrg|tree)(\.gz)?", re.IGNORECASE)
 _LDC_SPLITS = {"train": range(200, 2200), "dev": range(2200, 2300), "test": range(2300, 2400)}
 _SAMPLE_SPLITS = {"train": range(1, 140), "dev": range(140, 160), "test": range(160, 200)}
 _TIMEOUT_SECONDS = 10
+_TEST_SENTENCES = 2416
 
 
 def read_ptb(folder: StrPath | bool = True, **reading: Unpack[Reading]) -> dict[str, list[Tree]]:
     """The train, dev and test trees of an LDC folder or, for True, of NLTK's sample."""
     with ptb_splits(folder) as splits:
-        return {name: read_split(name, files, **reading) for name, files in splits.items()}
+        trees = {name: read_split(name, files, **reading) for name, files in splits.items()}
+    check_test_set([Flat.of(tree) for tree in trees["test"]], splits["test"], folder)
+    return trees
 
 
-def ptb_splits(folder: StrPath | bool) -> AbstractContextManager[Splits]:
+def ptb_splits(
+    folder: StrPath | bool, needed: Collection[str] = _LDC_SPLITS
+) -> AbstractContextManager[Splits]:
     """The files behind `read_ptb`. They are valid only inside the `with` block."""
-    return sample_splits() if isinstance(folder, bool) else nullcontext(ldc_splits(folder))
+    return sample_splits() if isinstance(folder, bool) else nullcontext(ldc_splits(folder, needed))
 
 
-def ldc_splits(folder: StrPath) -> Splits:
-    """The files of sections 02-21, 22 and 23, wherever they lie under `folder`."""
+def check_test_set(trees: Sequence[Flat], files: Iterable[str], ptb: StrPath | bool | None) -> None:
+    """Warn if a score on `trees` could be mistaken for one on the standard section 23.
+
+    Args:
+        trees: The gold trees.
+        files: The files that they came from.
+        ptb: The value of `--ptb`, if it was given.
+    """
+    if ptb is True:
+        logger.warning("NLTK's sample has no section 23: no published score compares with its own.")
+    elif not (ptb or all(_FILE_NAME.fullmatch(os.path.basename(file)) for file in files)):
+        return
+    elif any("HYPH" in tree.tags or any(span[0] == "NML" for span in tree.spans) for tree in trees):
+        logger.warning(
+            "This is the revised WSJ (LDC2015T13 or OntoNotes), with NML phrases and split "
+            "hyphens. It is another test set than the original (LDC99T42), on which most papers "
+            "report, and scores on the two do not compare."
+        )
+    elif ptb and len(trees) != _TEST_SENTENCES:
+        logger.warning(
+            "The standard section 23 has %s sentences, and this one has %s.",
+            f"{_TEST_SENTENCES:,}",
+            f"{len(trees):,}",
+        )
+
+
+def ldc_splits(folder: StrPath, needed: Collection[str] = _LDC_SPLITS) -> Splits:
+    """The files of sections 02-21, 22 and 23, wherever they lie under `folder`.
+
+    It is an `InputError` if one of the `needed` splits has no file.
+    """
     files = _numbered_files(folder)
-    splits = _split(files, _LDC_SPLITS)
-    sections = {number // 100 for number in files}
-    missing = ", ".join(f"{section:02d}" for section in range(2, 24) if section not in sections)
+    splits = _split(files, {name: _LDC_SPLITS[name] for name in needed})
+    wanted = {number // 100 for name in needed for number in _LDC_SPLITS[name]}
+    missing = ", ".join(f"{x:02d}" for x in sorted(wanted - {number // 100 for number in files}))
     if not all(splits.values()):
         raise InputError(
             f"{folder}: no wsj_NNNN.mrg files for sections {missing}. For NLTK's sample, give "
-            "--ptb with no folder; for other treebanks, give --train, --dev and --test."
+            "--ptb with no folder; for other treebanks, name their files instead."
         )
     if missing:
         logger.warning("%s has no sections %s: this is not the standard split.", folder, missing)
@@ -80,14 +116,12 @@ def _download_sample() -> Path:
     import nltk
 
     logger.info("Downloading NLTK's sample of the Penn Treebank (for non-commercial use).")
-    cause, timeout = "it is not on NLTK's path after the download", socket.getdefaulttimeout()
-    socket.setdefaulttimeout(_TIMEOUT_SECONDS)  # NLTK takes no time-out of its own.
+    cause = "it is not on NLTK's path after the download"
     try:
-        nltk.download("treebank", quiet=True, raise_on_error=True)
+        with _short_timeout():
+            nltk.download("treebank", quiet=True, raise_on_error=True)
     except (OSError, ValueError, SyntaxError) as error:
         cause = str(error)
-    finally:
-        socket.setdefaulttimeout(timeout)
     found = _find_sample()
     if found is None:
         raise InputError(
@@ -96,6 +130,21 @@ def _download_sample() -> Path:
             f"--train {TINY_TREEBANK / 'train.mrg'}"
         )
     return found
+
+
+@contextmanager
+def _short_timeout() -> Iterator[None]:
+    """`nltk.download` takes no time-out. Newer versions use a constant, older ones the default."""
+    from nltk import downloader
+
+    default, constant = socket.getdefaulttimeout(), getattr(downloader, "NETWORK_TIMEOUT", None)
+    socket.setdefaulttimeout(_TIMEOUT_SECONDS)
+    downloader.NETWORK_TIMEOUT = _TIMEOUT_SECONDS
+    try:
+        yield
+    finally:
+        socket.setdefaulttimeout(default)
+        downloader.NETWORK_TIMEOUT = constant
 
 
 def _numbered_files(folder: StrPath) -> dict[int, str]:

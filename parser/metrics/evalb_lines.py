@@ -9,6 +9,7 @@ from parser.trees import Span
 from parser.trees.formats.brackets import tokenize
 
 _LABEL_END = re.compile("[-=]")
+_SPMRL_LABEL_END = re.compile("[-=#]")
 _QUOTES = ("'", '"', "/")
 
 
@@ -39,17 +40,17 @@ class Line:
 
 def read_line(text: str, params: Params) -> Line:
     """Read a tree as EVALB does. Bad brackets set `error`, and raise nothing."""
-    line = Line()
+    line, label_end = Line(), _SPMRL_LABEL_END if params.spmrl else _LABEL_END
     open_spans: list[int] = []
     for label, word, other in tokenize(text):
         position = len(line.words)
         if word:
             line.words.append(word)
-            line.tags.append(label)
-            line.kept.append(label not in params.deleted)
+            line.tags.append(label_end.split(label, 1)[0] if params.spmrl else label)
+            line.kept.append(params.spmrl or label not in params.deleted)
         elif not other:
             open_spans.append(len(line.spans))
-            line.spans.append(Span(_LABEL_END.split(label, 1)[0], position, position))
+            line.spans.append(Span(label_end.split(label, 1)[0], position, position))
         elif other == ")" and open_spans:
             index = open_spans.pop()
             line.spans[index] = line.spans[index]._replace(end=position)

@@ -1,11 +1,12 @@
 """Scoring conventions, and EVALB's `.prm` files that state them."""
 
 import logging
+import os
 from dataclasses import dataclass, replace
 from typing import Any
 
 from parser.errors import InputError
-from parser.io.files import StrPath, read_lines, split_fields
+from parser.io.files import STDIN, StrPath, read_lines, split_fields
 
 logger = logging.getLogger(__name__)
 
@@ -38,6 +39,8 @@ class Params:
     quote_tags: frozenset[str] = frozenset()
     equal_labels: Pairs = frozenset()
     equal_words: Pairs = frozenset()
+    # EVALB_SPMRL deletes no words, and cuts tags as well as labels, also at `#`.
+    spmrl: bool = False
 
     def same_label(self, first: str, second: str) -> bool:
         return first == second or (first, second) in self.equal_labels
@@ -61,16 +64,56 @@ COLLINS = Params(
     deleted_for_length=frozenset({"-NONE-"}),
     equal_labels=frozenset({("ADVP", "PRT"), ("PRT", "ADVP")}),
 )
+_NEW = replace(
+    COLLINS,
+    deleted=COLLINS.deleted | {"S1", "?", "!"},
+    quote_tags=frozenset({"``", "''", "POS", "NN", "CD", "VBZ", ":"}),
+)
+# The usual conventions: Collins (1997), EVALB's revision of them, Kitaev and Klein's (benepar),
+# and those of the SPMRL shared tasks, which score punctuation.
+STANDARD = {
+    "collins": COLLINS,
+    "new": _NEW,
+    "nk": replace(_NEW, max_errors=10_000),
+    "spmrl": Params(
+        max_errors=10_000,
+        cutoff=70,
+        deleted=frozenset({"TOP", "ROOT", "S1", "VROOT", "-NONE-"}),
+        deleted_for_length=frozenset({"-NONE-"}),
+        spmrl=True,
+    ),
+}
 
 
 def with_punctuation(tags: str, params: Params = COLLINS) -> Params:
     """`params` with more tags or labels to delete, which spaces separate."""
-    return replace(params, deleted=params.deleted | set(tags.split()))
+    return replace(params, deleted=params.deleted | _both_spellings(tags.split()))
+
+
+def _both_spellings(tags: list[str]) -> set[str]:
+    """The German tag `$(` is written `$-LRB-` in files, and either name stands for it."""
+    return {*tags, *({"$(", "$-LRB-"} if "$(" in tags or "$-LRB-" in tags else ())}
 
 
 def read_params(path: StrPath, params: Params | None = None) -> Params:
-    """Apply a `.prm` file on top of `params`. As in EVALB, an unknown keyword only warns."""
+    """Apply a set of parameters on top of `params`, or of EVALB's defaults.
+
+    Args:
+        path: A `.prm` file or, if there is no such file, a name in `STANDARD`. As in EVALB, an
+            unknown keyword in a file gets only a warning.
+        params: Numbers replace those of `params`, and lists add to its lists.
+
+    Raises:
+        InputError: There is no such file or name, or the file is malformed.
+    """
     params = params or Params()
+    name = os.path.expanduser(path)
+    if not os.path.isfile(name) and (standard := STANDARD.get(name.lower())):
+        lists = (*_LISTS.values(), *_PAIRS.values())
+        joined: dict[str, Any] = {x: getattr(params, x) | getattr(standard, x) for x in lists}
+        return replace(standard, debug=params.debug, **joined)
+    if name != STDIN and not os.path.exists(name):
+        raise InputError(f"{name}: no such file; the standard parameters are {', '.join(STANDARD)}")
     changes: dict[str, Any] = {}
     unknown = False
     for number, line in enumerate(read_lines(path, strict=False), 1):
@@ -85,7 +128,9 @@ def read_params(path: StrPath, params: Params | None = None) -> Params:
                 raise InputError(f"{place}: {keyword} needs a whole number") from None
         elif keyword in _LISTS and values:
             name = _LISTS[keyword]
-            changes[name] = changes.get(name, getattr(params, name)) | {" ".join(values)}
+            changes[name] = changes.get(name, getattr(params, name)) | _both_spellings(
+                [" ".join(values)]
+            )
         elif keyword in _PAIRS and len(values) == 2:
             name, (a, b) = _PAIRS[keyword], values
             changes[name] = changes.get(name, getattr(params, name)) | {(a, b), (b, a)}

@@ -17,14 +17,14 @@ _HEADLINE = {
     "precision": "Precision",
     "recall": "Recall",
     "exact_match": "Exact match",
-    "average_crossing": "Crossing brackets a sentence",
+    "average_crossing": "Crossing brackets per sentence",
     "no_crossing": "No crossing",
     "tagging_accuracy": "Tagging accuracy",
 }
 _RATES = ("precision", "recall", "f1")
 
 
-def summarise(scores: Scores) -> dict[str, Any]:
+def summarise(scores: Scores, whole_labels: bool = False) -> dict[str, Any]:
     """Every figure, as `evaluate --json` prints it."""
     overall = scores.overall
     bands = {band: scores.of_lengths(*limits) for band, limits in LENGTH_BANDS.items()}
@@ -40,7 +40,7 @@ def summarise(scores: Scores) -> dict[str, Any]:
             for band, row in bands.items()
             if row.sentences
         },
-        "conventions": _conventions(scores.params, scores.deleted_words),
+        "conventions": _conventions(scores.params, scores.deleted_words, whole_labels),
     }
 
 
@@ -48,14 +48,16 @@ def _bracket_figures(counts: Counts) -> dict[str, float]:
     return {key: getattr(counts, key) for key in ("gold", "predicted", "matched", *_RATES)}
 
 
-def _conventions(params: Params, deleted_words: int) -> list[str]:
+def _conventions(params: Params, deleted_words: int, whole_labels: bool) -> list[str]:
     def pairs(equal: frozenset[tuple[str, str]]) -> str:
         return ", ".join(f"{a} = {b}" for a, b in sorted(equal) if a < b)
 
     deleted = " ".join(sorted(params.deleted)) or "none"
     return [
         f"{'Labelled' if params.labelled else 'Unlabelled'} brackets, summed over all sentences.",
-        "Both sides lose their root, function tags, empty elements, and ID and CODE nodes.",
+        "Labels are compared whole. Both sides lose their root, empty elements and markup."
+        if whole_labels
+        else "Both sides lose their root, function tags, empty elements, and ID and CODE nodes.",
         f"Deleted labels and gold tags: {deleted} ({deleted_words:,} words here).",
         *([f"Equal labels: {pairs(params.equal_labels)}."] if params.equal_labels else []),
         *([f"Equal words: {pairs(params.equal_words)}."] if params.equal_words else []),
@@ -64,6 +66,7 @@ def _conventions(params: Params, deleted_words: int) -> list[str]:
 
 
 def format_report(summary: Mapping[str, Any]) -> str:
+    """The result of `summarise` as tables of text."""
     headline = {name: f"{summary[key]:.2f}" for key, name in _HEADLINE.items()}
     headline |= {"Sentences": str(summary["sentences"]), "Failed parses": str(summary["failed"])}
     parts = [
@@ -84,6 +87,16 @@ def _figures_table(title: str, rows: Mapping[str, Mapping[str, float]]) -> str:
         for name, row in rows.items()
     ]
     return format_table([[title, *(key.capitalize() for key in keys)], *body])
+
+
+def format_statistics(figures: Mapping[str, Any]) -> str:
+    """The result of `describe_treebank` as tables of text."""
+    titles = {key: key.replace("_", " ").capitalize() for key in figures}
+    tables = [[[titles[key], str(n)] for key, n in figures.items() if not isinstance(n, dict)]]
+    for key in filter(figures.get, ("removed", "labels", "tags", "commonest_rules")):
+        rows = ([name, str(count)] for name, count in figures[key].items())
+        tables.append([[titles[key], "Count"], *rows])
+    return "\n\n".join(map(format_table, tables))
 
 
 def format_table(rows: list[list[str]]) -> str:

@@ -1,14 +1,17 @@
 """An evaluation as one HTML page, with no script and nothing to fetch."""
 
+import os
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import accumulate
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import accumulate, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
 from markupsafe import Markup
 
+from parser.errors import InputError
+from parser.io.files import StrPath, read_lines
 from parser.metrics.counts import counted_brackets, match_brackets
 from parser.metrics.params import Params
 from parser.trees.flat import Flat
@@ -28,10 +31,32 @@ class Judged(NamedTuple):
     place: str
 
 
+def check_replaceable(report: StrPath, overwrite: bool, inputs: Iterable[object]) -> None:
+    """Raise `InputError` if writing `report` would lose a file of the user's.
+
+    An earlier report may be replaced, and with `overwrite` so may any file but one of `inputs`.
+    """
+    path = Path(report).expanduser()
+    if path.is_dir():
+        raise InputError(f"{report} is a folder; --report takes a file name")
+    if not (path.is_file() and path.stat().st_size):
+        return
+    for given in inputs:
+        name = os.path.expanduser(given) if isinstance(given, str | os.PathLike) else ""
+        if os.path.exists(name) and path.samefile(name):
+            raise InputError(f"{report} is also an input; choose another --report")
+    head = islice(read_lines(path, strict=False), 10)
+    if not (overwrite or any(line.endswith(": parsing report</title>") for line in head)):
+        raise InputError(
+            f"{report} exists, and is not an earlier report; choose another --report, "
+            "or give --overwrite"
+        )
+
+
 def render_report(
     names: tuple[str, str], summary: Mapping[str, Any], sentences: Sequence[Judged], params: Params
 ) -> str:
-    """`names` are those of the gold trees and of the system."""
+    """The page's HTML. `names` are those of the gold trees and of the system."""
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )

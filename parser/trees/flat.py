@@ -52,10 +52,11 @@ class FlatEntry(NamedTuple):
     tree: Flat | None
     file: str
     line: int
+    unit: str = "line"  # Trees in memory are counted as trees.
 
     @property
     def place(self) -> str:
-        return f"{self.file}, line {self.line}"
+        return f"{self.file}, {self.unit} {self.line}"
 
 
 class _Pieces(dict[str, _Piece | None]):

@@ -1,15 +1,36 @@
 """Counting what a treebank holds."""
 
 from collections import Counter
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, Unpack
 
+from parser.io.files import StrPath, find_files
 from parser.trees.dependencies import Dependencies
+from parser.trees.formats.conll import is_conllu, read_dependencies
+from parser.trees.formats.treebank import Reading, read_trees
+from parser.trees.heads import HeadRules
 from parser.trees.tree import Tree, tagged_words
 
 # A phrase's label, and then its children's.
 _Rule = tuple[str, ...]
 _RULES_SHOWN = 20
+
+
+def describe_treebank(
+    paths: Sequence[StrPath], dev: Sequence[StrPath] | None = None, **reading: Unpack[Reading]
+) -> dict[str, Any]:
+    """What `treebank stats --json` prints for bracketed trees or CoNLL-U.
+
+    With `dev`, the figures also say how much of those trees the rules and words of `paths` cover.
+    """
+    removed: Counter[str] = Counter()
+    if all(is_conllu(file) for path in paths for file in find_files(path)):
+        found = read_dependencies(paths, HeadRules.load(), removed, **reading)
+        figures = dependency_statistics(entry.sentence for entry in found)
+    else:
+        dev_trees = read_trees(*dev, **reading) if dev else None
+        figures = treebank_statistics(read_trees(*paths, removed=removed, **reading), dev_trees)
+    return figures | {"removed": dict(removed.most_common())}
 
 
 def treebank_statistics(trees: Iterable[Tree], dev: Iterable[Tree] | None = None) -> dict[str, Any]:
@@ -45,6 +66,7 @@ def treebank_statistics(trees: Iterable[Tree], dev: Iterable[Tree] | None = None
 
 
 def dependency_statistics(sentences: Iterable[Dependencies]) -> dict[str, Any]:
+    """Sizes, and the counts of labels and tags, commonest first."""
     found = list(sentences)
     return {
         "trees": len(found),

@@ -20,7 +20,9 @@ def test_output_equals_the_real_program(spanwise, case):
     result = spanwise("evalb", "-p", EVALB / f"{params}.prm", *files)
     assert result.out == (EVALB / "cases" / case).read_text()
     errors = (EVALB / "cases" / case).with_suffix(".err").read_text()
-    assert f"{result.err}exit={result.code}\n" == errors
+    theirs, advice, _ = result.err.partition("The two files have different roots")
+    assert f"{theirs}exit={result.code}\n" == errors
+    assert bool(advice) == (name == "root-unlabelled")
 
 
 @needs_shared

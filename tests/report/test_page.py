@@ -59,7 +59,9 @@ def test_the_page_works_in_a_browser(report):
         assert WORD in last.inner_text()
         assert last.locator(".marked").all_text_contents() == ["PP", "<i>"]
         gold, predicted = (figure.bounding_box() for figure in last.locator("figure").all())
-        assert gold["y"] == predicted["y"]
-        assert gold["x"] + gold["width"] <= predicted["x"]
+        assert gold["x"] == predicted["x"]
+        assert gold["y"] + gold["height"] <= predicted["y"]
         page.set_viewport_size({"width": 390, "height": 800})
         assert page.evaluate("document.documentElement.scrollWidth") <= 390
+        drawing = last.locator("svg").first
+        assert drawing.bounding_box()["width"] == int(drawing.get_attribute("width"))

@@ -15,6 +15,7 @@ _LARGEST_TEXT = 20_000_000
 # A character's width and a level's height in an SVG, in pixels.
 _COLUMN, _LEVEL = 7.8, 34
 _XML = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "'": "&#x27;"})
+_SIZE = re.compile(r'width="(\d+)" height="(\d+)"')
 _RED = "#c62828"
 
 
@@ -122,46 +123,16 @@ def draw_svg(
         colour: The colour of the highlights.
         nodes: More to highlight, as preorder positions. The root is 0, and words count too.
     """
-    return _draw_svg(tree, marked, colour, set(nodes))[0]
-
-
-def svg_document(trees: Iterable[Tree], *, nodes: Iterable[Iterable[int]] = ()) -> Iterator[str]:
-    """The lines of one SVG document that shows all the trees, one below the other.
-
-    The first line states the size, so it comes only after the last tree has been read.
-    `nodes` gives the positions to highlight in each tree, as for `draw_svg`.
-    """
-    from tempfile import SpooledTemporaryFile
-
-    count = width = height = 0
-    drawing = ""
-    with SpooledTemporaryFile(2**24, "w+", encoding="utf-8", newline="\n") as body:
-        for tree, positions in zip(trees, chain(nodes, repeat(())), strict=False):
-            drawing, tree_width, tree_height = _draw_svg(tree, (), _RED, set(positions))
-            body.write(drawing.replace("<svg ", f'<svg y="{height}" ', 1) + "\n")
-            count, width, height = count + 1, max(width, tree_width), height + tree_height + _LEVEL
-        if count == 1:
-            yield drawing
-            return
-        yield f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}">'
-        body.seek(0)
-        yield from (line.removesuffix("\n") for line in body)
-        yield "</svg>"
-
-
-def _draw_svg(
-    tree: Tree, marked: Iterable[Span], colour: str, positions: set[int]
-) -> tuple[str, int, int]:
-    """The drawing, its width and its height."""
+    positions = set(nodes)
     shown = tree if 0 in positions else _without_root(tree)
-    nodes, columns = _lay_out(shown)
-    remaining, top = Counter(marked), nodes[0].height
+    drawn, columns = _lay_out(shown)
+    remaining, top = Counter(marked), drawn[0].height
 
     def place(node: _Node) -> tuple[int, int]:
         return round((node.middle + 0.5) * _COLUMN), 20 + (top - node.height) * _LEVEL
 
     lines, texts = [], []
-    for position, node in enumerate(nodes, shown is not tree):
+    for position, node in enumerate(drawn, shown is not tree):
         x, y = place(node)
         lines += [f"M{x} {y + 5}V{y + 13}H{a}V{b - 14}" for a, b in map(place, node.children)]
         style = (
@@ -183,13 +154,40 @@ def _draw_svg(
             style = 'fill="#fff" font-weight="bold" class="marked"'
         texts.append(f'<text x="{x}" y="{y}" {style}>{node.text.translate(_XML)}</text>')
     width, height = round((columns + 1) * _COLUMN), top * _LEVEL + 30
-    drawing = (
+    return (
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" '
         f'viewBox="0 0 {width} {height}" role="img" font-family="monospace" font-size="13" '
         f'text-anchor="middle"><rect width="100%" height="100%" fill="#fff"/>'
         f'<path d="{"".join(lines)}" fill="none" stroke="#888"/>{"".join(texts)}</svg>'
     )
-    return drawing, width, height
+
+
+def svg_document(
+    trees: Iterable[Tree | str], *, nodes: Iterable[Iterable[int]] = ()
+) -> Iterator[str]:
+    """The lines of one SVG document that shows all the trees, one below the other.
+
+    The first line states the size, so it comes only after the last tree has been read.
+    A string is a tree that `draw_svg` has drawn already.
+    `nodes` gives the positions to highlight in each tree, as for `draw_svg`.
+    """
+    from tempfile import SpooledTemporaryFile
+
+    count = width = height = 0
+    drawing = ""
+    with SpooledTemporaryFile(2**24, "w+", encoding="utf-8", newline="\n") as body:
+        for tree, positions in zip(trees, chain(nodes, repeat(())), strict=False):
+            drawing = tree if isinstance(tree, str) else draw_svg(tree, nodes=positions)
+            tree_width, tree_height = map(int, _SIZE.findall(drawing[:100])[0])
+            body.write(drawing.replace("<svg ", f'<svg y="{height}" ', 1) + "\n")
+            count, width, height = count + 1, max(width, tree_width), height + tree_height + _LEVEL
+        if count == 1:
+            yield drawing
+            return
+        yield f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}">'
+        body.seek(0)
+        yield from (line.removesuffix("\n") for line in body)
+        yield "</svg>"
 
 
 def draw_latex(tree: Tree) -> str:

@@ -1,0 +1,82 @@
+"""Writing a treebank as train, dev and test files."""
+
+import random
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Unpack
+
+from parser.datasets.ptb import read_ptb
+from parser.errors import InputError
+from parser.io.files import StrPath, find_files
+from parser.io.outputs import locked
+from parser.trees.formats.treebank import Reading, read_split
+from parser.trees.tree import Tree
+
+_NAMES = {split: f"{split}.mrg" for split in ("train", "dev", "test")}
+
+
+def split_treebank(
+    paths: Sequence[StrPath],
+    out: StrPath,
+    *,
+    ptb: StrPath | bool | None = None,
+    dev: float = 0.1,
+    test: float = 0.1,
+    seed: int | None = None,
+    overwrite: bool = False,
+    **reading: Unpack[Reading],
+) -> dict[Path, int]:
+    """Write clean trees to `train.mrg`, `dev.mrg` and `test.mrg`.
+
+    Args:
+        paths: Files, folders or globs, as for `read_trees`.
+        out: The folder to write to.
+        ptb: In place of `paths`, the standard split of an LDC folder; True is NLTK's sample.
+        dev: The share of the trees for `dev.mrg`.
+        test: The share for `test.mrg`.
+        seed: Shuffle with this seed first. By default the order is kept.
+        overwrite: Also replace files of these names that an earlier split did not write.
+
+    Returns:
+        The number of trees in each file.
+
+    Raises:
+        InputError: One of the three files is an input, or is the user's. Nothing is written.
+    """
+    if bool(paths) == bool(ptb):
+        raise InputError("give either PATH or --ptb")
+    sources = {Path(file).resolve() for path in paths for file in find_files(path)}
+    with locked(out) as folder:
+        for name in _NAMES.values():
+            if (target := folder.path / name).resolve() in sources:
+                raise InputError(f"{target} is also an input; choose another --out")
+            if not (overwrite or folder.is_free(name)):
+                raise InputError(
+                    f"{target} exists, and spanwise has no record of writing it as it is now; "
+                    "choose another --out, or give --overwrite"
+                )
+        splits = read_ptb(ptb, **reading) if ptb else _by_share(paths, dev, test, seed, reading)
+        for name in _NAMES.values():
+            folder.adopt(name)
+        folder.check(*_NAMES.values())
+        return {
+            folder.path / name: folder.write_lines(name, map(str, splits[split]))
+            for split, name in _NAMES.items()
+        }
+
+
+def _by_share(
+    paths: Sequence[StrPath], dev: float, test: float, seed: int | None, reading: Reading
+) -> dict[str, list[Tree]]:
+    if not (dev >= 0 and test >= 0 and dev + test < 1):
+        raise InputError(
+            "--dev and --test are shares, from 0 to 1, that must leave some to train on"
+        )
+    trees = read_split("input", paths, **reading)
+    if seed is not None:
+        random.Random(seed).shuffle(trees)
+    dev_size, test_size = (max(round(share * len(trees)), share > 0) for share in (dev, test))
+    end = len(trees) - dev_size - test_size
+    if end < 1:
+        raise InputError(f"{len(trees)} trees are too few for this split")
+    return {"train": trees[:end], "dev": trees[end:][:dev_size], "test": trees[end + dev_size :]}
