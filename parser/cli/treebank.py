@@ -1,4 +1,4 @@
-"""Convert, count and split treebanks."""
+"""Convert, count, search and split treebanks."""
 
 import argparse
 import json
@@ -11,6 +11,7 @@ from parser.cli.options import (
     add_reading_options,
     reading,
 )
+from parser.cli.search import add_search_action
 from parser.datasets.partition import split_treebank
 from parser.metrics.summary import format_statistics
 from parser.trees.conversion import FORMATS, convert_treebank
@@ -60,10 +61,12 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
 
     for action in (convert, stats, split):
         add_reading_options(action)
+    add_search_action(actions)
 
 
-def run(options: argparse.Namespace) -> None:
-    options.function(options)
+def run(options: argparse.Namespace) -> int | None:
+    code: int | None = options.function(options)
+    return code
 
 
 def _convert(options: argparse.Namespace) -> None:
