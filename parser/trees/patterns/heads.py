@@ -1,6 +1,6 @@
 """The head of a phrase, for the relations that end in `#`."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from parser.io.files import StrPath
 from parser.trees.heads import HeadRules
@@ -21,6 +21,7 @@ class HeadFinder:
 
     def __init__(self, path: StrPath | None = None) -> None:
         self._given = HeadRules.load(path) if path else None
+        self._place = lru_cache(maxsize=8192)(self._find)
 
     @cached_property
     def _collins(self) -> tuple[HeadRules, dict[str, list[str]]]:
@@ -32,13 +33,12 @@ class HeadFinder:
         children = tree.children(node)
         if len(children) < 2:
             return children
-        if (self, node) not in tree.memo:
-            label = ROOT if tree.labels[node] is WRAPPER else basic_category(tree.labels[node])
-            labels = [basic_category(tree.labels[child]) for child in children]
-            tree.memo[self, node] = children[self._place(label, labels)]
-        return [tree.memo[self, node]]
+        labels = tree.labels
+        return [children[self._place(labels[node], *[labels[child] for child in children])]]
 
-    def _place(self, label: str, children: list[str]) -> int:
+    def _find(self, parent: str | None, *annotated: str | None) -> int:
+        label = ROOT if parent is WRAPPER else basic_category(parent)
+        children = list(map(basic_category, annotated))
         if self._given:
             return self._given.find(label, children)
         rules, named = self._collins

@@ -14,38 +14,31 @@ class TreeIndex:
     """The descendants of node `i` are the nodes after it and before `ends[i]`."""
 
     def __init__(self, tree: Tree) -> None:
-        nodes: list[Tree | str] = [tree]
-        labels: list[str | None] = [tree.label]
-        parents, ends = [-1], [0]
-        pending = [(0, iter(tree.children))]
+        # Each node adds itself, its label, its parent and its end. One list is quicker than four.
+        rows: list[Any] = [tree, WRAPPER if tree.label in ROOT_LABELS else tree.label, -1, 0]
+        number, pending = 1, [(0, iter(tree.children))]
         while pending:
             parent, children = pending[-1]
             for child in children:
-                number = len(nodes)
-                nodes.append(child)
-                parents.append(parent)
                 if isinstance(child, str):
-                    labels.append(child)
-                    ends.append(number + 1)
-                    continue
-                labels.append(child.label)
-                below = child.children
-                if len(below) == 1 and isinstance(word := below[0], str):
+                    rows += (child, child, parent, number := number + 1)
+                elif len(below := child.children) == 1 and isinstance(word := below[0], str):
                     # Most nodes are tags, and these need no turn on the stack.
-                    nodes.append(word)
-                    labels.append(word)
-                    parents.append(number)
-                    ends += (number + 2, number + 2)
-                    continue
-                ends.append(0)
-                pending.append((number, iter(below)))
-                break
+                    end = number + 2
+                    rows += (child, child.label, parent, end, word, word, number, end)
+                    number = end
+                else:
+                    rows += (child, child.label, parent, 0)
+                    pending.append((number, iter(below)))
+                    number += 1
+                    break
             else:
-                ends[parent] = len(nodes)
+                rows[4 * parent + 3] = number
                 pending.pop()
-        if tree.label in ROOT_LABELS:
-            labels[0] = WRAPPER
-        self.nodes, self.labels, self.parents, self.ends = nodes, labels, parents, ends
+        self.nodes: list[Tree | str] = rows[0::4]
+        self.labels: list[str | None] = rows[1::4]
+        self.parents: list[int] = rows[2::4]
+        self.ends: list[int] = rows[3::4]
         # What patterns have worked out about this tree.
         self.memo: dict[Any, int] = {}
 

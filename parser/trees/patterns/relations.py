@@ -44,10 +44,11 @@ def _inverse(downward: Relation) -> Relation:
 
 
 def _repeated(step: Relation) -> Relation:
-    """One or more steps, each of which leads to at most one node."""
+    """One or more steps, each of which gives a list of at most one node."""
 
     def walk(tree: TreeIndex, node: int) -> Iterator[int]:
-        while (node := next(iter(step(tree, node)), -1)) >= 0:
+        while found := step(tree, node):
+            (node,) = found
             yield node
 
     return walk
@@ -59,6 +60,12 @@ def _sisters(tree: TreeIndex, node: int) -> list[int]:
 
 def _next_sister(tree: TreeIndex, node: int) -> list[int]:
     return [tree.ends[node]] if node and tree.ends[node] < tree.ends[tree.parents[node]] else []
+
+
+def _later_sisters(tree: TreeIndex, node: int) -> Iterator[int]:
+    ends, end = tree.ends, tree.ends[tree.parents[node]] if node else 0
+    while (node := ends[node]) < end:
+        yield node
 
 
 def _earlier_sisters(tree: TreeIndex, node: int) -> list[int]:
@@ -86,13 +93,13 @@ def _just_before(tree: TreeIndex, node: int) -> list[int]:
 
 def _chain(step: Relation, link: LabelTest, tree: TreeIndex, node: int) -> Iterator[int]:
     """One or more steps, where `link` accepts every node in between. Each node comes once."""
-    pending, seen = list(step(tree, node))[::-1], set()
+    pending, seen = [*step(tree, node)][::-1], set()
     while pending:
         if (node := pending.pop()) not in seen:
             seen.add(node)
             yield node
             if link[tree.labels[node]]:
-                pending += list(step(tree, node))[::-1]
+                pending += [*step(tree, node)][::-1]
 
 
 def _first_child(tree: TreeIndex, node: int) -> list[int]:
@@ -118,7 +125,7 @@ _RELATIONS: dict[str, Relation] = {
     "$": _sisters,
     "$+": _next_sister,
     "$-": lambda tree, node: _earlier_sisters(tree, node)[:1],
-    "$++": _repeated(_next_sister),
+    "$++": _later_sisters,
     "$--": _earlier_sisters,
     ".": _just_after,
     ",": _just_before,
