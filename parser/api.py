@@ -1,38 +1,64 @@
 """The `Parser`: a trained model, ready to use."""
 
 import io
-from collections import deque
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from numbers import Integral
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
 
 from parser.errors import InputError
-from parser.inference.batches import checked_search, search_stream
-from parser.io.files import StrPath
+from parser.inference.corpora import ModelSource, format_corpus, parse_corpus
+from parser.inference.inputs import (
+    AnySentence,
+    Brackets,
+    Input,
+    InputSentence,
+    Tokenizer,
+    read_sentence,
+    read_sentences,
+    warn_if_several,
+)
+from parser.inference.outputs import ParseResult, Writer
+from parser.inference.pipeline import Job, best_tree, run_job, scored_trees, values
+from parser.inference.readers import Corpus
+from parser.io.files import StrPath, write_lines
 from parser.io.limits import checked_words
 from parser.io.storage import find_model
-from parser.models.base import Model, Prediction, Search
+from parser.models.base import Model
 from parser.models.folder import open_model
-from parser.text.splitting import stream_sentences, token_spans
+from parser.search.request import Search, make_search
+from parser.text.splitting import stream_sentences
 from parser.trees import Tree
-from parser.trees.constraints import GivenBracket, PartialTree, constrain
 from parser.trees.dependencies import Dependencies
-from parser.trees.scored import ScoredTree, Source, located, scored_tree
+from parser.trees.scored import ScoredTree
 
 if TYPE_CHECKING:
     from parser.models.induced.pcfg import Pcfg
 
-Sentence = str | Sequence[str]
-Brackets = Iterable[GivenBracket]
-_Read = tuple[list[str], Source | None]
+Tags = Sequence[str] | None
 
 
 class Parser:
-    """Parses sentences into `Tree`s. Get one from `Parser.load`."""
+    """Parses sentences into `Tree`s. Get one from `Parser.load`.
+
+    A sentence is a list of tokens, a string, which is tokenised first, or an `InputSentence`,
+    which adds tags or constraints. An empty sentence gives a tree with no words, and a bad one
+    raises `InputError`.
+
+    The methods for many sentences are lazy: they read ahead, parse in batches, and give one result
+    for each sentence, in order. A bad sentence raises after the results of all before it. With
+    `workers` above 1, so many new processes each load the model for the duration of the call.
+
+    >>> parser = Parser.load()
+    >>> print(parser.parse("It rained."))
+    (TOP (S (NP (PRP It)) (VP (VBD rained)) (. .)))
+    """
 
     def __init__(self, model: Model) -> None:
         self._model = model
+        self._folder: Path | None = None
         self._origin: Callable[[], Parser] = partial(Parser, model)
 
     @classmethod
@@ -46,105 +72,220 @@ class Parser:
         """Load a model.
 
         Args:
-            model: A folder that `spanwise train` wrote, `"en-base"`, or by default `"en-small"`.
+            model: A model folder, a Hugging Face hub id, `"en-base"`, or by default `"en-small"`.
             device: A torch device. `"auto"` is a CUDA GPU if there is one, else the CPU.
             overrides: Config values by dotted key, such as `{"crf.decode": "viterbi"}`.
+
+        Raises:
+            InputError: The model is missing or damaged, or the device or an override is wrong.
         """
-        parser = cls(open_model(model, device, overrides))
-        parser._origin = partial(
-            cls.load, find_model(model).resolve(), device=device, overrides=overrides
-        )
+        folder = find_model(model)
+        parser = cls(open_model(folder, device, overrides))
+        parser._folder = folder.resolve()
+        parser._origin = partial(cls.load, parser._folder, device=device, overrides=overrides)
         return parser
 
     def __reduce__(self) -> tuple[Callable[[], "Parser"], tuple[()]]:
         """Another process gets the model from its folder."""
         return self._origin, ()
 
-    def parse(self, sentence: Sentence, *, require: Brackets = (), forbid: Brackets = ()) -> Tree:
-        """Parse one sentence: a list of tokens, or a string, which is tokenised first.
+    def warm_up(self) -> Self:
+        """Do the one-time work of the first call now, such as compiling kernels.
+
+        Returns:
+            This parser, so that a server can start with `Parser.load().warm_up()`.
+        """
+        text = "This sentence warms the parser up. So does this one."
+        words = next(self.predict_text(text)).tree.words
+        list(self.parse_many([words] * 32))
+        self.predict(words)
+        if "k_best" in self._model.can:
+            self.kbest(words, 2)
+        if "samples" in self._model.can:
+            self.sample(words, seed=0)
+        return self
+
+    def parse(
+        self,
+        sentence: AnySentence,
+        *,
+        tags: Tags = None,
+        require: Brackets = None,
+        forbid: Brackets = None,
+    ) -> Tree:
+        """The best tree of one sentence. A string of several sentences gives a warning.
 
         Args:
+            sentence: Tokens, or a string.
+            tags: One for each token. They are copied to the tree, and do not affect its phrases.
             require: Phrases that the tree must have: `(start, end)` or `(label, start, end)`.
             forbid: Phrases that it must not have.
         """
-        return self._search(sentence, require, forbid, Search())[0].tree
+        given = self._one(InputSentence(sentence, tags=tags, require=require, forbid=forbid), False)
+        return next(self._trees([given], Search()))
 
-    def parse_many(self, sentences: Iterable[Sentence]) -> Iterator[Tree]:
-        """Parse lazily, in batches: one tree a sentence, in order.
-
-        An empty sentence gives a tree with no words. A bad one raises `InputError`, after the
-        trees of all sentences before it.
-        """
-        return (
-            best.tree
-            for best in self._best(self._token_lists(sentences, "parse_many", "parse"), Search())
-        )
+    def parse_many(self, sentences: Iterable[AnySentence], *, workers: int = 1) -> Iterator[Tree]:
+        """The best tree of each sentence."""
+        return self._trees(self._many(sentences, "parse_many", "parse", False), Search(), workers)
 
     def predict(
-        self, sentence: Sentence, *, require: Brackets = (), forbid: Brackets = ()
+        self,
+        sentence: AnySentence,
+        *,
+        tags: Tags = None,
+        require: Brackets = None,
+        forbid: Brackets = None,
     ) -> ScoredTree:
         """Like `parse`, with a confidence for the tree and for each phrase."""
-        return self._search(sentence, require, forbid, Search(probabilities=True))[0]
+        given = self._one(InputSentence(sentence, tags=tags, require=require, forbid=forbid))
+        return next(self._scored([given], make_search()))[0]
 
-    def predict_many(self, sentences: Iterable[Sentence]) -> Iterator[ScoredTree]:
+    def predict_many(
+        self, sentences: Iterable[AnySentence], *, workers: int = 1
+    ) -> Iterator[ScoredTree]:
         """Like `parse_many`, with confidences."""
-        return self._predict(self._read_many(sentences, "predict_many", "predict"))
+        inputs = self._many(sentences, "predict_many", "predict")
+        return (found[0] for found in self._scored(inputs, make_search(), workers))
 
-    def predict_text(self, text: str) -> Iterator[ScoredTree]:
+    def predict_text(self, text: str, *, workers: int = 1) -> Iterator[ScoredTree]:
         """Like `predict_many`, for the sentences of running text. Offsets are into `text`."""
         if not isinstance(text, str):
             raise InputError(f"predict_text takes one string, not a {type(text).__name__}")
-        found = stream_sentences(io.StringIO(text, newline=""))
-        return self._predict(self._read(x.text, f"line {x.line}", x.offset) for x in found)
-
-    def dependencies(self, sentence: Sentence, *, heads: StrPath | None = None) -> Dependencies:
-        """A dependency model's own; for another, those that head rules give."""
-        return self._model.dependencies(self.parse(sentence), self._model.head_rules(heads))
+        tokenizer = Tokenizer(self._model.splits_hyphens)
+        sentences = stream_sentences(io.StringIO(text, newline=""))
+        inputs = (tokenizer.read(x.text, f"line {x.line}", x.offset) for x in sentences)
+        return (found[0] for found in self._scored(inputs, make_search(), workers))
 
     def kbest(
-        self, sentence: Sentence, k: int, *, require: Brackets = (), forbid: Brackets = ()
+        self,
+        sentence: AnySentence,
+        k: int,
+        *,
+        tags: Tags = None,
+        require: Brackets = None,
+        forbid: Brackets = None,
     ) -> list[ScoredTree]:
-        """The `k` best distinct trees, likeliest first; fewer if there are no more."""
-        return self._search(sentence, require, forbid, checked_search(k_best=k))
+        """The `k` best distinct trees, likeliest first; fewer if there are no more.
+
+        Raises:
+            InputError: The model gives only one tree, or `k` is past the limit for this length.
+        """
+        given = self._one(InputSentence(sentence, tags=tags, require=require, forbid=forbid))
+        return next(self._scored([given], make_search(k_best=k or 0)))
+
+    def kbest_many(
+        self, sentences: Iterable[AnySentence], k: int, *, workers: int = 1
+    ) -> Iterator[list[ScoredTree]]:
+        """`kbest` for each sentence."""
+        inputs = self._many(sentences, "kbest_many", "kbest")
+        return self._scored(inputs, make_search(k_best=k or 0), workers)
 
     def sample(
         self,
-        sentence: Sentence,
+        sentence: AnySentence,
         count: int = 1,
         *,
         seed: int | None = None,
-        require: Brackets = (),
-        forbid: Brackets = (),
+        tags: Tags = None,
+        require: Brackets = None,
+        forbid: Brackets = None,
     ) -> list[ScoredTree]:
-        """Independent random trees, each as often as its confidence says."""
-        return self._search(sentence, require, forbid, checked_search(samples=count, seed=seed))
+        """`count` independent random trees, each drawn as often as its confidence says.
 
-    def _search(
-        self, sentence: Sentence, require: Brackets, forbid: Brackets, search: Search
-    ) -> list[ScoredTree]:
-        words, source = self._read(sentence, place := "sentence 1")
-        constrained = constrain(words, require, forbid, place)
-        self._model.check(constrained, search, place)
-        return [
-            scored_tree(*x, source) for x in next(search_stream(self._model, [constrained], search))
-        ]
+        With the same `seed`, a sentence gets the same trees, alone or among others.
 
-    def _predict(self, sentences: Iterable[_Read]) -> Iterator[ScoredTree]:
-        sources: deque[Source | None] = deque()
+        Raises:
+            InputError: The model cannot sample, or `count` is past the limit for this length.
+        """
+        given = self._one(InputSentence(sentence, tags=tags, require=require, forbid=forbid))
+        return next(self._scored([given], make_search(samples=count or 0, seed=seed)))
 
-        def token_lists() -> Iterator[list[str]]:
-            for words, source in sentences:
-                sources.append(source)
-                yield words
+    def sample_many(
+        self,
+        sentences: Iterable[AnySentence],
+        count: int = 1,
+        *,
+        seed: int | None = None,
+        workers: int = 1,
+    ) -> Iterator[list[ScoredTree]]:
+        """`sample` for each sentence."""
+        inputs = self._many(sentences, "sample_many", "sample")
+        return self._scored(inputs, make_search(samples=count or 0, seed=seed), workers)
 
-        found = self._best(token_lists(), Search(probabilities=True))
-        return (scored_tree(*best, sources.popleft()) for best in found)
+    def parse_files(
+        self,
+        *paths: StrPath,
+        input: str | None = None,
+        encoding: str | None = None,
+        kbest: int | None = None,
+        samples: int | None = None,
+        seed: int | None = None,
+        workers: int = 1,
+        shard: tuple[int, int] | None = None,
+    ) -> Iterator[ParseResult]:
+        """A result for each sentence of some files, as `spanwise parse` reads them.
 
-    def _best(self, sentences: Iterable[Sequence[str]], search: Search) -> Iterator[Prediction]:
-        free = (PartialTree(list(words), {}) for words in sentences)
-        return (best for (best,) in search_stream(self._model, free, search))
+        A bad line does not raise: it is logged, and its result has an `error`.
 
-    def log_probability(self, sentence: Sentence) -> float:
+        Args:
+            paths: Files, folders and globs; `-` is standard input.
+            input: What they hold: `"text"`, `"lines"`, `"tokens"`, `"tagged"`, `"brackets"`,
+                `"jsonl"`, `"trees"` or `"conllu"`. By default running text, except for files
+                named `.jsonl` or `.conllu`.
+            encoding: By default UTF-8, UTF-16 or UTF-32.
+            kbest: Give so many best trees for each sentence.
+            samples: Or give so many random trees, drawn with `seed`.
+            shard: `(i, n)` for only the `i`th, from 1, of `n` equal runs of the sentences.
+
+        Raises:
+            InputError: A path names nothing, or a file is damaged.
+        """
+        corpus, search = Corpus(paths, input, encoding, shard), make_search(kbest, samples, seed)
+        return parse_corpus(self._source(), corpus, search, workers)
+
+    def write_parses(
+        self,
+        *paths: StrPath,
+        out: StrPath,
+        format: str = "ptb",
+        binary: bool = False,
+        labels: Sequence[str] = (),
+        heads: StrPath | None = None,
+        input: str | None = None,
+        encoding: str | None = None,
+        kbest: int | None = None,
+        samples: int | None = None,
+        seed: int | None = None,
+        workers: int = 1,
+        shard: tuple[int, int] | None = None,
+    ) -> int:
+        """Parse files, and write what `spanwise parse` prints. See also `parse_files`.
+
+        Args:
+            out: The file to write, which appears only when it is complete.
+            format: `"ptb"`, `"json"`, `"conllu"`, `"ascii"`, `"svg"` or `"latex"`.
+            binary: Give no phrase more than two children.
+            labels: For JSON: list only the spans with these labels.
+            heads: For CoNLL-U: a file of head rules.
+
+        Returns:
+            The number of bad inputs. Each is logged, and has its output.
+        """
+        corpus, search = Corpus(paths, input, encoding, shard), make_search(kbest, samples, seed)
+        writer, tally = Writer(format, binary, labels, heads), Counter[str]()
+        write_lines(format_corpus(self._source(), corpus, search, writer, workers, tally), out)
+        return tally["bad"]
+
+    def dependencies(self, sentence: AnySentence, *, heads: StrPath | None = None) -> Dependencies:
+        """A dependency model's own parse; for another model, the one that head rules give.
+
+        Args:
+            heads: A file of head rules; by default the model's, or else Collins'.
+        """
+        tree = next(self._trees([self._one(sentence, False)], Search()))
+        return self._model.dependencies(tree, self._model.head_rules(heads))
+
+    def log_probability(self, sentence: AnySentence) -> float:
         """The natural log of a sentence's probability under an induced grammar.
 
         Punctuation is left out, and fewer than two words give -inf. For a compound PCFG it is an
@@ -152,15 +293,15 @@ class Parser:
         """
         return next(self.log_probabilities([sentence]))
 
-    def log_probabilities(self, sentences: Iterable[Sentence]) -> Iterator[float]:
-        """The same for many sentences: lazily, in batches, and in order."""
+    def log_probabilities(self, sentences: Iterable[AnySentence]) -> Iterator[float]:
+        """`log_probability` for each sentence."""
         from parser.inference.unsupervised import log_probabilities
 
         token_lists = self._token_lists(sentences, "log_probabilities", "log_probability")
         return log_probabilities(self._grammar(), token_lists)
 
     def generate(self, count: int = 1, *, seed: int | None = None) -> list[Tree]:
-        """Sentences drawn from an induced grammar, each as the tree that derived it."""
+        """`count` sentences drawn from an induced grammar, each as the tree that derived it."""
         from parser.models.induced.generation import sample_trees
 
         if not (isinstance(count, Integral) and count >= 0):
@@ -172,20 +313,40 @@ class Parser:
 
         return as_grammar(self._model, "this")
 
-    def _read(self, sentence: Sentence, place: str, offset: int = 0) -> _Read:
-        if not isinstance(sentence, str):
-            return checked_words(sentence, place), None
-        words, source = located(sentence, token_spans(sentence, self._model.splits_hyphens), offset)
-        return checked_words(words, place), source
+    def _get_model(self) -> Model:
+        """As a bound method this pickles with the parser, so a worker loads the folder."""
+        return self._model
 
-    def _read_many(self, sentences: Iterable[Sentence], many: str, one: str) -> Iterator[_Read]:
-        if isinstance(sentences, str):
+    def _source(self) -> ModelSource:
+        return ModelSource(self._get_model, self._model.splits_hyphens)
+
+    def _trees(self, inputs: Iterable[Input], search: Search, workers: int = 1) -> Iterator[Tree]:
+        return values(run_job(Job(self._get_model, search, best_tree), inputs, workers))
+
+    def _scored(
+        self, inputs: Iterable[Input], search: Search, workers: int = 1
+    ) -> Iterator[list[ScoredTree]]:
+        return values(run_job(Job(self._get_model, search, scored_trees), inputs, workers))
+
+    def _one(self, sentence: AnySentence, offsets: bool = True) -> Input:
+        warn_if_several(sentence, stacklevel=3)
+        return read_sentence(sentence, "sentence 1", Tokenizer(self._model.splits_hyphens, offsets))
+
+    def _many(
+        self, sentences: Iterable[AnySentence], many: str, one: str, offsets: bool = True
+    ) -> Iterator[Input]:
+        if isinstance(sentences, str | InputSentence):
             raise InputError(
                 f"{many} takes many sentences, not one string; use {one} or predict_text"
             )
-        return (self._read(each, f"sentence {number}") for number, each in enumerate(sentences, 1))
+        return read_sentences(sentences, Tokenizer(self._model.splits_hyphens, offsets))
 
     def _token_lists(
-        self, sentences: Iterable[Sentence], many: str, one: str
+        self, sentences: Iterable[AnySentence], many: str, one: str
     ) -> Iterator[list[str]]:
-        return (words for words, _ in self._read_many(sentences, many, one))
+        def words(given: Input) -> list[str]:
+            if given.problem:
+                raise InputError(given.problem)
+            return checked_words(given.sentence.words, given.place)
+
+        return map(words, self._many(sentences, many, one, False))

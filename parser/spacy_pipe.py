@@ -1,67 +1,214 @@
 """The spaCy component `spanwise`, with benepar's attributes."""
 
-from collections.abc import Iterable, Iterator
+import json
+import re
+import tempfile
+import traceback
+from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
-from itertools import accumulate, islice
-from typing import TYPE_CHECKING, Any, NamedTuple
+from itertools import accumulate, chain, islice, pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
+import msgspec
 from spacy.language import Language
-from spacy.tokens import Doc, Span, Token
+from spacy.tokens import Doc, Span, SpanGroup, Token
+from spacy.util import raise_error
+from thinc.api import get_current_ops
 
 from parser.errors import InputError
-from parser.text.splitting import stream_sentences
+from parser.io.files import StrPath
+from parser.io.storage import MODEL, Contents
+from parser.search.request import Search
+from parser.text.splitting import stream_sentences, token_spans
+from parser.trees.constraints import PartialTree
 from parser.trees.formats.escaping import escape
-from parser.trees.tree import Tree, with_tags
+from parser.trees.tree import Tree, rebuild, with_tags
 
 if TYPE_CHECKING:
     from parser.api import Parser
 
 __all__ = ["NonConstituentException", "SpanwiseComponent"]
 
+ErrorHandler = Callable[[str, Any, list[Doc], Exception], Any]
+_NAME = "spanwise"
+_HYPHEN_TAG = "HYPH"
+_BYTES_VERSION = 1
+
 
 class NonConstituentException(Exception):
     """The span is no phrase and no word of a tree. The name is benepar's."""
 
 
-class _Constituent(NamedTuple):
-    labels: tuple[str, ...]
-    tree: Tree
-    parent: tuple[int, int] | None
-    children: list[tuple[int, int]]
+class _SavedModel(msgspec.Struct):
+    """A model folder as one message."""
+
+    version: int
+    manifest: str
+    files: dict[str, bytes]
 
 
 class SpanwiseComponent:
-    """Keeps each sentence's tree in `doc.user_data` as text, so that a `Doc` can be saved."""
+    """Parses each sentence of a `Doc`. Add it with `nlp.add_pipe("spanwise")`.
 
-    def __init__(self, parser: "Parser", disable_tagger: bool = False) -> None:
-        self.parser, self.disable_tagger = parser, disable_tagger
+    Args:
+        parser: A `Parser`; or None, to load `model` on first use unless a saved one is read first.
+        disable_tagger: Keep the tokens' tags, and put them in the trees.
+        name: Its name in the pipeline, for error handlers.
+        model: As for `Parser.load`.
+        device: A torch device. `"auto"` is the CPU, unless spaCy was told to use a GPU.
+    """
+
+    def __init__(
+        self,
+        parser: "Parser | None",
+        disable_tagger: bool = False,
+        *,
+        name: str = _NAME,
+        model: str | None = None,
+        device: str = "auto",
+    ) -> None:
+        self.disable_tagger, self.name = disable_tagger, name
+        self._model_name, self._device = model, _spacy_device() if device == "auto" else device
+        self._error_handler: ErrorHandler = raise_error
+        self._parser: Parser | None = None
+        self._contents: Contents | None = None
+        self._scratch: tempfile.TemporaryDirectory[str] | None = None
         _register()
+        if parser is not None:
+            self.parser = parser
+
+    @property
+    def parser(self) -> "Parser":
+        """The `Parser` that it uses."""
+        return self._parser or self._load(self._model_name)
+
+    @parser.setter
+    def parser(self, parser: "Parser") -> None:
+        # A loaded model may be quantised, and its folder may go, so its files are kept for saving.
+        self._parser, self._contents = parser, parser._folder and MODEL.load(parser._folder)
+
+    def _load(self, model: StrPath | None) -> "Parser":
+        from parser.api import Parser  # spaCy imports this module whenever it makes a pipeline.
+
+        self.parser = parser = Parser.load(model, device=self._device)
+        return parser
 
     def __call__(self, doc: Doc) -> Doc:
-        return next(self.pipe([doc]))
+        """Parse one `Doc`. A sentence past a limit raises `InputError`."""
+        ((_, problem),) = self._parse([doc])
+        if problem:
+            raise InputError(problem)
+        return doc
 
     def pipe(self, docs: Iterable[Doc], *, batch_size: int = 128) -> Iterator[Doc]:
+        """Parse `Doc`s in batches. One that fails goes to the error handler, and is left out."""
         remaining = iter(docs)
         while batch := list(islice(remaining, batch_size)):
-            sentences = [
-                (s, [t for t in s if not t.is_space]) for doc in batch for s in _sentences(doc)
-            ]
-            trees = self.parser.parse_many([t.text for t in tokens] for _, tokens in sentences)
-            for (sentence, tokens), tree in zip(sentences, trees, strict=True):
-                if self.disable_tagger:
-                    tree = with_tags(
-                        tree, (t.tag_ or tag for t, tag in zip(tokens, tree.tags, strict=True))
-                    )
+            for doc, problem in self._parse(batch):
+                try:
+                    if problem:
+                        raise InputError(problem)
+                except InputError as error:  # A handler may log or re-raise the active exception.
+                    self._error_handler(self.name, self, [doc], error)
                 else:
-                    for token, tag in zip(tokens, tree.tags, strict=True):
-                        token.tag_ = tag
-                places = [token.i for token in tokens]
-                sentence.doc.user_data[f"spanwise {sentence.start}"] = [
-                    str(tree),
-                    sentence.end,
-                    places,
-                ]
-            yield from batch
+                    yield doc
+
+    def _parse(self, docs: list[Doc]) -> Iterator[tuple[Doc, str]]:
+        """Each `Doc` with its trees; or else without, and with the reason."""
+        from parser.inference.inputs import Input
+        from parser.inference.pipeline import Job, best_tree, run_job
+
+        load, hyphens = self.parser._source()
+        by_doc = [[(each, _words(each, hyphens)) for each in _sentences(doc)] for doc in docs]
+        inputs = (
+            Input(
+                f"the Doc {sentence.doc[:5].text[:40]!r}, at character {sentence.start_char:,}",
+                PartialTree(["".join(token.text for token in word) for word in words], {}),
+            )
+            for sentence, words in chain(*by_doc)
+        )
+        outputs = chain.from_iterable(run_job(Job(load, Search(), best_tree), inputs))
+        for doc, sentences in zip(docs, by_doc, strict=True):
+            found = list(islice(outputs, len(sentences)))
+            problem = next((each.problem for each in found if each.problem), "")
+            if not problem:
+                pairs = zip(sentences, found, strict=True)
+                _store(doc, [(span, self._tag(each.value, words)) for (span, words), each in pairs])
+            yield doc, problem
+
+    def _tag(self, tree: Tree, words: list[list[Token]]) -> Tree:
+        """The tree with spaCy's tokens as its leaves, and the same tags as they have."""
+        tokens = list(chain(*words))
+        if len(tokens) > len(words):
+            tree = _over_tokens(tree, words)
+        pairs = zip(tokens, tree.tags, strict=True)
+        if self.disable_tagger:
+            return with_tags(tree, (token.tag_ or tag for token, tag in pairs))
+        for token, tag in pairs:
+            token.tag_ = tag
+        return tree
+
+    def set_error_handler(self, error_handler: ErrorHandler) -> None:
+        """Set what is called with the name, the component, the failed `Doc`s and the error."""
+        self._error_handler = error_handler
+
+    def get_error_handler(self) -> ErrorHandler:
+        """By default, one that raises the error."""
+        return self._error_handler
+
+    def to_disk(self, path: StrPath, *, exclude: Iterable[str] = ()) -> None:
+        """Save the model, as an ordinary model folder."""
+        MODEL.save(Path(path), self._model_files())
+
+    def from_disk(self, path: StrPath, *, exclude: Iterable[str] = ()) -> Self:
+        """Load what `to_disk` saved. Release 0.1.0 saved nothing, so then the config decides."""
+        self._load(path if Path(path).exists() else self._model_name)
+        return self
+
+    def to_bytes(self, *, exclude: Iterable[str] = ()) -> bytes:
+        """The model's files, with no pickle in them."""
+        saved = self._model_files()
+        message = _SavedModel(_BYTES_VERSION, json.dumps(saved.data), saved.files)
+        return msgspec.msgpack.encode(message)
+
+    def from_bytes(self, bytes_data: bytes, *, exclude: Iterable[str] = ()) -> Self:
+        """Load what `to_bytes` gave."""
+        try:
+            saved = msgspec.msgpack.decode(bytes_data, type=_SavedModel)
+            data = dict(json.loads(saved.manifest))
+        except (msgspec.DecodeError, TypeError, ValueError) as error:
+            raise InputError(f"these bytes are not a saved spanwise component ({error})") from None
+        if saved.version > _BYTES_VERSION:
+            raise InputError("this component was saved by a newer release; upgrade spanwise")
+        # The folder lasts as long as the component, since the parser's workers load from it.
+        scratch = tempfile.TemporaryDirectory(prefix="spanwise-")
+        MODEL.save(Path(scratch.name), Contents(data, saved.files))
+        self._load(scratch.name)
+        self._scratch = scratch
+        return self
+
+    def _model_files(self) -> Contents:
+        if not (self.parser and self._contents):
+            raise InputError("only a parser from Parser.load can be saved with a pipeline")
+        return self._contents
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = vars(self) | {"_parser": None, "_contents": None, "_scratch": None}
+        return state | {"saved": self.to_bytes()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Release 0.1.0 pickled only `parser` and `disable_tagger`."""
+        SpanwiseComponent.__init__(self, state.pop("parser", None))
+        saved = state.pop("saved", None)
+        vars(self).update(state)
+        if saved:
+            self.from_bytes(saved)
+
+
+def _spacy_device() -> str:
+    """`spacy.prefer_gpu` and `spacy.require_gpu` change Thinc's operations."""
+    return {"cupy": "cuda", "mps": "mps"}.get(get_current_ops().name, "cpu")
 
 
 def _sentences(doc: Doc) -> list[Span]:
@@ -72,6 +219,81 @@ def _sentences(doc: Doc) -> list[Span]:
         for token in doc[1:]:
             token.is_sent_start = token.idx in starts and token.idx != first
     return list(doc.sents)
+
+
+def _words(sentence: Span, splits_hyphens: bool) -> list[list[Token]]:
+    """The tokens of each word, where a hyphenated word is whole if the model learned it so."""
+    tokens = [token for token in sentence if not token.is_space]
+    runs = [tokens[:1]] if tokens else []
+    for before, token in pairwise(tokens):
+        if "-" in (before.text, token.text) and before.idx + len(before) == token.idx:
+            runs[-1].append(token)
+        else:
+            runs.append([token])
+    words: list[list[Token]] = []
+    for run in runs:
+        if len(run) < 3:
+            words += [[token] for token in run]
+            continue
+        text = "".join(token.text for token in run)
+        starts = {0, *(start for start, _ in token_spans(text, splits_hyphens))}
+        for token in run:
+            if token.idx - run[0].idx in starts:
+                words.append([])
+            words[-1].append(token)
+    return words
+
+
+def _over_tokens(tree: Tree, words: list[list[Token]]) -> Tree:
+    """The parts of a hyphenated word stand side by side in its place, with its tag."""
+    remaining = iter(words)
+
+    def split(node: Tree, children: list[Tree | str]) -> list[Tree]:
+        if not node.is_tag:
+            return [Tree(node.label, children)]
+        if len(word := next(remaining)) == 1:
+            return [node]
+        return [Tree(_HYPHEN_TAG if x.text == "-" else node.label, [x.text]) for x in word]
+
+    return rebuild(tree, split)[0]
+
+
+def _key(character: int) -> tuple[str, str, int, None]:
+    """The form of a token's extension, which `Doc.from_docs` and `Span.as_doc` know to shift."""
+    return "._.", _NAME, character, None
+
+
+def _store(doc: Doc, trees: list[tuple[Span, Tree]]) -> None:
+    """Each tree is kept as text, with its number of tokens, under its first character.
+
+    A `DocBin` drops user data by default, so a span group's attributes have a copy. The group has
+    no spans, since merging tokens would leave them out of range, and the `Doc` could not be saved.
+    """
+    for key in list(doc.user_data):
+        is_ours = isinstance(key, tuple) and key[:2] == _key(0)[:2]
+        if is_ours or (isinstance(key, str) and re.fullmatch(rf"{_NAME} \d+", key)):
+            del doc.user_data[key]
+    records = {span.start_char: (str(tree), len(span)) for span, tree in trees}
+    doc.user_data.update({_key(start): record for start, record in records.items()})
+    doc.spans[_NAME] = SpanGroup(doc, name=_NAME, attrs={str(k): v for k, v in records.items()})
+
+
+def _stored(doc: Doc, position: int) -> Iterator[tuple[str, int, int]]:
+    """The trees that may cover the token at `position`, with their first and last tokens."""
+    copies = doc.spans[_NAME].attrs if _NAME in doc.spans else {}
+    for start in range(position, -1, -1):
+        character = doc[start].idx
+        if record := doc.user_data.get(_key(character)) or copies.get(str(character)):
+            yield record[0], start, start + record[1]
+        elif record := doc.user_data.get(f"{_NAME} {start}"):  # As release 0.1.0 kept it.
+            yield record[0], start, record[1]
+
+
+class _Constituent(NamedTuple):
+    labels: tuple[str, ...]
+    tree: Tree
+    parent: tuple[int, int] | None
+    children: list[tuple[int, int]]
 
 
 @lru_cache(maxsize=256)
@@ -110,19 +332,25 @@ def _escaped_words(text: str) -> list[str]:
 
 def _find(part: Span | Token) -> tuple[_Constituent, dict[tuple[int, int], _Constituent]]:
     start, end = (part.i, part.i + 1) if isinstance(part, Token) else (part.start, part.end)
-    sentence = part.doc[start].sent.start
-    if f"spanwise {sentence}" not in part.doc.user_data:
-        raise InputError(
-            "this Doc has no parse here; add the component `spanwise` after any that sets sentences"
-        )
-    text, stop, places = part.doc.user_data[f"spanwise {sentence}"]
-    index = _index(text, sentence, stop, tuple(places))
-    tokens = [escape(token.text) for token in part.doc[sentence:stop] if not token.is_space]
-    if tokens != _escaped_words(text):
-        raise InputError("this Doc's tokens have changed since it was parsed; parse it again")
-    if (start, end) not in index:
-        raise NonConstituentException(f"{part.text!r} is not a constituent")
-    return index[start, end], index
+    if start == end:
+        raise NonConstituentException("an empty span is not a constituent")
+    problem = (
+        "this Doc has no parse here. Run the component `spanwise` on it; to carry parses along, "
+        "give Span.as_doc copy_user_data=True, and DocBin store_user_data=True"
+    )
+    # `Span.as_doc` also copies the trees of other sentences, so the words must match.
+    for text, first, stop in _stored(part.doc, start):
+        tokens = [token for token in part.doc[first:stop] if not token.is_space]
+        if [escape(token.text) for token in tokens] != _escaped_words(text):
+            problem = "this Doc's tokens have changed since it was parsed; parse it again"
+        elif start >= stop:
+            break
+        else:
+            index = _index(text, first, stop, tuple(token.i for token in tokens))
+            if (start, end) not in index:
+                raise NonConstituentException(f"{part.text!r} is not a constituent")
+            return index[start, end], index
+    raise InputError(problem)
 
 
 def _labels(part: Span | Token) -> tuple[str, ...]:
@@ -166,11 +394,29 @@ def _register() -> None:
 
 
 @Language.factory(
-    "spanwise", default_config={"model": None, "device": "auto", "disable_tagger": False}
+    _NAME,
+    default_config={
+        "model": None,
+        "device": "auto",
+        "disable_tagger": False,
+        "subbatch_max_tokens": None,
+    },
 )
 def make_component(
-    nlp: Language, name: str, model: str | None, device: str, disable_tagger: bool
+    nlp: Language,
+    name: str,
+    model: str | None,
+    device: str,
+    disable_tagger: bool,
+    subbatch_max_tokens: int | None = None,
 ) -> SpanwiseComponent:
-    from parser.api import Parser  # spaCy imports this module whenever it makes a pipeline.
-
-    return SpanwiseComponent(Parser.load(model, device=device), disable_tagger)
+    """`subbatch_max_tokens` is benepar's, and has no effect: batches are sized by memory."""
+    component = SpanwiseComponent(None, disable_tagger, name=name, model=model, device=device)
+    component.set_error_handler(nlp.default_error_handler)
+    # A pipeline that is rebuilt from its config is about to read its saved model, and the folder
+    # that the config names may be gone. Only the call stack tells that from a user's `add_pipe`,
+    # where a wrong name should fail at once.
+    callers = (frame.f_code for frame, _ in traceback.walk_stack(None))
+    if Language.from_config.__code__ not in callers:
+        component._load(model)
+    return component

@@ -1,14 +1,18 @@
 import itertools
 import pickle
+import sys
+import warnings
 
 import pytest
 import torch
 
 from parser import InputError, Parser, Tree
+from parser.api import InputSentence
+from parser.config import plugins
 from parser.metrics.scoring import score_trees
 from parser.models.supervised.crf import CrfModel
 from parser.trees import read_trees
-from tests.support import ODD_SENTENCES, TEST, python
+from tests.support import ODD_SENTENCES, SAMPLES, TEST, python
 
 
 def test_the_model_has_learned(model):
@@ -24,7 +28,7 @@ def test_words_come_out_as_they_went_in(model, words):
 
 
 def test_a_string_is_tokenised(model):
-    assert model.parse("Rain\n\n  fell.") == model.parse(["Rain", "fell", "."])
+    assert model.parse("Rain\n  fell.") == model.parse(["Rain", "fell", "."])
 
 
 def test_an_empty_sentence_keeps_its_place(model):
@@ -118,3 +122,121 @@ def test_phrases_have_their_text_and_offsets(model):
 
 def test_a_parser_can_be_sent_to_another_process(model):
     assert pickle.loads(pickle.dumps(model)).parse("The dog ran.") == model.parse("The dog ran.")
+
+
+def test_a_parser_that_the_first_release_pickled_loads():
+    class Moved(pickle.Unpickler):
+        def find_class(self, module, name):
+            is_path = name == "PosixPath"
+            return (
+                (lambda *_: SAMPLES / "v1" / "lstm")
+                if is_path
+                else super().find_class(module, name)
+            )
+
+    with (SAMPLES / "v1" / "parser.pickle").open("rb") as file:
+        parser, scored = Moved(file).load()
+    assert parser._model.config.crf.decode == "viterbi"
+    assert parser.predict("The old dog ran.").to_dict() == scored.to_dict()
+
+
+def test_tags_and_constraints_go_with_each_of_many_sentences(model):
+    words = ["The", "old", "dog", "saw", "a", "cat"]
+    given = InputSentence(
+        words, tags=["A", "B", "C", "D", "E", "F"], require=[("NP", 2, 4)], forbid=[(4, 6)]
+    )
+    free, constrained = model.parse_many([words, given])
+    assert free == model.parse(words, require=None, forbid=None, tags=None)
+    assert constrained == model.parse(
+        words, tags=given.tags, require=[("NP", 2, 4)], forbid=[(4, 6)]
+    )
+    assert (constrained.tags, ("NP", 2, 4) in constrained.spans()) == (given.tags, True)
+    assert ("NP", 4, 6) in set(free.spans()) - set(constrained.spans())
+
+    def trees(*results):
+        return [[each.tree for each in found] for found in results]
+
+    assert trees(*model.kbest_many([given, "Go home"], 3)) == trees(
+        model.kbest(given, 3), model.kbest("Go home", 3)
+    )
+    assert trees(*model.sample_many([given, []], 3, seed=1)) == trees(
+        model.sample(given, 3, seed=1), model.sample([], 3)
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"tags": ["A"]}, "1 tags for 2 tokens"),
+        ({"tags": "AB"}, "a list of tags"),
+        ({"tags": ["A", None]}, "tag 2"),
+        ({"require": 3}, "a list of brackets"),
+        ({"require": [("NO", 0, 1)]}, "no label 'NO'"),
+    ],
+)
+def test_bad_tags_and_constraints_name_their_sentence(model, options, message):
+    trees = model.parse_many(["Go", InputSentence("Go home", **options)])
+    assert next(trees).words == ["Go"]
+    with pytest.raises(InputError, match=f"sentence 2: .*{message}"):
+        next(trees)
+
+
+def test_several_sentences_in_one_string_give_one_tree_and_a_warning(model):
+    text = "It rained. The dog slept."
+    with pytest.warns(UserWarning, match="predict_text") as caught:
+        assert model.parse(text).words[-1] == "."
+    assert caught[0].filename == __file__
+    with pytest.warns(UserWarning, match="predict_text") as caught:
+        assert len(list(model.predict_many([text] * 3))) == 3
+    assert len(caught) == 1
+    with warnings.catch_warnings(action="error"):
+        model.parse("Mr. Lee paid 3.50 to the U.S. Senate.")
+        model.parse(["It", "rained", ".", "It", "slept", "."])
+
+
+def test_too_many_trees_for_a_long_sentence_are_refused_before_any_work(model, monkeypatch):
+    monkeypatch.setattr(CrfModel, "search", None)
+    for method in (model.kbest, model.sample):
+        with pytest.raises(InputError, match="400 words gives at most 312 trees"):
+            method(["dogs"] * 400, 10_000)
+
+
+def test_to_dict_has_text_only_for_a_string(model):
+    raw, tokens = model.predict(" The  dog"), model.predict(["The", "dog"])
+    assert (raw.to_dict()["text"], raw.to_dict()["offsets"]) == ("The  dog", [[1, 4], [6, 9]])
+    assert pickle.loads(pickle.dumps(tokens)).to_dict().keys() == raw.to_dict().keys() - {
+        "text",
+        "offsets",
+    }
+
+
+def test_warming_up_runs_each_kind_of_search_and_draws_no_random_numbers(model, monkeypatch):
+    state, kinds, search = torch.get_rng_state(), set(), CrfModel.search
+    monkeypatch.setattr(CrfModel, "search", lambda m, b, s: kinds.add(s.several) or search(m, b, s))
+    assert model.warm_up() is model
+    assert kinds == {None, "kbest", "samples"}
+    assert torch.equal(torch.get_rng_state(), state)
+
+
+PLUGIN = """
+from parser.models.registry import register_model
+from parser.models.supervised.crf import CrfModel
+
+@register_model("outside-crf")
+class Outside(CrfModel):
+    pass
+"""
+
+
+def test_workers_keep_the_order_and_know_plug_in_models(model_folder, write, monkeypatch):
+    monkeypatch.setattr("parser.inference.chunks.CHUNK_TREES", 7)
+    sentences = [tree.words for tree in read_trees(TEST)]
+    plugins.load_plugin(write(PLUGIN, "outside.py"))
+    try:
+        parser = Parser.load(model_folder, overrides={"model": "outside-crf"})
+        trees = parser.parse_many([*sentences, [3]], workers=2)
+        assert list(itertools.islice(trees, len(sentences))) == list(parser.parse_many(sentences))
+        with pytest.raises(InputError, match=f"sentence {len(sentences) + 1}: token 1"):
+            next(trees)
+    finally:
+        del sys.modules[plugins.REGISTERED.pop("outside-crf").__module__]

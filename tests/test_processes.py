@@ -70,7 +70,7 @@ def test_compiling_is_announced_and_needs_no_cache(tmp_path, writable):
         REPOSITORY / "parser", tmp_path / "parser", ignore=shutil.ignore_patterns("__pycache__")
     )
     # A file where a cache's folder should go stops even a user whom permissions do not.
-    (blocked := package / ("blocked" if writable else "__pycache__")).touch()
+    (blocked := package / ("blocked" if writable else "runtime/__pycache__")).touch()
     places = {"HOME": str(blocked), "XDG_CACHE_HOME": str(blocked), "NUMBA_CACHE_DIR": ""}
     first, second = (python("-c", COMPILING, tmp_path, **places) for _ in range(2))
     assert first.out == second.out == "8.0\n"

@@ -1,8 +1,16 @@
+import pickle
+import shutil
+from types import SimpleNamespace
+
 import pytest
+import torch
 
 from parser import InputError, Tree
+from tests.support import SAMPLES
 
 spacy = pytest.importorskip("spacy")
+Doc, DocBin = spacy.tokens.Doc, spacy.tokens.DocBin
+TEXTS = ["She eats fish. He saw the old dogs.", "It ran."]
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +66,101 @@ def test_given_tags_can_be_kept_and_a_taken_name_is_reported(model_folder):
         spacy.tokens.Span.set_extension("labels", getter=ours, force=True)
 
 
-def test_another_sentences_tree_is_never_given(nlp):
-    moved = list(nlp("She eats fish. He saw dogs.").sents)[1].as_doc(copy_user_data=True)
+def parses(*docs):
+    return [sentence._.parse_string for doc in docs for sentence in doc.sents]
+
+
+def test_parses_survive_joining_splitting_and_saving(nlp):
+    docs = list(nlp.pipe(TEXTS))
+    expected, joined = parses(*docs), Doc.from_docs(docs)
+    parts = [sentence.as_doc(copy_user_data=True) for sentence in joined.sents]
+    assert parses(joined) == parses(*parts) == expected
+    assert parses(Doc.from_docs(parts[::-1])) == expected[::-1]
+    assert parses(Doc(nlp.vocab).from_bytes(joined.to_bytes())) == expected
+    assert parses(pickle.loads(pickle.dumps(joined))) == expected
+    for saved in (DocBin(docs=docs), DocBin(docs=[joined], store_user_data=True)):
+        assert parses(*DocBin().from_bytes(saved.to_bytes()).get_docs(spacy.Vocab())) == expected
+
+
+def test_a_tree_is_never_given_for_other_tokens(nlp):
+    doc = nlp(TEXTS[0])
+    second = parses(doc)[1]
+    with pytest.raises(InputError, match="copy_user_data"):
+        parses(doc[4:].as_doc())
+    with doc.retokenize() as retokenizer:
+        retokenizer.merge(doc[:3])
     with pytest.raises(InputError, match="have changed"):
-        _ = moved[:]._.parse_string
+        parses(doc)
+    assert Doc(nlp.vocab).from_bytes(doc.to_bytes())[2:]._.parse_string == second
+    assert Tree.from_string(parses(nlp(doc))[0]).words == ["She eats fish", "."]
+
+
+def test_docs_that_the_first_release_saved_are_read(nlp):
+    assert parses(*DocBin().from_disk(SAMPLES / "v1" / "docs.spacy").get_docs(nlp.vocab)) == [
+        "(S (NP (PRP It)) (VP (VBD rained)) (. .))",
+        "(S (NP (DT The) (JJ old) (NN dog)) (VP (VBD slept)) (. .))",
+    ]
+
+
+def test_a_saved_pipeline_holds_its_model(nlp, model_folder, tmp_path):
+    folder, first = shutil.copytree(model_folder, tmp_path / "model"), spacy.blank("en")
+    config = {"model": str(folder), "subbatch_max_tokens": 500, "disable_tagger": False}
+    first.add_pipe("spanwise", config=config)
+    shutil.rmtree(folder)
+    first.to_disk(tmp_path / "saved")
+    loaded = spacy.load(tmp_path / "saved")
+    loaded.to_disk(tmp_path / "saved")
+    shutil.rmtree(tmp_path / "saved")
+    rebuilt = spacy.blank("en").from_config(loaded.config).from_bytes(loaded.to_bytes())
+    unpickled = pickle.loads(pickle.dumps(rebuilt.get_pipe("spanwise")))
+    found = [loaded(TEXTS[0]), rebuilt(TEXTS[0]), unpickled(nlp.make_doc(TEXTS[0]))]
+    assert parses(*found) == parses(nlp(TEXTS[0])) * 3
+    with pytest.raises(InputError, match="no such model folder"):
+        spacy.blank("en").add_pipe("spanwise", config=config)
+    with pytest.raises(InputError, match="not a saved"):
+        unpickled.from_bytes(b"junk")
+
+
+def test_a_pipeline_saved_without_its_model_loads_the_one_it_names(nlp, tmp_path):
+    nlp.to_disk(tmp_path)
+    shutil.rmtree(tmp_path / "spanwise")
+    assert parses(spacy.load(tmp_path)(TEXTS[0])) == parses(nlp(TEXTS[0]))
+
+
+def test_the_error_handler_decides_about_a_bad_document(nlp):
+    texts, failed = [TEXTS[0], "Go. " + "Dogs " * 1001, TEXTS[1]], []
+    docs = nlp.pipe(texts)
+    assert next(docs).text == TEXTS[0]
+    with pytest.raises(InputError, match="at character 4: more than 1,000 words"):
+        next(docs)
+    nlp.set_error_handler(lambda name, _, docs, error: failed.append((name, docs[0].text)))
+    try:
+        assert parses(*nlp.pipe(texts)) == parses(*map(nlp, TEXTS))
+        nlp(texts[1])
+    finally:
+        nlp.set_error_handler(spacy.util.raise_error)
+    assert failed == [("spanwise", texts[1])] * 2
+
+
+def test_a_hyphenated_word_is_parsed_whole(nlp, model):
+    doc = nlp("The well-known dog saw a state-of-the-art cat - twice.")
+    whole, tree = model.parse(doc.text), Tree.from_string(doc[:]._.parse_string)
+    assert (tree.words, tree.tags) == ([x.text for x in doc], [x.tag_ for x in doc])
+    assert tree.tags[1:4] == [whole.tags[1], "HYPH", whole.tags[1]]
+    found = [(label, doc[start:end].text) for label, start, end in tree.spans()]
+    assert found == [(x.label, x.text) for x in model.predict(doc.text).phrases()]
+
+
+def test_the_gpu_is_used_only_when_spacy_is_told_to(nlp, model_folder, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    config, devices = {"model": str(model_folder)}, []
+    assert spacy.blank("en").add_pipe("spanwise", config=config).parser._model.device.type == "cpu"
+    monkeypatch.setattr("parser.spacy_pipe.get_current_ops", lambda: SimpleNamespace(name="cupy"))
+    monkeypatch.setattr("parser.api.open_model", lambda _, device, __: devices.append(device))
+    spacy.blank("en").add_pipe("spanwise", config=config)
+    assert devices == ["cuda"]
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_several_processes_give_the_same_parses(nlp):
+    assert parses(*nlp.pipe(TEXTS * 2, n_process=2, batch_size=1)) == parses(*nlp.pipe(TEXTS * 2))

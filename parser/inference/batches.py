@@ -1,106 +1,175 @@
-"""Running a model over many sentences."""
+"""Running a model over many sentences, in batches that fit its device."""
 
-import secrets
+import logging
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
-from numbers import Integral
 from operator import attrgetter
 from typing import Any, TypeVar
 
 import torch
 
 from parser.errors import InputError
-from parser.io.limits import MAX_TREES, MAX_WORDS
-from parser.models.base import Model, Prediction, Search
+from parser.inference.chunks import chunked
+from parser.io.limits import MAX_WORDS
+from parser.models.base import Model, Prediction
 from parser.nn.batching import plan_batches
+from parser.runtime.memory import free_memory, is_out_of_memory
 from parser.runtime.threads import in_threads
+from parser.search.request import Search
 from parser.trees.constraints import PartialTree
 from parser.trees.dependencies import Dependencies
 from parser.trees.flat import Flat
 from parser.trees.tree import ROOT, Tree
 
+logger = logging.getLogger(__name__)
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Words = Callable[[Any], Sequence[str]]
 
-# A CPU is fastest when a batch's states fit in its cache.
-_CPU_BATCH_TOKENS, _GPU_BATCH_TOKENS = 600, 5000
-# How many sentences of a stream are sorted by length together.
-READ_AHEAD = 1000
+# A CPU is fastest when a batch's states fit in its cache. On other devices only memory limits it.
+_CPU_BATCH_TOKENS, _ANY_TOKENS = 600, 10**9
+# The share of the free memory that a batch is planned to take. Estimates are rough.
+_SHARE = 0.5
+_BEST = Search()
+
+
+class TooLarge(InputError):
+    """One sentence does not fit in the device's memory."""
+
+
+def try_batches(
+    model: Model,
+    function: Callable[[Sequence[Item]], Sequence[Result]],
+    items: Sequence[Item],
+    words: Words = lambda item: item,
+    search: Search = _BEST,
+) -> list[Result | TooLarge]:
+    """Apply `function`, which runs `model` on a batch, to all the items.
+
+    Batches are cut to fit the device by `Model.peak_memory`. One that still runs out is halved.
+
+    Args:
+        words: Gives the words of an item.
+        search: What `function` searches for, which decides the memory that it needs.
+
+    Returns:
+        A result for each item, in order, or an error for one that does not fit even alone.
+    """
+    device, sizes = model.device, [model.size(words(item)) for item in items]
+    free, on_cpu = free_memory(device), device.type == "cpu"
+
+    def memory(count: int, longest: int) -> int:
+        return model.peak_memory(count, sizes[longest], search)
+
+    def run(batch: list[int]) -> Sequence[Result | TooLarge]:
+        # A system that runs out of the CPU's memory kills the process, so that is not even tried.
+        if not on_cpu or memory(len(batch), batch[-1]) <= free:
+            try:
+                with torch.inference_mode(), torch.autocast(device.type, enabled=False):
+                    return function([items[index] for index in batch])
+            except (RuntimeError, MemoryError) as error:
+                if not is_out_of_memory(error):
+                    raise
+        # Only here, past the `except`, are the failed batch's tensors released.
+        if half := len(batch) // 2:
+            return [*run(batch[:half]), *run(batch[half:])]
+        return [_too_large(words(items[batch[0]]), device, memory(1, batch[0]), free)]
+
+    # The longest sentences go first, so that no thread is left with them at the end.
+    planned = plan_batches(sizes, _CPU_BATCH_TOKENS if on_cpu else _ANY_TOKENS)[::-1]
+    batches = [part for batch in planned for part in _cut(batch, memory, _SHARE * free)]
+    # A thread for each batch keeps all cores busy, also while Python builds the trees.
+    peak = max((memory(len(batch), batch[-1]) for batch in batches), default=0)
+    side_by_side = on_cpu and peak * torch.get_num_threads() <= free
+    found = in_threads(run, batches) if side_by_side else map(run, batches)
+    results = dict(zip(chain(*batches), chain(*found), strict=True))
+    return [results[index] for index in range(len(items))]
+
+
+def _cut(batch: list[int], memory: Callable[[int, int], int], room: float) -> Iterator[list[int]]:
+    """The largest parts of a batch, which runs from short to long, that fit in `room` bytes."""
+    while batch:
+        # Where a huge grammar alone fills the room, tiny batches would save next to nothing.
+        limit = max(room, 1.1 * memory(1, batch[-1]))
+        others = bisect_right(range(2, len(batch) + 1), limit, key=lambda n: memory(n, batch[-1]))
+        yield batch[-others - 1 :]
+        batch = batch[: -others - 1]
+
+
+def _too_large(words: Sequence[str], device: torch.device, needed: int, free: int) -> TooLarge:
+    return TooLarge(
+        f"a sentence of {len(words):,} words ({' '.join(words[:5])[:40]} ...) does not fit in the "
+        f"memory of the device {str(device)!r} (estimated {needed / 2**20:,.0f} MiB, with "
+        f"{free / 2**20:,.0f} MiB available); split it, or use a device with more memory"
+    )
 
 
 def in_batches(
     model: Model,
     function: Callable[[Sequence[Item]], Sequence[Result]],
     items: Sequence[Item],
-    words: Callable[[Any], Sequence[str]] = lambda item: item,
+    words: Words = lambda item: item,
 ) -> list[Result]:
-    """One result an item, in order, from a `function` of the model that takes a batch."""
-    device = model.device
-    sizes = [model.size(words(item)) for item in items]
+    """Like `try_batches`, but a sentence that does not fit raises `InputError`."""
+    results = []
+    for result in try_batches(model, function, items, words):
+        if isinstance(result, TooLarge):
+            raise result
+        results.append(result)
+    return results
 
-    def run(batch: list[int]) -> Sequence[Result]:
-        with torch.inference_mode(), torch.autocast(device.type, enabled=False):
-            return function([items[index] for index in batch])
 
-    # A thread for each batch keeps all cores busy, also while Python builds the trees. The longest
-    # sentences go first, so that no thread is left with them at the end.
-    batches = plan_batches(sizes, _CPU_BATCH_TOKENS if device.type == "cpu" else _GPU_BATCH_TOKENS)[
-        ::-1
-    ]
-    found = in_threads(run, batches) if device.type == "cpu" else map(run, batches)
-    results = dict(zip(chain(*batches), chain(*found), strict=True))
-    return [results[index] for index in range(len(items))]
+def in_batches_or_none(
+    model: Model,
+    function: Callable[[Sequence[Item]], Sequence[Result]],
+    items: Sequence[Item],
+    words: Words = lambda item: item,
+) -> list[Result | None]:
+    """Like `try_batches`, but a sentence that does not fit gives a warning and None."""
+    return [_or_none(result) for result in try_batches(model, function, items, words)]
+
+
+def _or_none(result: Result | TooLarge) -> Result | None:
+    if isinstance(result, TooLarge):
+        logger.warning("Not parsed: %s.", result)
+        return None
+    return result
 
 
 def in_chunks(
-    function: Callable[[list[Item]], Sequence[Result]],
-    items: Iterable[Item],
-    read_ahead: int = READ_AHEAD,
+    function: Callable[[list[Item]], Sequence[Result]], items: Iterable[Item]
 ) -> Iterator[Result]:
     """Apply `function` lazily. If `items` raises, the results so far come out first."""
-    source = iter(items)
-    while True:
-        chunk: list[Item] = []
-        try:
-            for _, item in zip(range(read_ahead), source, strict=False):
-                chunk.append(item)
-        except Exception:
-            yield from function(chunk)
-            raise
-        yield from function(chunk)
-        if len(chunk) < read_ahead:
-            return
+    return chain.from_iterable(map(function, chunked(items)))
 
 
-def checked_search(k_best: int = 0, samples: int = 0, seed: int | None = None) -> Search:
-    """For several trees, with their probabilities. With no seed, samples differ each time."""
-    count = k_best or samples
-    if not (isinstance(count, Integral) and 1 <= count <= MAX_TREES):
-        raise InputError(f"the number of trees must be from 1 to {MAX_TREES:,}, not {count!r}")
-    return Search(k_best, samples, secrets.randbits(32) if seed is None else int(seed), True)
+def search_all(
+    model: Model, sentences: Sequence[PartialTree], search: Search
+) -> list[list[Prediction] | TooLarge]:
+    """The trees of each sentence, in order. An empty one gets a tree with no words."""
+    empty = Prediction(Tree(ROOT), [], 1.0 if "samples" in model.can else None)
+    full = [sentence for sentence in sentences if sentence.words]
+    found = iter(
+        try_batches(model, lambda b: model.search(b, search), full, attrgetter("words"), search)
+    )
+    return [next(found) if each.words else [empty] * (search.samples or 1) for each in sentences]
 
 
 def search_stream(
     model: Model, sentences: Iterable[PartialTree], search: Search
 ) -> Iterator[list[Prediction]]:
-    """The trees of each sentence, lazily and in order. An empty one gets a tree with no words."""
-    empty = [Prediction(Tree(ROOT), [], 1.0 if "samples" in model.can else None)] * (
-        search.samples or 1
-    )
-
-    def search_all(chunk: list[PartialTree]) -> list[list[Prediction]]:
-        with_words = [sentence for sentence in chunk if sentence.words]
-        found = iter(
-            in_batches(model, lambda b: model.search(b, search), with_words, attrgetter("words"))
-        )
-        return [next(found) if sentence.words else empty for sentence in chunk]
-
-    return in_chunks(
-        search_all, sentences, max(1, READ_AHEAD // max(1, search.k_best, search.samples))
-    )
+    """`search_all`, lazily. A sentence that does not fit gets a warning and an empty fallback."""
+    for result in in_chunks(lambda chunk: search_all(model, chunk, search), sentences):
+        yield _or_none(result) or [Prediction(Tree(ROOT), is_fallback=True)]
 
 
 def reparse(model: Model, gold: Iterable[Tree | Flat | Dependencies]) -> Iterator[Tree]:
-    """Parse the words of gold trees, for scoring. A sentence over the limit is a failed parse."""
+    """Parse the words of gold trees, for scoring.
+
+    A sentence that is over the limit on words, or does not fit in memory, gets a tree with no
+    words, which counts as a failed parse.
+    """
     sentences = (PartialTree(w if len(w := tree.words) <= MAX_WORDS else [], {}) for tree in gold)
-    return (best.tree for (best,) in search_stream(model, sentences, Search()))
+    return (best.tree for (best,) in search_stream(model, sentences, _BEST))

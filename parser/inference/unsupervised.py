@@ -1,10 +1,10 @@
-"""Running a model under the protocol of grammar induction."""
+"""Parsing and scoring sentences as papers on grammar induction do: without punctuation."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
 
 from parser.datasets.corpus import Sentence
-from parser.inference.batches import in_batches, in_chunks, reparse
+from parser.inference.batches import in_batches, in_batches_or_none, in_chunks, reparse
 from parser.io.limits import MAX_WORDS
 from parser.models.base import Model
 from parser.models.induced.base import Analysis, InducedModel, with_punctuation
@@ -23,13 +23,14 @@ def reparse_unsupervised(model: Model, gold: Sequence[Tree | Flat]) -> list[Tree
         return list(reparse(model, gold))
     sentences = [words_by_tags(tree) for tree in gold]
     parsed = [words for words in sentences if 0 < len(words) <= MAX_WORDS]
-    analyses = iter(in_batches(model, model.analyse, parsed))
+    analyses = iter(in_batches_or_none(model, model.analyse, parsed))
     trees = []
     for tree, words in zip(gold, sentences, strict=True):
-        if len(words) > MAX_WORDS:
+        is_long = len(words) > MAX_WORDS
+        analysis = None if is_long else next(analyses) if words else Analysis({}, [])
+        if analysis is None:
             trees.append(Tree(ROOT))
         else:
-            analysis = next(analyses) if words else Analysis({}, [])
             trees.append(with_punctuation(analysis, tree.words, kept_by_tags(tree)).tree)
     return trees
 
@@ -56,4 +57,6 @@ def perplexity_of(model: Model, sentences: Iterable[Sequence[str]]) -> float | N
     scored = [words for words in sentences if 1 < len(words) <= MAX_WORDS]
     if not (isinstance(model, Pcfg) and scored):
         return None
-    return perplexity(scored, in_batches(model, model.log_probabilities, scored))
+    found = in_batches_or_none(model, model.log_probabilities, scored)
+    fitting = [(words, x) for words, x in zip(scored, found, strict=True) if x is not None]
+    return perplexity(*zip(*fitting, strict=True)) if fitting else None

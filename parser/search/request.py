@@ -12,7 +12,7 @@ class Search(NamedTuple):
     """Which trees are wanted: the `k_best`, or else so many `samples`, or else the one best.
 
     One `Search` travels unchanged from `Parser`, the command or the spaCy component, through any
-    workers, to a model's `check`, `memory` and `search`. A new option of a request is a new field.
+    workers, to a model's `check`, `peak_memory` and `search`. A new option is a new field.
     """
 
     k_best: int = 0
@@ -24,6 +24,11 @@ class Search(NamedTuple):
     def trees(self) -> int:
         """How many trees each sentence gives, at most."""
         return max(1, self.k_best, self.samples)
+
+    @property
+    def several(self) -> str | None:
+        """`"kbest"` or `"samples"`, if those are wanted: the name of their flag and JSON field."""
+        return "kbest" if self.k_best else "samples" if self.samples else None
 
 
 def make_search(

@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 import tracemalloc
 from collections import deque
 from xml.etree import ElementTree
@@ -9,8 +7,9 @@ import conllu
 import pytest
 
 from parser import Tree
-from parser.cli.bulk import in_chunks
-from parser.cli.sentences import read_shard
+from parser.inference.chunks import chunked
+from parser.inference.inputs import Tokenizer
+from parser.inference.readers import Corpus
 from parser.io import files
 from parser.trees import read_trees
 from tests.support import TEST, python
@@ -52,6 +51,8 @@ def test_json_agrees_with_its_tree(parse):
     assert (record["words"], record["tags"]) == (tree.words, tree.tags)
     assert [(s["label"], s["start"], s["end"]) for s in record["spans"]] == tree.spans() != []
     assert all(0 < span["confidence"] <= 1 for span in record["spans"])
+    assert empty.pop("file").endswith("input.mrg")
+    assert (empty.pop("line"), empty.pop("sentence")) == (2, 2)
     assert empty == {"words": [], "tags": [], "tree": "(TOP)", "confidence": 1, "spans": []}
 
 
@@ -118,9 +119,7 @@ def test_every_format_keeps_the_words(parse):
         ["Go"],
     ]
     assert [
-        word
-        for word in ElementTree.fromstring(output("svg").splitlines()[0]).itertext()
-        if word in words
+        word for word in ElementTree.fromstring(output("svg")).itertext() if word in words
     ] == words
     assert output("ascii").split("\n\n")[0].splitlines()[-1].split() == " ".join(words).split()
     assert r"[{50\%}]" in output("latex")
@@ -136,42 +135,25 @@ def test_a_line_past_the_limit_is_skipped_and_the_next_is_read(parse, monkeypatc
     assert (result.code, words_of(result)) == (2, [["Go"], [], ["Stop"]])
 
 
-def test_shards_and_workers_join_in_input_order(parse, monkeypatch):
-    monkeypatch.setattr("parser.cli.parse._CHUNK", 7)
+def test_shards_join_in_input_order(parse, monkeypatch):
+    monkeypatch.setattr("parser.inference.chunks.CHUNK_TREES", 7)
     text = "\n".join(" ".join(tree.words) for tree in read_trees(TEST)) + "\n\nGo"
     flags = "--input", "tokens", "--format", "conllu"
     whole = parse(text, *flags).out
     assert "".join(parse(text, *flags, "--shard", f"{i}/4").out for i in (1, 2, 3, 4)) == whole
-    assert parse(text, *flags, "--workers", 2).out == whole
 
 
 @pytest.mark.parametrize("kind", ["text", "tokens"])
 def test_reading_takes_no_more_memory_for_a_longer_file(write, monkeypatch, kind):
     monkeypatch.setattr("parser.text.splitting._BUFFER", 1000)
     peaks = []
-    for count in (1, 300, 3000):
+    for count in (1, 200, 1200):
         path = write("The dog ran.\n" * count)
         tracemalloc.start()
-        deque(in_chunks(read_shard(path, kind, False, None), 50), 0)
+        deque(chunked(Corpus([path], kind).read(Tokenizer()), 50), 0)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] - peaks[1] < 100 * 2700  # A sentence that was kept would take far more.
-
-
-def test_a_closed_pipe_ends_quietly(write, model_folder):
-    command = [
-        sys.executable,
-        "-m",
-        "parser",
-        "parse",
-        write("The dog ran.\n" * 5000),
-        "--model",
-        model_folder,
-    ]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as job:
-        assert job.stdout.readline().startswith(b"(TOP")
-        job.stdout.close()
-        assert (job.stderr.read(), job.wait()) == (b"", 0)
+    assert peaks[2] - peaks[1] < 100 * 1000  # A sentence that was kept would take far more.
 
 
 @pytest.mark.parametrize(

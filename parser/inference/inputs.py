@@ -1,0 +1,158 @@
+"""A sentence on its way to a model, and how a caller in Python gives one."""
+
+import re
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass
+from itertools import islice
+from typing import TYPE_CHECKING, NamedTuple
+
+from parser.errors import InputError
+from parser.io.limits import MAX_SENTENCE, checked_words
+from parser.text.splitting import stream_sentences, token_spans
+from parser.trees.constraints import GivenBracket, PartialTree, constrain
+from parser.trees.scored import Source, located
+
+if TYPE_CHECKING:
+    from parser.trees.formats.conll import ConlluSentence
+
+Brackets = Iterable[GivenBracket] | None
+# Only a string with such a mark before a word is given to the sentence splitter.
+_MAY_END = re.compile(r"[.!?\n\u2026\u3002\uff01\uff1f][^\w.!?\n\u2026\u3002\uff01\uff1f]*\w")
+
+
+@dataclass(frozen=True)
+class InputSentence:
+    """A sentence with what is already known about it. Every method of `Parser` takes one.
+
+    Attributes:
+        words: Tokens, or a string, which is tokenised.
+        tags: One for each token. They are copied to the tree, and do not affect its phrases.
+        require: Phrases that the tree must have: `(start, end)` or `(label, start, end)`.
+        forbid: Phrases that it must not have.
+
+    >>> InputSentence(["She", "eats", "fish"], require=[("VP", 1, 3)]).tags is None
+    True
+    """
+
+    words: "AnySentence"
+    _: KW_ONLY
+    tags: Sequence[str] | None = None
+    require: Brackets = None
+    forbid: Brackets = None
+
+
+AnySentence = str | Sequence[str] | InputSentence
+
+
+class Origin(NamedTuple):
+    """Where in the input files a sentence is. All numbers count from 1."""
+
+    file: str
+    line: int
+    sentence: int = 0  # Within the file.
+    number: int = 0  # Within all the files.
+    fields: str = ""  # Of a JSON Lines document, but for its text, as JSON.
+    conllu: "ConlluSentence | None" = None
+
+
+class Input(NamedTuple):
+    """`place` names it in messages. With a `problem` it is still parsed, unless it is refused."""
+
+    place: str
+    sentence: PartialTree
+    source: Source | None = None
+    problem: str = ""
+    is_refused: bool = False
+    origin: Origin | None = None
+
+    def refused(self, problem: str) -> "Input":
+        return self._replace(problem=problem, is_refused=True)
+
+    def characters(self) -> int:
+        fields = self.origin.fields if self.origin else ""
+        return sum(map(len, self.sentence.words)) + len(fields)
+
+
+class Tokenizer(NamedTuple):
+    """Makes inputs of raw sentences.
+
+    Attributes:
+        hyphens: Whether `well-known` is three tokens.
+        offsets: Whether to record where each token is.
+    """
+
+    hyphens: bool = False
+    offsets: bool = True
+
+    def read(self, text: str, place: str, offset: int = 0) -> Input:
+        """The sentence `text`, which starts at `offset` in the user's string."""
+        if len(text) > MAX_SENTENCE:
+            problem = f"{place}: a sentence of more than {MAX_SENTENCE:,} characters; split it"
+            return Input(place, PartialTree([], {})).refused(problem)
+        spans = token_spans(text, self.hyphens)
+        source = located(text, spans, offset) if self.offsets else None
+        return Input(place, PartialTree([text[start:end] for start, end in spans], {}), source)
+
+
+def read_sentence(given: AnySentence, place: str, tokenizer: Tokenizer) -> Input:
+    """Check a caller's sentence, or raise an `InputError` that names `place`."""
+    if not isinstance(given, InputSentence):
+        if isinstance(given, str):
+            return tokenizer.read(given, place)
+        return Input(place, PartialTree(checked_words(given, place), {}))
+    found = read_sentence(given.words, place, tokenizer)
+    if found.is_refused:
+        return found
+    sentence = found.sentence
+    words, tags = sentence.words, sentence.tags
+    if given.require is not None or given.forbid is not None:
+        require, forbid = (_brackets(each, place) for each in (given.require, given.forbid))
+        if sentence.rules:
+            raise InputError(f"{place}: give constraints in the InputSentence or as arguments")
+        sentence = constrain(words, require, forbid, place)
+    if given.tags is not None:
+        tags = _checked_tags(given.tags, len(words), place)
+    return found._replace(sentence=sentence._replace(tags=tags))
+
+
+def _brackets(given: Brackets, place: str) -> Iterable[GivenBracket]:
+    if given is not None and not isinstance(given, Iterable):
+        raise InputError(f"{place}: expected a list of brackets, not {given!r}")
+    return () if given is None else given
+
+
+def _checked_tags(given: object, count: int, place: str) -> list[str]:
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise InputError(f"{place}: expected a list of tags, not {given!r}")
+    tags = list(given)
+    if len(tags) != count:
+        raise InputError(f"{place}: {len(tags):,} tags for {count:,} tokens")
+    for number, tag in enumerate(tags, 1):
+        if not isinstance(tag, str) or not tag:
+            raise InputError(f"{place}: tag {number} must be a non-empty string, not {tag!r}")
+    return list(map(str, tags))
+
+
+def read_sentences(sentences: Iterable[AnySentence], tokenizer: Tokenizer) -> Iterator[Input]:
+    """`read_sentence` for each, lazily, with at most one warning of `warn_if_several`."""
+    has_warned = False
+    for number, given in enumerate(sentences, 1):
+        has_warned = has_warned or warn_if_several(given, stacklevel=2)
+        yield read_sentence(given, f"sentence {number}", tokenizer)
+
+
+def warn_if_several(given: AnySentence, stacklevel: int) -> bool:
+    """Warn if a string that is to be parsed as one sentence holds several, and say whether."""
+    while isinstance(given, InputSentence):
+        given = given.words
+    if not (isinstance(given, str) and len(given) <= MAX_SENTENCE and _MAY_END.search(given)):
+        return False
+    if not list(islice(stream_sentences(given.splitlines(True)), 1, 2)):
+        return False
+    warnings.warn(
+        "this string seems to hold several sentences, but it is parsed as one; "
+        "Parser.predict_text splits text into sentences",
+        stacklevel=stacklevel + 1,
+    )
+    return True

@@ -1,0 +1,238 @@
+"""Reading sentences from files of each kind. A bad line is an input like any other."""
+
+import io
+import json
+import logging
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import chain, count, islice
+from typing import NamedTuple
+
+from parser.errors import InputError
+from parser.inference.inputs import Input, Origin, Tokenizer
+from parser.io.files import (
+    STDIN,
+    StrPath,
+    display_name,
+    read_dirty_lines,
+    read_lines,
+    split_fields,
+)
+from parser.io.limits import MAX_SENTENCE
+from parser.text.splitting import stream_sentences
+from parser.trees.constraints import PartialTree, parse_partial
+from parser.trees.formats import conll
+from parser.trees.formats.treebank import data_files, entries_of
+
+logger = logging.getLogger(__name__)
+
+_KIND_IN_NAME = re.compile(r"\.(jsonl|conllu)(\.(gz|bz2|xz|zst))?$", re.IGNORECASE)
+_NOT_TEXT = re.compile("[\x00\ud800-\udfff]")
+# A blank line, a comment, or a multiword token: what may come before CoNLL-U's first word.
+_BEFORE_WORDS = re.compile(r"\s*$|#|\d+[-.]\d+\t")
+_LONGEST_HEAD = 10_000
+
+
+class _File(NamedTuple):
+    path: str
+    encoding: str | None
+    tokenizer: Tokenizer
+
+    def place(self, line: int) -> str:
+        return f"{display_name(self.path)}, line {line}"
+
+    def lines(self) -> Iterator[tuple[int, tuple[str, str]]]:
+        """Each line's number, its text and any problem with it."""
+        return enumerate(read_dirty_lines(self.path, encoding=self.encoding), 1)
+
+
+def _text(file: _File) -> Iterator[Input]:
+    problems: dict[int, str] = {}
+
+    def lines() -> Iterator[str]:
+        for number, (line, problem) in file.lines():
+            if problem:
+                problems[number] = f"{file.place(number)}: {problem}"
+            yield (line or "\ufffd" * bool(problem)) + "\n"
+
+    for text, offset, line in stream_sentences(lines()):
+        found = file.tokenizer.read(text, file.place(line), offset)
+        covered = range(line, line + text.count("\n") + 1)
+        causes = [found.problem, *(problems.pop(at, "") for at in covered)]
+        yield found._replace(
+            problem="; ".join(filter(None, causes)), origin=Origin(file.path, line)
+        )
+
+
+def _by_line(read: Callable[[str, str], PartialTree] | None, file: _File) -> Iterator[Input]:
+    """With no `read`, the lines are raw text."""
+    for number, (line, problem) in file.lines():
+        place = file.place(number)
+        try:
+            if read is None or len(line) > MAX_SENTENCE:
+                found = file.tokenizer.read(line, place)
+            else:
+                found = Input(place, read(line, place))
+        except InputError as error:
+            found = Input(place, _tokens(line, place)).refused(str(error))
+        problem = f"{place}: {problem}" if problem else found.problem
+        yield found._replace(problem=problem, origin=Origin(file.path, number))
+
+
+def _tokens(line: str, place: str) -> PartialTree:
+    return PartialTree(split_fields(line), {})
+
+
+def _tagged(line: str, place: str) -> PartialTree:
+    parts = [token.rpartition("/") for token in split_fields(line)]
+    for part in parts:
+        if not (part[0] and part[2]):
+            raise InputError(f"{place}: expected word/TAG, not {''.join(part)[:40]!r}")
+    return PartialTree([part[0] for part in parts], {}, [part[2] for part in parts])
+
+
+def _jsonl(file: _File) -> Iterator[Input]:
+    """Every document gives at least one input, so that its fields reach the output."""
+    for number, (line, problem) in file.lines():
+        if not (line.strip() or problem):
+            continue
+        place, (text, fields, fault) = file.place(number), _document(line)
+        origin = Origin(file.path, number, fields=fields)
+        problem = (problem or fault) and f"{place}: {problem or fault}"
+        if text is None:
+            yield Input(place, PartialTree([], {}), origin=origin).refused(problem)
+            continue
+        sentences = stream_sentences(io.StringIO(text, newline=""))
+        for each in chain([next(sentences, None)], sentences):
+            found = file.tokenizer.read(
+                each.text if each else "", place, each.offset if each else 0
+            )
+            yield found._replace(problem=found.problem or problem, origin=origin)
+            problem = ""
+
+
+def _document(line: str) -> tuple[str | None, str, str]:
+    """Its text, if it has one; its other fields, as JSON; and what is wrong with it."""
+    try:
+        fields = json.loads(line)
+        if not isinstance(fields, dict):
+            return None, "", 'expected a JSON object, such as {"text": "It rained."}'
+        text = fields.pop("text") if isinstance(fields.get("text"), str) else None
+        others = json.dumps(fields, ensure_ascii=False) if fields else ""
+    except json.JSONDecodeError as error:
+        return None, "", f"not JSON ({error.msg}, at character {error.pos + 1})"
+    except (ValueError, RecursionError):
+        return None, "", "the JSON is nested too deeply, or a number in it is too long"
+    if text is None:
+        return None, others, 'the document needs a string under "text"'
+    text, replaced = _NOT_TEXT.subn("\ufffd", text)
+    return text, others, "the text holds NUL or half of a surrogate pair" if replaced else ""
+
+
+def _trees(file: _File, is_conllu: bool = False) -> Iterator[Input]:
+    name, rest = display_name(file.path), read_lines(file.path, encoding=file.encoding)
+    head = []
+    for line in islice(rest, _LONGEST_HEAD):  # Reading further would hold up a pipe.
+        head.append(line)
+        if not _BEFORE_WORDS.match(line):
+            break
+    if is_conllu or conll.is_conllu(file.path, head):
+        for each in conll.read_sentences(chain(head, rest), name):
+            origin = Origin(file.path, each.line, conllu=each)
+            yield Input(each.place, PartialTree(each.words, {}), origin=origin)
+    else:
+        for tree, _, at in entries_of(chain(head, rest), name):
+            yield Input(file.place(at), PartialTree(tree.words, {}), origin=Origin(file.path, at))
+
+
+READERS: dict[str, Callable[[_File], Iterator[Input]]] = {
+    "text": _text,
+    "lines": partial(_by_line, None),
+    "tokens": partial(_by_line, _tokens),
+    "tagged": partial(_by_line, _tagged),
+    "brackets": partial(_by_line, parse_partial),
+    "jsonl": _jsonl,
+    "trees": _trees,
+    "conllu": partial(_trees, is_conllu=True),
+}
+
+
+class Corpus:
+    """Files of sentences to parse.
+
+    Args:
+        paths: Files, folders and globs; `-` is standard input.
+        kind: One of `READERS`. By default CoNLL-U and JSON Lines go by their names, and any other
+            file is running text.
+        shard: `(i, n)` for only the `i`th, from 1, of `n` equal runs of the sentences.
+
+    Raises:
+        InputError: A path names nothing, or an argument is wrong.
+    """
+
+    def __init__(
+        self,
+        paths: Iterable[StrPath],
+        kind: str | None = None,
+        encoding: str | None = None,
+        shard: tuple[int, int] | None = None,
+    ) -> None:
+        if kind is not None and kind not in READERS:
+            raise InputError(f"the kinds of input are {', '.join(READERS)}, not {kind!r}")
+        self.kind, self.encoding, self.shard = kind, encoding, shard
+        self.files = [file for path in paths for file in _files_of(path, kind)]
+        if shard and not 1 <= shard[0] <= shard[1]:
+            raise InputError(f"a shard is (i, n) with i from 1 to n, not {shard!r}")
+        if shard and (self.is_live or STDIN in self.files):
+            raise InputError("--shard reads its input twice, so it needs a file, not a pipe")
+
+    @property
+    def is_live(self) -> bool:
+        """Whether any of it comes from a pipe or a terminal."""
+        return not all(os.path.isfile(0 if file == STDIN else file) for file in self.files)
+
+    def read(self, tokenizer: Tokenizer) -> Iterator[Input]:
+        """The inputs, each with its `origin`."""
+        inputs = self._numbered(tokenizer)
+        if not self.shard:
+            return inputs
+        # Lines can be counted without being tokenised.
+        kind = "tokens" if self.kind == "lines" else self.kind
+        total = sum(1 for file in self.files for _ in self._read(file, kind, Tokenizer()))
+        start, end = (total * part // self.shard[1] for part in (self.shard[0] - 1, self.shard[0]))
+        return islice(inputs, start, end)
+
+    def _numbered(self, tokenizer: Tokenizer) -> Iterator[Input]:
+        numbers = count(1)
+        for file in self.files:
+            for sentence, given in enumerate(self._read(file, self.kind, tokenizer), 1):
+                assert given.origin
+                origin = given.origin._replace(sentence=sentence, number=next(numbers))
+                yield given._replace(origin=origin)
+
+    def _read(self, file: str, kind: str | None, tokenizer: Tokenizer) -> Iterator[Input]:
+        if kind is None:
+            named = _KIND_IN_NAME.search(file)
+            kind = named[1].lower() if named else "text"
+        return READERS[kind](_File(file, self.encoding, tokenizer))
+
+
+def _files_of(path: StrPath, kind: str | None) -> Sequence[str]:
+    """Treebanks often keep their trees and their dependencies in the same folder."""
+    files = data_files(path)
+    if kind not in ("trees", "conllu"):
+        return files
+    wanted = [file for file in files if conll.is_conllu(file) == (kind == "conllu")] or files
+    if skipped := sorted(set(files) - set(wanted)):
+        names = ", ".join(skipped[:3]) + ", ..." * (len(skipped) > 3)
+        logger.warning(
+            "%s: skipped files that are not %s (%d): %s", path, kind, len(skipped), names
+        )
+    return wanted
+
+
+def read_inputs(path: StrPath, kind: str, encoding: str | None = None) -> Iterator[Input]:
+    """The sentences of a file, a folder or a glob. A path that names nothing raises at once."""
+    return Corpus([path], kind, encoding).read(Tokenizer())
