@@ -10,19 +10,27 @@ from parser.trees.scored import Phrase, ScoredSpan, ScoredTree
 
 if TYPE_CHECKING:
     from parser.api import Parser
-    from parser.evaluation.api import evaluate
+    from parser.evaluation.api import Evaluation, evaluate
+    from parser.inference.inputs import InputSentence
+    from parser.inference.outputs import ParseResult
     from parser.models.registry import register_model
-    from parser.training.api import average, experiment, train
+    from parser.training.api import Experiment, Run, average, experiment, train
 
 __all__ = [
-    "Dependencies", "InputError", "Parser", "Phrase", "ScoredSpan", "ScoredTree", "StopTraining",
-    "Tree", "average", "evaluate", "experiment", "register_model", "train",
+    "Dependencies", "Evaluation", "Experiment", "InputError", "InputSentence", "ParseResult",
+    "Parser", "Phrase", "Run", "ScoredSpan", "ScoredTree", "StopTraining", "Tree", "average",
+    "evaluate", "experiment", "register_model", "train",
 ]  # fmt: skip
 __version__ = "0.1.0"
 
 # Most of these bring in torch, which reading and scoring trees must not wait for.
 _LAZY = {
+    "Evaluation": "evaluation.api",
+    "Experiment": "training.api",
+    "InputSentence": "inference.inputs",
+    "ParseResult": "inference.outputs",
     "Parser": "api",
+    "Run": "training.api",
     "average": "training.api",
     "evaluate": "evaluation.api",
     "experiment": "training.api",

@@ -10,15 +10,28 @@ import parser
 from parser import Dependencies, InputError, Phrase, ScoredSpan, ScoredTree, StopTraining, Tree
 
 if TYPE_CHECKING:
-    from parser import Parser, average, evaluate, experiment, register_model, train
+    from parser import (
+        Evaluation,
+        Experiment,
+        InputSentence,
+        Parser,
+        ParseResult,
+        Run,
+        average,
+        evaluate,
+        experiment,
+        register_model,
+        train,
+    )
     from spanwise import chart as chart
     from spanwise import grammar as grammar
     from spanwise import nn as nn
     from spanwise import trees as trees
 
 __all__ = [
-    "Dependencies", "InputError", "Parser", "Phrase", "ScoredSpan", "ScoredTree", "StopTraining",
-    "Tree", "average", "evaluate", "experiment", "register_model", "train",
+    "Dependencies", "Evaluation", "Experiment", "InputError", "InputSentence", "ParseResult",
+    "Parser", "Phrase", "Run", "ScoredSpan", "ScoredTree", "StopTraining", "Tree", "average",
+    "evaluate", "experiment", "register_model", "train",
 ]  # fmt: skip
 __version__ = parser.__version__
 _MODULES = ("chart", "grammar", "nn", "trees")

@@ -8,9 +8,9 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import Any
 
-from parser.cli.formats import json_line
 from parser.cli.options import add_action, add_heads_option, add_reading_options, reading
 from parser.errors import InputError
+from parser.inference.outputs import json_line
 from parser.io.files import STDIN
 from parser.metrics.summary import format_table
 from parser.report.matches import concordance_line, matches_page, subtree_line

@@ -1,6 +1,8 @@
 """The matches of a pattern as lines of text, or as an HTML page."""
 
+from bisect import bisect
 from collections.abc import Iterable, Iterator
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +23,14 @@ def subtree_line(match: Match) -> str:
 def concordance_line(match: Match) -> str:
     """The match in double brackets, which open in the same column on every line."""
     before, after = match.context()
-    left, words, right = (
-        " ".join(map(escape_spaces, part))
-        for part in (before[-_CONTEXT:], match.words, after[:_CONTEXT])
-    )
-    return f"{left[-_CONTEXT:]:>{_CONTEXT}} [[{words}]] {right[:_CONTEXT]}".rstrip()
+    left, right = " ".join(_fitting(before[::-1])[::-1]), " ".join(_fitting(after))
+    return f"{left:>{_CONTEXT}} [[{' '.join(map(escape_spaces, match.words))}]] {right}".rstrip()
+
+
+def _fitting(words: list[str]) -> list[str]:
+    """As many of the first words as fit in the context."""
+    shown = list(map(escape_spaces, words[:_CONTEXT]))
+    return shown[: bisect(list(accumulate(len(word) + 1 for word in shown)), _CONTEXT + 1)]
 
 
 def matches_page(pattern: str, found: Iterable[tuple[Entry, Iterable[Match]]]) -> Iterator[str]:

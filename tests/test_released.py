@@ -1,0 +1,87 @@
+"""A program written against a release keeps working, and so do the objects that it pickled."""
+
+import json
+import pickle
+import subprocess
+import sys
+
+import pytest
+
+import parser
+import spanwise
+from parser.config.reading import load_config, preset_names
+from tests import interface
+from tests.support import REPOSITORY, SAMPLES
+
+RELEASE = SAMPLES / "601b099"
+
+
+def recorded(name):
+    return json.loads((RELEASE / f"{name}.json").read_text(encoding="utf-8"))
+
+
+def broken_calls(before, now):
+    """The parameters for which a call that worked before does not mean the same now."""
+    now = [each.split() for each in now]
+    by_name = {name: (place, kind, optional) for place, (name, kind, optional) in enumerate(now)}
+    for place, (name, kind, optional) in enumerate(map(str.split, before)):
+        new_place, new_kind, is_optional = by_name.pop(name, (None, None, None))
+        has_moved = kind != "KEYWORD_ONLY" and (new_place, new_kind) != (place, kind)
+        if new_kind is None or has_moved or (optional, is_optional) == ("True", "False"):
+            yield name
+    for name, (_, kind, optional) in by_name.items():
+        if optional == "False" and not kind.startswith("VAR"):
+            yield name
+
+
+def test_the_check_of_calls_can_fail():
+    before = interface.parameters(lambda a, b=1, *, c=2: None)
+    after = interface.parameters(lambda b, a, *, c, d, e=3: None)
+    assert list(broken_calls(before, after)) == ["a", "b", "c", "d"]
+
+
+@pytest.mark.parametrize("module", interface.MODULES)
+def test_names_and_arguments(module):
+    if "spacy" in module:
+        pytest.importorskip("spacy")
+    before, now = recorded("interface")["names"][module], interface.names(module)
+    assert set(before) - set(now) == set()
+    broken = {name: list(broken_calls(x, now[name] or [])) for name, x in before.items() if x}
+    assert {name: found for name, found in broken.items() if found} == {}
+
+
+def test_flags():
+    assert set(recorded("interface")["flags"]) - set(interface.flags()) == set()
+
+
+def test_presets_and_config_keys():
+    assert set(recorded("presets")) <= set(preset_names())
+    sections = {name: keys for name, keys in recorded("config").items() if name != "model"}
+    values = {f"{name}.{key}": x for name, keys in sections.items() for key, x in keys.items()}
+    assert load_config("crf", values | {"train.epochs": 7}).train.epochs == 7
+
+
+def test_pickles(monkeypatch):
+    monkeypatch.chdir(REPOSITORY)  # The pickled `Parser` names its folder from there.
+    objects, expected = pickle.loads((RELEASE / "objects.pickle").read_bytes()), recorded("objects")
+    model, grammar = objects.pop("parser"), objects.pop("grammar")
+    assert {name: repr(x) for name, x in objects.items()} | {"grammar": str(grammar)} == expected
+    assert model.parse(objects["scored"].text) == objects["tree"]
+    assert grammar.chart(grammar.sample(1, seed=1)[0].words).kbest(1)
+
+
+def test_spanwise_has_the_same_objects_as_parser():
+    assert spanwise.__all__ == parser.__all__
+    for ours, theirs in [(spanwise, parser)] + [
+        (getattr(spanwise, name), getattr(parser, name)) for name in ("chart", "trees", "grammar")
+    ]:
+        assert all(getattr(ours, name) is getattr(theirs, name) for name in theirs.__all__)
+
+
+@pytest.mark.parametrize("name", ["parser.py", "parser/__init__.py"])
+def test_a_users_own_parser_is_named_and_not_run(write, tmp_path, name):
+    path = write("print('it ran')", name)
+    command = [sys.executable, "-c", "import spanwise"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert f"ImportError: {path} hides" in result.stderr
+    assert not result.stdout
