@@ -61,3 +61,13 @@ def test_a_closed_pipe_ends_quietly():
         assert process.stdout.readline().startswith(b"(TOP")
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == (b"", 0)
+
+
+def test_split_replaces_only_what_a_split_wrote(spanwise, write, tmp_path):
+    command, mine = ["treebank", "split", TRAIN, "--out", tmp_path], write("mine", "test.mrg")
+    assert "--overwrite" in spanwise(*command).err
+    assert ([*tmp_path.iterdir()], mine.read_text()) == ([mine], "mine")
+    assert spanwise(*command, "--overwrite").code == spanwise(*command, "--test", 0.2).code == 0
+    assert len(list(read_trees(mine))) == 64
+    mine.write_text("edited")
+    assert (spanwise(*command).code, mine.read_text()) == (2, "edited")

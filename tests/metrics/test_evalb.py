@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from tests.support import SHARED, deep_tree, needs_shared, wide_tree
@@ -85,3 +87,34 @@ def test_a_mistagged_quote_is_put_back_on_either_side(spanwise, write, side):
     files = [write(f"(S (NP (N a) ({tag} ')) (V b))", tag) for tag in ("POS", "''")]
     row = rows(spanwise("evalb", "-p", params, files[side], files[1 - side]))[0]
     assert row[2:] == ["0", "100.00", "100.00", "2", "2", "2", "0", "3", "2", "66.67"]
+
+
+@pytest.mark.parametrize("name", ["collins", "new", "none"])
+def test_output_equals_the_real_program_on_our_own_trees(spanwise, name):
+    folder, flags = Path(__file__).with_name("evalb"), ["-p", name] * (name != "none")
+    result = spanwise("evalb", *flags, folder / "gold.mrg", folder / "test.mrg")
+    assert result.out + result.err == (folder / f"{name}.txt").read_text()
+
+
+def test_spmrl_scores_punctuation_and_cuts_features(spanwise, write):
+    gold = write("(VROOT (S##a## (NP (N-SB##lem=a## a) ($( -)) (V b)))", "gold")
+    row = rows(spanwise("evalb", "-p", "spmrl", gold, write("(TOP (S (NP (N a)) ($( -) (V b)))")))
+    assert row[0][2:] == ["0", "50.00", "50.00", "1", "2", "2", "0", "3", "3", "100.00"]
+
+
+@pytest.mark.parametrize(
+    ("gold", "name"),
+    [
+        (f"( {TREE.strip()})\n", "parses"),
+        (f"(ROOT {TREE.strip()})\n", "parses"),
+        (TREE.replace("DT", ","), "parses"),
+        (TREE.replace(" (VP", "\n(VP"), "parses"),
+        (TREE, "test.predicted.mrg"),
+    ],
+)
+def test_a_misleading_score_comes_with_the_right_command(spanwise, write, gold, name):
+    files = write(gold * 20, "gold"), write(f"(TOP {TREE.strip()})\n" * 20, name)
+    assert (
+        f"spanwise evaluate {files[0]} {files[1]}" in spanwise("evalb", "-p", "collins", *files).err
+    )
+    assert '"f1": 100.0' in spanwise("evaluate", *files, "--json").out[:12]

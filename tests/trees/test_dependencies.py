@@ -1,9 +1,9 @@
-from contextlib import suppress
+from collections import Counter
 from itertools import combinations
 
 import conllu
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from parser import Dependencies, InputError, Tree
@@ -125,11 +125,16 @@ def test_a_bad_sentence_is_named(write, old, new, message):
 
 
 @given(st.integers(0, len(CONLLU)), st.integers(0, 3), st.text("0123\t\n-._# ²", max_size=3))
+@example(0, 0, "")
 def test_a_mangled_file_is_a_tree_or_an_input_error(at, length, patch):
-    with suppress(InputError):
+    try:
         lines = (CONLLU[:at] + patch + CONLLU[at + length :]).split("\n")
-        for sentence, _ in read_conllu(lines, "", {"multiword tokens": 0, "empty nodes": 0}):
-            assert 0 in sentence.heads
+        found = list(read_conllu(lines, "", Counter()))
+    except InputError:
+        assert patch != CONLLU[at : at + length]
+        return
+    assert all(0 in sentence.heads for sentence, _ in found)
+    assert found or patch != CONLLU[at : at + length]
 
 
 @needs_shared

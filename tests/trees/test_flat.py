@@ -14,9 +14,10 @@ from tests.support import SHARED, needs_shared
 leaves = st.sampled_from(
     ["(NN a)", "(NN -LRB-)", "(-NONE- *T*-1)", "(NP *)", "(SYM *)", "( NN\ta\xa0b )", "(TOP x)"] * 3
     + ["(ID 7)", "(CODE <T>)", "word", "(NN a b)", "(NN)", "()", ")", "(", "\n", "\n\n", "# c\n"]
+    + ["(C 0)", "($( -)", "($(-X -)", "(CODE -LRB-)", "(N##a## b)", "(N 0=a)", "(N 1=b)", "(a b)"]
 )
 labels = st.sampled_from(
-    ["S", "NP-SBJ", "VP=2", "PP"] * 3 + ["", " ", "TOP", "ROOT-1", "CODE", "ID"]
+    ["S", "NP-SBJ", "VP=2", "PP"] * 3 + ["", " ", "TOP", "ROOT-1", "CODE", "ID", "META", "IP-MAT"]
 )
 texts = st.recursive(
     leaves,
@@ -50,6 +51,8 @@ def test_any_text_reads_as_it_does_slowly(tmp_path_factory, parts, gap):
     path = tmp_path_factory.getbasetemp() / "flat.mrg"
     path.write_text(gap.join(parts), encoding="utf-8")
     assert outcome(fast, path) == outcome(slow, path)
+    path.write_text(f"(S (NP (NN a)) (VB b)){gap}(S (VB c))", encoding="utf-8")
+    assert [tree.words for tree in fast(path, None)] == [["a", "b"], ["c"]]
 
 
 def test_ordinary_lines_take_the_fast_path(write, monkeypatch):

@@ -1,3 +1,4 @@
+import socket
 import zipfile
 from pathlib import Path
 
@@ -69,3 +70,17 @@ def test_the_sample_has_the_documented_split(monkeypatch):
         for name, files in splits.items():
             expected = read_trees(SHARED / "data" / "ptb-sample" / f"{name}.mrg")
             assert list(read_trees(*files)) == list(expected)
+
+
+def test_a_silent_server_is_given_ten_seconds(monkeypatch, tmp_path):
+    waits = []
+
+    def silent(_, timeout=None):
+        waits.append(timeout or socket.getdefaulttimeout())
+        raise TimeoutError("timed out")
+
+    monkeypatch.setattr(nltk.data, "path", [str(tmp_path)])
+    monkeypatch.setattr(nltk.downloader, "urlopen", silent)
+    with pytest.raises(InputError, match="timed out"), ptb.sample_splits():
+        pass
+    assert (waits, socket.getdefaulttimeout()) == ([10], None)

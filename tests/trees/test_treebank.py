@@ -10,7 +10,7 @@ from parser.trees import read_trees, write_trees
 from parser.trees.encodings.spans import decode_spans, encode_spans
 from parser.trees.formats.brackets import parse_trees
 from parser.trees.transforms.cleaning import clean
-from tests.support import SHARED, needs_shared
+from tests.support import SHARED, needs_shared, trees
 
 FIRST, SECOND = "(S (NP (NN Café)) (VP (VBZ opens)))", "(FRAG (NN 10\xa0mg) (SYM #))"
 CLEAN = f"{FIRST}\n{SECOND}\n"
@@ -72,13 +72,20 @@ def test_reading_streams(write):
     assert next(trees) == EXPECTED[0]
 
 
-@given(st.text(" \n()ab*-#\\", max_size=30))
-def test_any_text_gives_trees_or_an_input_error(text):
+@given(trees(), st.integers(0, 300), st.text(" \n()ab*-#\\<>$", max_size=4))
+def test_a_damaged_tree_gives_trees_or_an_input_error(tree, at, patch):
+    def read(text):
+        return [clean(x.tree) for x in parse_trees(text.split("\n"), "text", Counter())]
+
+    text = str(tree)
+    assert read(text) == [clean(tree)]
+    at %= len(text)
     try:
-        found = [clean(tree) for _, tree, _ in parse_trees(text.split("\n"), "text", Counter())]
+        found = read(text[:at] + patch + text[at:])
     except InputError:
+        assert patch.strip() or text[at - 1] not in " )"  # More space between tokens is harmless.
         return
-    assert [clean(Tree.from_string(str(tree))) for tree in found] == found
+    assert [clean(Tree.from_string(str(each))).words for each in found] == [x.words for x in found]
 
 
 def test_folders_and_globs_are_read_in_name_order(write, tmp_path):

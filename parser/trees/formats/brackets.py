@@ -14,7 +14,7 @@ from parser.trees.tree import ROOT, Tree, with_standard_root
 # The German tag `$(` holds a bracket, and so may its word.
 _TOKEN = re.compile(
     r"\((\$\((?:[-#][^\s()]*)?(?=\s+(?:[^\s()]+|[()])\s*\))|[^\s()]*)"
-    r"(?:\s+([^\s()]+|(?<=\$\( )[()])\s*\))?"
+    r"(?:\s+([^\s()]+|(?<=\$\(\s)[()])\s*\))?"
     r"|(\)|[^\s()]+)",
     re.ASCII,
 )

@@ -135,7 +135,7 @@ def entries_of(
     lines = chain(head[:], lines)
     if is_conll_2012(first):
         lines, blank_lines = as_bracket_lines(lines, name), False
-    found = False
+    found = 0
     try:
         for line, tree, strays in parse_trees(lines, name, skipped, blank_lines):
             try:
@@ -143,12 +143,13 @@ def entries_of(
                     tree = clean(tree, tally, drop_lemmas=drop_lemmas, whole_labels=whole_labels)
             except MalformedTree as error:
                 raise InputError(_locate(error, name, line, strays, tree)) from None
-            found = found or tree is not BLANK_LINE
+            found += tree is not BLANK_LINE
             yield Entry(tree, name, line)
         if skipped and not found:
             raise _NoTrees(f"{name}: holds text but no bracketed tree")
     except InputError:
-        if not found and (description := other_format(head)):
+        # After two good trees, an error is a mistake in the file, and not a sign of its format.
+        if found < 2 and (description := other_format(head)):
             raise InputError(f"{name}: this file is in {description}") from None
         raise
     tally.update(skipped)

@@ -1,0 +1,146 @@
+"""`evaluate` from Python, and what it adds to the command."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+from parser import InputError, Tree
+from parser.evaluation.api import evaluate
+from parser.metrics.params import STANDARD, read_params
+from parser.trees import read_trees, write_trees
+from tests.support import REPOSITORY, SHARED, TEST, needs_shared
+
+GOLD = "(S (NP (DT The) (NN owl)) (VP (VBD flew) (PRT (RP off))) (. .))\n"
+WRONG = "(S (DT The) (VP (NN owl) (VBD flew) (PRT (RP off))) (. .))\n"
+
+
+def test_paths_trees_and_the_command_agree(spanwise, write):
+    gold, predicted = write(GOLD * 2, "gold"), write(GOLD + WRONG, "predicted")
+    result = evaluate(gold, predicted, errors=True, compare=gold)
+    assert (result.precision, result.recall, result.f1) == pytest.approx((600 / 7, 75, 80))
+    flags = gold, predicted, "--errors", "--compare", gold
+    assert result.to_dict() == json.loads(spanwise("evaluate", *flags, "--json").out)
+    assert f"{result}\n" == spanwise("evaluate", *flags).out
+    in_memory = evaluate(read_trees(gold, raw=True), read_trees(predicted))
+    assert in_memory.to_dict() == evaluate(gold, predicted).to_dict()
+
+
+def test_a_parser_scores_as_its_predictions_do(model, model_folder):
+    gold = list(read_trees(TEST))
+    predicted = list(model.parse_many(tree.words for tree in gold))
+    result = evaluate(TEST, model)
+    assert result.f1 > 60
+    assert result.to_dict() == evaluate(gold, predicted).to_dict()
+    assert result.to_dict() == evaluate(gold, model=model_folder).to_dict()
+    assert evaluate(gold, model, unsupervised=True).f1 > 50
+    assert evaluate(gold, predicted, compare=model).to_dict()["comparison"]["difference"] == 0
+    arcs = evaluate(gold, model, dependencies=True)
+    assert arcs.to_dict() == evaluate(gold, predicted, dependencies=True).to_dict()
+    with pytest.raises(AttributeError, match="uas"):
+        _ = arcs.f1
+
+
+@pytest.mark.parametrize(
+    ("predicted", "message"),
+    [
+        ([Tree.from_string("(S (NN Owl))")], "predicted trees, tree 1 .*words differ"),
+        ([Tree("S", ["The", "owl"])], "tree 1: the word 'The'"),
+        ([["The", "owl"]], "expected a spanwise Tree, not list"),
+        (GOLD, "Tree.from_string"),
+        ([], "1 gold, 0 in"),
+        (None, "--model"),
+    ],
+)
+def test_bad_arguments_are_named(predicted, message):
+    with pytest.raises(InputError, match=message):
+        evaluate([Tree.from_string(GOLD)], predicted)
+
+
+def test_two_files_need_no_torch():
+    code = (
+        "import sys; from parser.evaluation.api import evaluate\n"
+        "assert evaluate(sys.argv[1], sys.argv[1]).f1 == 100\n"
+        "assert not {'torch', 'numba'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code, TEST], cwd=REPOSITORY, check=True)
+
+
+@pytest.mark.parametrize(
+    ("predicted", "f1"),
+    [
+        ("((the owl) (flew off))", 100),
+        ("( ( ( The owl )\n ( flew off ) ) . )", 100),
+        ("(the (owl (flew off)))", 50),
+        ("(((the owl) flew) off)", 50),
+        ("(NT-1 (NT-2 the owl) (NT-3 flew off))", 100),
+    ],
+)
+def test_predictions_need_no_labels_or_tags(write, predicted, f1):
+    assert evaluate(write(GOLD, "gold"), write(predicted), unsupervised=True).f1 == f1
+    with pytest.raises(InputError):
+        evaluate(write(GOLD, "gold"), write(predicted))
+
+
+def test_untagged_predictions_must_have_the_gold_words(write):
+    predicted = write("((the owl) (flew off))\n((the hen) (flew off))")
+    with pytest.raises(InputError, match=r"line 2.*'hen'"):
+        evaluate(write(GOLD * 2, "gold"), predicted, unsupervised=True)
+
+
+@pytest.mark.parametrize(
+    ("gold", "predicted", "settings", "f1"),
+    [
+        ("(S (PPER##lem=sie## Sie) (V##lem=lesen## liest))", "(S (PPER Sie) (V liest))", {}, 100),
+        ("(S (N e-mails-e-mail))", "(S (N e-mails))", {"drop_lemmas": True}, 100),
+        ("(S (V las-lesa))", "(S (V las-lesa))", {"drop_lemmas": True}, 100),
+        ("(R-SIMPX (N a))", "(R-X (N a))", {}, 100),
+        ("(R-SIMPX (N a))", "(R-X (N a))", {"whole_labels": True}, 0),
+        ("(S (A (N a) ($( -)))", "(S (A (N a)) ($-LRB- -))", {"ignore": ["$-LRB-"]}, 100),
+        ("(S (A (N a) (. .)))", "(S (A (N a)) (. .))", {"params": "spmrl"}, 50),
+        ("(S (A (N a) (! !)))", "(S (A (N a)) (! !))", {"params": "nk"}, 100),
+    ],
+)
+def test_settings_reach_the_scores(write, gold, predicted, settings, f1):
+    figures = evaluate(write(gold, "gold"), write(predicted), **settings).to_dict()
+    assert (figures["f1"], figures["tagging_accuracy"]) == (f1, 100)
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["COLLINS", "new", "nk"])
+def test_named_parameters_equal_the_published_files(name):
+    assert read_params(name) == read_params(SHARED / "evalb" / f"{name}.prm")
+
+
+def test_a_missing_parameter_file_lists_the_names():
+    with pytest.raises(InputError, match=", ".join(STANDARD)):
+        read_params("colins")
+
+
+@pytest.mark.parametrize(
+    ("label", "warning"), [("NP", "has 2,416 sentences, and this one has 1"), ("NML", "LDC2015T13")]
+)
+def test_section_23_is_scored(spanwise, write, tmp_path, label, warning):
+    write(WRONG, "wsj/22/wsj_2200.mrg")
+    path = write(GOLD.replace("NP", label), "wsj/23/wsj_2300.mrg")
+    result = spanwise("evaluate", "--ptb", tmp_path / "wsj", path, "--json")
+    assert json.loads(result.out)["f1"] == 100
+    assert warning in result.err
+    assert spanwise("evaluate", path, path, "--ptb", tmp_path / "wsj").code == 2
+
+
+def test_a_model_is_scored_on_section_23(spanwise, tmp_path, model, model_folder):
+    write_trees(read_trees(TEST), tmp_path / "wsj_2300.mrg")
+    result = spanwise("evaluate", "--ptb", tmp_path, "--model", model_folder, "--json")
+    assert json.loads(result.out) == evaluate(TEST, model).to_dict()
+
+
+def test_a_report_replaces_only_a_report(write, tmp_path):
+    gold, notes = write(GOLD), write("<title>My notes</title>", "notes.html")
+    with pytest.raises(InputError, match="--overwrite"):
+        evaluate(gold, gold, report=notes)
+    assert notes.read_text() == "<title>My notes</title>"
+    for overwrite in (True, False):
+        evaluate(gold, gold, report=notes, overwrite=overwrite)
+    assert "Every sentence is right" in notes.read_text()
