@@ -1,3 +1,4 @@
+import itertools
 import json
 import math
 import random
@@ -38,16 +39,29 @@ def test_presets_train_as_the_protocol_says(name):
     assert (train.beta1, train.beta2, train.precision) == (0.75, 0.999, "float32")
 
 
+# Word order is all there is to learn: "the owl sees a fox", in every combination.
+PHRASES = [f"(NP (DT {x}) (NN {y}))" for x in ("the", "a") for y in ("owl", "fox", "elk")]
+CLAUSES = [
+    Tree.from_string(f"(TOP (S {subject} (VP (VB {verb}) {other})))")
+    for subject, verb, other in itertools.product(PHRASES, ("sees", "hears"), PHRASES)
+]
+
+
 @pytest.mark.parametrize("name", PCFGS)
-def test_each_model_learns_from_text_and_is_scored(spanwise, write, tmp_path, name):
-    text = write("\n".join(" ".join(sentence.tree.words) for sentence in TEXT), "text.txt")
-    data = ["--train", text, "--dev", DEV, "--test", TEST]
-    result = spanwise("train", name, "--out", tmp_path / "run", *data, *SMALL_PCFG_FLAGS)
+def test_each_model_learns_word_order_from_text_and_is_scored(spanwise, write, tmp_path, name):
+    clauses = random.Random(0).sample(CLAUSES, len(CLAUSES))
+    text = write("\n".join(" ".join(tree.words) for tree in clauses[8:]), "text.txt")
+    write_trees(clauses[:8], gold := tmp_path / "gold.mrg")
+    rate = 0.3 if name == "scalar-pcfg" else 0.02
+    flags = ["--train", text, "--dev", gold, "--test", gold, *SMALL_PCFG_FLAGS]
+    flags += [f"--set=train.{x}" for x in (f"lr={rate}", "epochs=6", "batch_sentences=8")]
+    result = spanwise("train", name, "--out", tmp_path / "run", *flags)
     assert "few for induction" in result.err
-    first, last = read_log(tmp_path / "run")
-    assert last["dev_perplexity"] < first["dev_perplexity"]
+    # Knowing each word's frequency and the length, but no order, gives a perplexity of 4.9. The
+    # language's own is 2.0.
+    assert read_log(tmp_path / "run")[-1]["dev_perplexity"] < 4
     scored, from_file = (
-        json.loads(spanwise("evaluate", TEST, *source, "--unsupervised", "--json").out)
+        json.loads(spanwise("evaluate", gold, *source, "--unsupervised", "--json").out)
         for source in (["--model", tmp_path / "run"], [tmp_path / "run" / "test.predicted.mrg"])
     )
     assert scored["sentence_f1"] == from_file["sentence_f1"]
@@ -74,7 +88,7 @@ def test_the_curriculum_grows_by_a_word_an_epoch(tmp_path):
     for epoch, longest in enumerate([4, 5, 6, 6], 1):
         batches = task.batches(epoch, random.Random(0))
         lengths = [{len(example.ids) for example in batch} for batch in batches]
-        assert all(len(own) == 1 for own in lengths)
+        assert all(len(each) == 1 for each in lengths)
         assert set().union(*lengths) == set(range(2, longest + 1))
         assert sum(map(len, batches)) == 20 * (longest - 1)
 
@@ -145,9 +159,9 @@ def test_an_ensemble_stands_alone_and_follows_the_majority(spanwise, grammar, tm
 
 
 def test_a_branching_voter_is_saved_by_name(spanwise, grammar, tmp_path, write):
-    own = write("mine", "test.predicted.mrg")
+    mine = write("mine", "test.predicted.mrg")
     assert spanwise("average", grammar, *["left-branching"] * 2, "--out", tmp_path).code == 0
-    assert own.read_text() == "mine"
+    assert mine.read_text() == "mine"
     spans = Parser.load(tmp_path).predict(list("abcde")).spans
     assert [span[1:3] for span in spans] == [(0, 5), (0, 4), (0, 3), (0, 2)]
     refused = spanwise("average", "left-branching", grammar, "--out", tmp_path / "other")

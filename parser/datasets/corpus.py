@@ -1,18 +1,14 @@
 """Reading sentences for a model that needs no trees, from text or from a treebank."""
 
-import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Unpack
 
 from parser.io.files import StrPath, display_name, peek_lines, split_fields
 from parser.trees.dependencies import Dependencies
+from parser.trees.formats.detection import is_treebank
 from parser.trees.formats.treebank import Reading, bracketed_files, entries_of
 from parser.trees.punctuation import kept_by_spelling, words_by_tags
 from parser.trees.tree import Tree
-
-# A line opens two brackets, with only a label between them, and the last has a label and a word.
-# Tokenised text has a space after each bracket.
-_TREE = re.compile(r"^[ \t]*(\([^\s()]*\s*)+\([^\s()]+\s+[^\s()]", re.MULTILINE)
 
 
 class Sentence(NamedTuple):
@@ -32,10 +28,10 @@ class Sentence(NamedTuple):
 
 
 def read_corpus(paths: Iterable[StrPath], **reading: Unpack[Reading]) -> Iterator[Sentence]:
-    """Each file is a treebank, or has one tokenised sentence a line. Its content tells which."""
+    """Each file is a treebank, or has one tokenised sentence per line. Its content tells which."""
     for file in [file for path in paths for file in bracketed_files(path)]:
         head, lines = peek_lines(file, encoding=reading.get("encoding"))
-        if _TREE.search("\n".join(head)):
+        if is_treebank(head):
             trees = (entry.tree for entry in entries_of(lines, display_name(file), **reading))
             yield from (Sentence.of_tree(tree) for tree in trees if tree.children)
         else:
@@ -43,8 +39,10 @@ def read_corpus(paths: Iterable[StrPath], **reading: Unpack[Reading]) -> Iterato
 
 
 def trees_of(sentences: Iterable[Sentence]) -> list[Tree]:
+    """The trees of the sentences that have one."""
     return [sentence.tree for sentence in sentences if sentence.tree]
 
 
 def dependencies_of(sentences: Iterable[Sentence]) -> list[Dependencies]:
+    """The dependencies of the sentences that have them."""
     return [sentence.dependencies for sentence in sentences if sentence.dependencies]

@@ -74,8 +74,10 @@ class Sources:
         return self._read[form]
 
     def _read_partial(self) -> dict[str, PartialTree]:
-        encoding = self._reading.get("encoding")
-        found = dict(x for path in self._partial for x in read_partial(path, encoding=encoding))
+        encoding, whole = self._reading.get("encoding"), self._reading.get("whole_labels", False)
+        found: dict[str, PartialTree] = {}
+        for path in self._partial:
+            found.update(read_partial(path, encoding=encoding, whole_labels=whole))
         if self._partial:
             spans = sum(len(tree.rules) for tree in found.values())
             logger.info("partial: %s lines, %s bracketed spans.", f"{len(found):,}", f"{spans:,}")

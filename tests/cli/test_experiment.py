@@ -1,8 +1,10 @@
 import json
 import statistics
+from pathlib import Path
 
 import pytest
 
+from parser.report.plots import learning_curves
 from parser.report.tables import latex_table, markdown_table
 from parser.training.loop import Trainer
 from tests.support import DEV, SMALL_FLAGS, SMALL_PCFG_FLAGS, TEST
@@ -46,6 +48,10 @@ def test_an_interrupted_experiment_ends_as_an_unbroken_one(spanwise, tmp_path, m
         "max": max(f1),
     }
     assert results["test"]["sentence_f1"] == pytest.approx(spread)
+    chosen = min(results["runs"], key=lambda run: run["dev"]["perplexity"])["seed"]
+    rows = dict(line[2:].split(" | ", 1) for line in table.splitlines()[2:])
+    assert rows[f"Chosen by dev perplexity (seed {chosen})"] == rows[f"Seed {chosen}"]
+    assert "Maximum" not in rows
     parses = [tmp_path / "whole" / f"seed-{seed}" / "test.predicted.mrg" for seed in (1, 2)]
     between = json.loads(spanwise("evaluate", *parses, "--unsupervised", "--json").out)
     assert results["test"]["agreement"] == pytest.approx(between["sentence_f1"])
@@ -63,6 +69,21 @@ def test_a_supervised_experiment_with_no_matplotlib(spanwise, tmp_path, monkeypa
         "experiment", "crf", "--out", tmp_path, *DATA, *SMALL_FLAGS, "--set", "train.lr=1"
     )
     assert (changed.code, "differs in train.lr" in changed.err) == (2, True)
+
+
+def test_a_sweep_from_the_command_line(spanwise, tmp_path):
+    sweep = ["--sweep", "grammar.horizontal=-1,0", "--sweep", "grammar.vertical=2", "--seeds", 1]
+    result = spanwise("experiment", "pcfg", "--out", tmp_path, "--train", DEV, *sweep)
+    assert result.out.startswith("| grammar.horizontal | grammar.vertical | Dev F1 |")
+    lines = (tmp_path / "results.csv").read_text().splitlines()
+    assert [line.split(",")[1:3] for line in lines[1:]] == [["-1", "2"], ["0", "2"]]
+
+
+def test_the_learning_curves_show_the_baselines():
+    pytest.importorskip("matplotlib")
+    log = [{"epoch": 1, "loss": 2.0, "dev_sentence_f1": 30.0, "best": True}]
+    picture = learning_curves({"Seed 1": log}, {"right": {"sentence_f1": 40.0}}, Path("a.svg"))
+    assert b"Right-branching" in picture
 
 
 def test_cells_stay_text():

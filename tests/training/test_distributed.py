@@ -54,12 +54,12 @@ def test_two_processes_equal_one_with_the_same_total_batch(tmp_path, write):
         return [
             [
                 "train",
-                *own,
+                *model,
                 *flags,
                 f"--set=train.accumulate={accumulate}",
-                f"--out={tmp_path / name / own[0]}",
+                f"--out={tmp_path / name / model[0]}",
             ]
-            for own in models
+            for model in models
         ]
 
     launched = python(
@@ -74,8 +74,8 @@ def test_two_processes_equal_one_with_the_same_total_batch(tmp_path, write):
         assert main(run) == 0
         one, two = (tmp_path / name / run[1] for name in ("one", "two"))
         first, second = (
-            [json.loads(x)["loss"] for x in (own / "log.jsonl").read_text().splitlines()]
-            for own in (one, two)
+            [json.loads(x)["loss"] for x in (out / "log.jsonl").read_text().splitlines()]
+            for out in (one, two)
         )
         torch.testing.assert_close(first, second, rtol=1e-4, atol=0)
         torch.testing.assert_close(weights(one), weights(two), atol=2e-4, rtol=0)
@@ -104,6 +104,7 @@ def test_a_run_that_is_killed_resumes_to_the_same_weights(tmp_path):
         time.sleep(0.05)
         run.kill()
     assert (tmp_path / "killed" / "checkpoint").exists()
+    assert (tmp_path / "killed" / ".spanwise-lock").exists()
     assert (
         main([*flags, f"--out={tmp_path / 'killed'}", "--resume"])
         == main([*flags, f"--out={tmp_path / 'whole'}"])

@@ -117,7 +117,7 @@ def induce_grammar(
         if not found:
             raise InputError(
                 f"no {name} sentence has from 2 to {limit} words besides punctuation; "
-                "give a treebank, or text with one tokenised sentence a line"
+                "give a treebank, or text with one tokenised sentence per line"
             )
     logger.info(
         "%s of %s training sentences are used: those of 2 to %d words.",
