@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from parser.config.schema import Config
 from parser.datasets.corpus import Sentence, trees_of
 from parser.errors import InputError
-from parser.inference.batches import in_batches
+from parser.inference.batches import in_batches_or_none
 from parser.inference.unsupervised import perplexity, perplexity_of, reparse_unsupervised
 from parser.io.limits import MAX_WORDS
 from parser.metrics.unsupervised import is_scored, score_unsupervised
@@ -66,7 +66,11 @@ class InductionTask:
 
     def validate(self) -> tuple[float, dict[str, float]]:
         sentences = [sentence.words for sentence in self.dev]
-        log_probs, counts = zip(*in_batches(self.model, self._read, sentences), strict=True)
+        found = in_batches_or_none(self.model, self._read, sentences)
+        sentences = [words for words, x in zip(sentences, found, strict=True) if x]
+        if not sentences:
+            raise InputError(f"no dev sentence fits in the memory of {self.model.device}")
+        log_probs, counts = zip(*filter(None, found), strict=True)
         self.model.usage.copy_(torch.stack(counts).mean(0))
         figures = {"dev_perplexity": perplexity(sentences, log_probs)}
         if trees := trees_of(self.dev):
