@@ -200,8 +200,6 @@ class Config(Section, frozen=True):
         grammar: GrammarConfig = GrammarConfig()
 
     def __getattr__(self, name: str) -> Any:
-        if name in BUILT_IN_SECTIONS:  # TRANSITION
-            return BUILT_IN_SECTIONS[name]()
         raise AttributeError(f"the model {self.model!r} has no config section {name!r}")
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -209,18 +207,6 @@ class Config(Section, frozen=True):
         from parser.config.reading import make_config
 
         return make_config, (msgspec.to_builtins(self), "a pickled config")
-
-    @property
-    def is_induced(self) -> bool:
-        return self.model == "ensemble" or (self.model.endswith("-pcfg") and not self.is_counted)
-
-    @property
-    def is_counted(self) -> bool:
-        return self.model in ("treebank-pcfg", "lexicalized-pcfg", "latent-pcfg")
-
-    @property
-    def has_dependencies(self) -> bool:
-        return self.model == "arc-standard"
 
 
 @cache

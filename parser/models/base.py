@@ -17,16 +17,23 @@ from parser.trees.constraints import PartialTree
 from parser.trees.dependencies import Dependencies, by_head_rules, from_brackets
 from parser.trees.heads import HeadRules
 
-_EXTRAS = {"constraints": "constraints", "k_best": "the k best trees", "samples": "sampled trees"}
+_SEARCHES = {"constraints": "constraints", "k_best": "the k best trees", "samples": "sampled trees"}
 
 
 class Prediction(NamedTuple):
-    """A tree, and any probability that the model has for each phrase of `tree.spans()`."""
+    """One tree that a model's `search` found.
+
+    Attributes:
+        tree: Over exactly the words of the sentence, under a `TOP` node.
+        confidences: The probability of each phrase of `tree.spans()`, if the model has them.
+        probability: That of the whole tree, if the model has it and it was asked for.
+        is_fallback: Whether the model found no parse, so that this tree only stands in.
+    """
 
     tree: Tree
     confidences: list[float] | None = None
-    probability: float | None = None  # Of the whole tree, if that was asked for.
-    is_fallback: bool = False  # The model has no parse, and this tree stands in.
+    probability: float | None = None
+    is_fallback: bool = False
 
 
 class Model(nn.Module, ABC):
@@ -77,6 +84,7 @@ class Model(nn.Module, ABC):
 
     @property
     def device(self) -> torch.device:
+        """Where the weights are."""
         return next((weight.device for weight in self.parameters()), torch.device("cpu"))
 
     @property
@@ -96,13 +104,11 @@ class Model(nn.Module, ABC):
         return count * size * (2**17 + 256 * size + 2**13 * search.trees)
 
     def head_rules(self, path: StrPath | None = None) -> HeadRules:
-        """Those of a file; or else any that the model was trained with; or else Collins'."""
-        own = Contents(files={n: x for n, x in self.description.files.items() if n == "heads.txt"})
-        return (
-            HeadRules.load(path)
-            if path or not own.files
-            else HeadRules(own.texts()["heads"], "the model")
-        )
+        """The head rules in `path`, or else any that the model was trained with, or Collins'."""
+        if path or "heads.txt" not in self.description.files:
+            return HeadRules.load(path)
+        saved = Contents(files={"heads.txt": self.description.files["heads.txt"]})
+        return HeadRules(saved.texts()["heads"], "the model")
 
     def dependencies(self, tree: Tree, heads: HeadRules) -> Dependencies:
         """For a tree of this model: its own dependencies, or those that head rules give."""
@@ -114,12 +120,20 @@ class Model(nn.Module, ABC):
     def check(self, sentence: PartialTree, search: Search, place: str) -> None:
         """Raise `InputError` unless `search` can serve this sentence, which `place` names."""
         wanted = {"constraints": sentence.rules, "k_best": search.k_best, "samples": search.samples}
-        for extra, name in _EXTRAS.items():
-            if wanted[extra] and extra not in self.can:
+        for ability, name in _SEARCHES.items():
+            if wanted[ability] and ability not in self.can:
                 raise InputError(
                     f"{place}: {self.config.model!r} does not offer {name}; a `crf` model does"
                 )
 
     @abstractmethod
     def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:
-        """The wanted trees of each sentence in a batch. None of the sentences is empty."""
+        """Parse a batch.
+
+        Args:
+            sentences: Each has at least one word in `words`, and any constraints in `rules`.
+            search: Which trees are wanted. It asks only for what the model `can` do.
+
+        Returns:
+            For each sentence, its trees, best first: one, unless `search` asks for more.
+        """

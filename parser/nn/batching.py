@@ -76,7 +76,12 @@ def id_tensor(ids: ArrayLike) -> Tensor:
 
 
 def pad_ids(rows: Sequence[Sequence[int]], fill: int = 0) -> Tensor:
-    """`[rows, longest row]` on the CPU, with `fill` after the end of each row."""
+    """`[rows, longest row]` on the CPU, with `fill` after the end of each row.
+
+    Example:
+        >>> pad_ids([[5, 6], [7]]).tolist()
+        [[5, 6], [7, 0]]
+    """
     padded = np.full((len(rows), max(map(len, rows))), fill, dtype=np.int64)
     for target, row in zip(padded, rows, strict=True):
         target[: len(row)] = row
@@ -104,5 +109,10 @@ def to_device(batch: T, device: torch.device) -> T:
 
 
 def length_mask(lengths: Tensor, size: int) -> Tensor:
-    """`[B, size]`, true before each row's length."""
+    """From `lengths`, `[B]`, to a mask `[B, size]` that is true before each row's length.
+
+    Example:
+        >>> length_mask(torch.tensor([2, 1]), 2).tolist()
+        [[True, True], [True, False]]
+    """
     return torch.arange(size, device=lengths.device) < lengths[:, None]

@@ -91,14 +91,23 @@ class _PickedLogSoftmax(torch.autograd.Function):
 
 
 class WordSoftmax(nn.Module):
-    """From one state a preterminal, `[G, T, d]`, to log p(word | preterminal). G is B or 1."""
+    """Log p(word | preterminal) by a softmax over the vocabulary, with a fast gradient.
+
+    Args:
+        dim: The size of each preterminal's vector.
+        words: The size of the vocabulary.
+
+    Example:
+        >>> WordSoftmax(8, 100)(torch.zeros(1, 5, 8), torch.tensor([[7, 3], [2, 2]])).shape
+        torch.Size([2, 2, 5])
+    """
 
     def __init__(self, dim: int, words: int) -> None:
         super().__init__()
-        self.table = nn.Parameter(torch.empty(words, dim))
+        self.table = nn.Parameter(torch.zeros(words, dim))
 
     def forward(self, states: Tensor, ids: Tensor) -> Tensor:
-        """For the words `[B, n]`: `[B, n, T]`."""
+        """From vectors `[G, T, dim]` and words `[B, n]` to `[B, n, T]`. G is B, or 1 if shared."""
         rows = ids.reshape(len(states), -1)
         picked: Tensor = _PickedLogSoftmax.apply(states, self.table, rows)  # type: ignore[no-untyped-call]
         return picked.reshape(*ids.shape, -1)

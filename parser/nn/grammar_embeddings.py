@@ -11,7 +11,10 @@ def embeddings(count: int, dim: int) -> nn.Parameter:
 
 
 def initialise(model: nn.Module) -> None:
-    """Xavier for every matrix, embeddings included. Induction is much worse without it."""
+    """Draw every matrix of `model`, embeddings included, by Xavier's method.
+
+    Call it at the end of a grammar's `__init__`. Induction is much worse without it.
+    """
     for parameter in model.parameters():
         if parameter.dim() > 1:
             nn.init.xavier_uniform_(parameter)
@@ -32,6 +35,12 @@ class Residual(nn.Module):
 
 
 def residual_network(inputs: int, dim: int, blocks: int = 2) -> nn.Sequential:
+    """A linear layer from `inputs` to `dim` features, and then `blocks` residual blocks.
+
+    Example:
+        >>> residual_network(4, 8)(torch.zeros(3, 4)).shape
+        torch.Size([3, 8])
+    """
     return nn.Sequential(nn.Linear(inputs, dim), *(Residual(dim) for _ in range(blocks)))
 
 

@@ -1,4 +1,4 @@
-"""Scores for spans, their labels and tags, from an encoder's vectors."""
+"""Scores for spans and their labels, from an encoder's vectors."""
 
 from collections.abc import Callable
 
@@ -9,7 +9,17 @@ from parser.nn.dropout import Dropout
 
 
 class SpanScorer(nn.Module):
-    """A biaffine score for every span, from the fenceposts at its two ends."""
+    """A biaffine score for every span, from the fenceposts at its two ends.
+
+    Args:
+        input_dim: The size of a fencepost's vector: `encoder.fencepost_dim`.
+        dim: The size of the hidden layer for each end.
+        dropout: The rate of dropout on that layer.
+
+    Example:
+        >>> SpanScorer(16, 8, 0.1)(torch.zeros(2, 6, 16)).shape
+        torch.Size([2, 5, 5])
+    """
 
     def __init__(self, input_dim: int, dim: int, dropout: float) -> None:
         super().__init__()
@@ -31,7 +41,19 @@ class SpanScorer(nn.Module):
 
 
 class LabelScorer(nn.Module):
-    """Label scores for chosen spans only: O(n) of them, where all spans would be O(n²)."""
+    """Label scores for chosen spans only: O(n) of them, where all spans would be O(n²).
+
+    Args:
+        input_dim: The size of a fencepost's vector: `encoder.fencepost_dim`.
+        dim: The size of the hidden layer.
+        labels: The number of labels.
+        dropout: The rate of dropout on the hidden layer.
+
+    Example:
+        >>> score = LabelScorer(16, 8, 3, 0.1)(torch.zeros(2, 6, 16))
+        >>> score(torch.tensor([[0, 0, 4], [1, 2, 3]])).shape
+        torch.Size([2, 3])
+    """
 
     def __init__(self, input_dim: int, dim: int, labels: int, dropout: float) -> None:
         super().__init__()

@@ -40,7 +40,7 @@ def test_character_features_equal_a_plain_convolution():
     module = CharacterEmbedding("abc", 6)
     kernel = module.filters.weight.view(6, 5, -1).mT
     words = ["a", "cab?", "a", "bbbbbbb"]
-    for word, vector in zip(words, module([words])[0], strict=True):
+    for word, vector in zip(words, module(module.collate([words]))[0], strict=True):
         spelled = module.table(torch.tensor([0, 0, *module.vocabulary.ids(word), 0, 0]))
         pooled = nn.functional.conv1d(spelled.T, kernel).amax(1)
         assert_close(vector, nn.functional.layer_norm(pooled, (6,)), atol=1e-4, rtol=1e-4)

@@ -177,8 +177,6 @@ class Pcfg(InducedModel):
 
     def forward(self, batch: TextBatch) -> Tensor:
         """The loss per word: minus the log-likelihood or, with a code, minus the ELBO."""
-        if isinstance(batch, list):  # TRANSITION
-            batch = to_device(self.collate(batch), self.device)
         chart, divergence = self._chart(batch, torch.randn(len(batch.lengths), self.latent))
         return (divergence - chart.partition).sum() / sum(batch.lengths)
 

@@ -13,7 +13,7 @@ from parser.config.schema import Config, CrfConfig, EncoderConfig
 from parser.io.storage import Contents
 from parser.models.base import Model
 from parser.models.sizes import weights_that_fit
-from parser.nn.batching import id_tensor, to_device
+from parser.nn.batching import id_tensor
 from parser.nn.encoder.sentences import Encoded, Encoder, Words, make_context
 from parser.nn.quantize.precision import lower_precision
 from parser.nn.vocabulary import by_frequency
@@ -150,8 +150,6 @@ class TaggingModel(Model):
 
     def forward(self, batch: TreeBatch) -> Tensor:
         """The loss per word."""
-        if isinstance(batch, list):  # TRANSITION
-            batch = to_device(self.collate(batch), self.device)
         encoded = self.encoder(batch.words)
         tag_scores = self.tag_scorer(encoded.words).flatten(0, 1).index_select(0, batch.places)
         loss = classification(tag_scores, batch.tags) * self.config.crf.tag_weight

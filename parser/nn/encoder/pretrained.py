@@ -1,6 +1,7 @@
 """Word vectors from a Hugging Face encoder, fine-tuned whole or through LoRA."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -110,7 +111,8 @@ class PretrainedEmbedding(nn.Module):
         return means.view(*pieces.starts.shape, self.dim)
 
     def _encode(self, ids: Tensor, mask: Tensor) -> Tensor:
-        with torch.autocast(ids.device.type, torch.bfloat16, enabled=self._is_mixed):
+        # Otherwise any autocast of the caller holds, such as the trainer's float16.
+        with torch.autocast(ids.device.type, torch.bfloat16) if self._is_mixed else nullcontext():
             output = self.network(ids, attention_mask=mask, output_hidden_states=True)
         # OPT-350m ends in a projection to another width, which is left out.
         layers = [x for x in output.hidden_states if x.shape[-1] == self.dim]

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from parser.runtime.arrays import as_array
 from parser.runtime.compiling import Floats, kernel
+from parser.runtime.device import int8_product
 
 _LIMIT = 127
 _MAGNITUDE_BITS = 0x7FFFFFFF
@@ -57,6 +58,6 @@ class Int8Linear(nn.Module):
 
     def forward(self, inputs: Tensor) -> Tensor:
         whole, scales = quantise(inputs.reshape(-1, inputs.shape[-1]).contiguous())
-        result = torch._int_mm(whole, self._weight.T).view(torch.float32)
+        result = int8_product(whole, self._weight.T).view(torch.float32)
         _restore(result.numpy(), scales, self._scales, self._bias)
         return result.view(*inputs.shape[:-1], -1)
