@@ -54,7 +54,7 @@ class ConvolutionCrf(nn.CrfModel):
 if __name__ == "__main__":
     train, dev, out = sys.argv[1:]
     small = {"convolution.dim": 64, "crf.span_dim": 64, "crf.label_dim": 64}
-    quick = {"train.epochs": 5, "train.batch_tokens": 200, "train.lr": 0.005}
+    quick = {"train.epochs": 10, "train.batch_tokens": 150, "train.lr": 0.005}
     run = spanwise.train("convolution-crf", train=train, dev=dev, out=out, overrides=small | quick)
     print(f"dev F1 {run.scores['dev']['f1']:.1f}")
     print(run.parser.parse("The council approved the plan."))

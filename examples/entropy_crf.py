@@ -41,7 +41,7 @@ class EntropyCrf(nn.CrfModel):
 if __name__ == "__main__":
     train, dev, out = sys.argv[1:]
     small = {"encoder.hidden": 64, "encoder.layers": 1, "crf.span_dim": 64, "crf.label_dim": 64}
-    quick = {"train.epochs": 5, "train.batch_tokens": 200, "train.lr": 0.01}
+    quick = {"train.epochs": 10, "train.batch_tokens": 150, "train.lr": 0.01}
     run = spanwise.train("entropy-crf", train=train, dev=dev, out=out, overrides=small | quick)
     print(f"dev F1 {run.scores['dev']['f1']:.1f}")
     for span in run.parser.predict("The council approved the plan.").spans:

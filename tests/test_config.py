@@ -1,10 +1,11 @@
 import re
+from typing import get_args
 
 import pytest
 
 from parser import InputError
 from parser.config.reading import config_table, key_types, load_config, make_config, preset_names
-from tests.support import PCFGS, REPOSITORY
+from tests.support import PCFGS, REPOSITORY, train_tiny
 
 
 @pytest.mark.parametrize(
@@ -42,6 +43,7 @@ def test_an_unknown_key_suggests_the_nearest(write, key, nearest):
         ("train.epochs", "many", r"train\.epochs: .*int"),
         ("train.lr", "nan", r"train\.lr"),
         ("crf.loss", "hinge", "choose from likelihood, margin"),
+        ("pcfg.decode", "best", "choose from mbr, viterbi"),
         ("model", "cfg", "choose from crf"),
         ("encoder.lora_rank", "4", "needs a pretrained encoder"),
     ],
@@ -61,6 +63,60 @@ def test_bad_toml_and_unknown_presets_are_named(write):
         load_config(write("[train]\nepochs =\n", "my.toml"))
     with pytest.raises(InputError, match=r"crf-mini: no such .* crf-minilm"):
         load_config("crf-mini")
+
+
+def test_a_config_has_only_its_models_sections_but_may_name_the_others(write, caplog):
+    assert set(config_table(load_config("pcfg"))) == {"model", "grammar", "train", "parse", "score"}
+    assert load_config(write("[pcfg]\ndim = 3", "my.toml")) == load_config(write("", "empty.toml"))
+    assert not caplog.text
+    assert load_config("crf", {"pcfg.dim": 3}) == load_config("crf")
+    assert "'crf' does not use pcfg.dim" in caplog.text
+
+
+NUMBERS = [k for k, x in key_types().items() if (get_args(x) or [x])[0] in (int, float)]
+
+
+@pytest.mark.parametrize("value", [-2, 10**16, 10**400, "1e400", "inf", "nan", "9" * 5000], ids=range(7))
+def test_every_number_has_a_range(value):
+    assert len(NUMBERS) > 60
+    for key in NUMBERS:
+        with pytest.raises(InputError, match=f"bad value for {key}"):
+            make_config({}, "my.toml", {key: value})
+
+
+@pytest.mark.parametrize(
+    ("preset", "settings"),
+    [
+        ("crf", "encoder.layers=1000000"),
+        ("crf", "encoder.hidden=8000000"),
+        ("crf", "encoder.layers=100 encoder.hidden=4096"),
+        ("crf", "crf.span_dim=100000"),
+        ("crf", "train.swap=0.999999"),
+        ("seq2seq", "decoder.dim=100000"),
+        ("pcfg", "grammar.vertical=1000000000"),
+        ("scalar-pcfg", "pcfg.nonterminals=1000"),
+        ("neural-pcfg", "pcfg.nonterminals=1 pcfg.preterminals=5000"),
+        ("compound-pcfg", "pcfg.preterminals=1000 pcfg.latent_dim=4000"),
+        ("simple-pcfg", "pcfg.nonterminals=50000"),
+        ("rank-pcfg", "pcfg.rank=50000"),
+    ],
+)
+def test_a_runaway_size_is_refused_with_its_key_and_limit(preset, settings):
+    overrides = dict(setting.split("=") for setting in settings.split())
+    with pytest.raises(InputError, match=rf"{next(iter(overrides))}.*(<=|the limit is) \d"):
+        load_config(preset, overrides)
+
+
+def test_a_model_that_the_memory_cannot_hold_is_refused(monkeypatch, tmp_path):
+    monkeypatch.setattr("parser.models.sizes.free_memory", lambda device: 16 * 10**4)
+    with pytest.raises(InputError, match=r"too large to train on cpu.* 10,000 weights"):
+        train_tiny(tmp_path)
+
+
+def test_only_the_bundled_models_presets_leave_float32():
+    others = {name for name in preset_names() if load_config(name).parse.precision != "float32"}
+    assert others <= {"en-small", "en-base"}
+    assert load_config("fine-tune", {"train.init": "en-small"}).parse.precision == "float32"
 
 
 def test_the_manual_lists_exactly_the_keys():

@@ -25,7 +25,7 @@ _WEIGHTS = "weights.safetensors"
 
 def save_model(model: Model, folder: Path, trained_on: str) -> None:
     """`trained_on` is a checksum of the data, by which a run is known when it is resumed."""
-    weights = {name: tensor.cpu().contiguous() for name, tensor in own_weights(model).items()}
+    weights = {name: tensor.cpu().contiguous() for name, tensor in saved_weights(model).items()}
     data = {
         "spanwise": __version__,
         "config": config_table(model.config),
@@ -65,7 +65,7 @@ def load_model(folder: Path, overrides: Mapping[str, object] | None = None) -> M
         room = factor * sum(map(Tensor.numel, weights.values())) + 10**6
         with at_most(room, MemoryError("the config describes a far larger model")):
             model = model_class(config).from_description(config, description)
-        shapes = {name: tensor.shape for name, tensor in own_weights(model).items()}
+        shapes = {name: tensor.shape for name, tensor in saved_weights(model).items()}
         if shapes != {name: tensor.shape for name, tensor in weights.items()}:
             raise InputError(f"{MODEL.manifest(folder)}: the weights do not fit the config")
         model.load_state_dict(weights, strict=False)
@@ -94,7 +94,7 @@ def _blaming(folder: Path) -> Iterator[None]:
         ) from error
 
 
-def own_weights(model: Model) -> dict[str, Tensor]:
+def saved_weights(model: Model) -> dict[str, Tensor]:
     """All weights but the frozen base under a LoRA adapter, which stays where it came from."""
     state: dict[str, Tensor] = model.state_dict()
     if hasattr(model.config, "encoder") and model.config.encoder.lora_rank:

@@ -60,8 +60,8 @@ class SparseAnchors(nn.Module):
         bins = torch.bucketize(after - before, before.new_tensor(_LENGTH_BINS))
         by_gap = sum(
             (
-                own.index_select(1, symbols)
-                for own, symbols in zip(split, chart.rules.T, strict=True)
+                part.index_select(1, symbols)
+                for part, symbols in zip(split, chart.rules.T, strict=True)
             ),
             self.rules,
         )

@@ -100,8 +100,8 @@ class Composer(nn.Module):
             nonlocal below
             table = torch.tensor(new, device=below.device)
             vectors = self._vectors(read[0], below, table)
-            own = self._scores(read[1], vectors, table)
-            best, labels = (own + costs(new) if costs else own).max(1)
+            new_scores = self._scores(read[1], vectors, table)
+            best, labels = (new_scores + costs(new) if costs else new_scores).max(1)
             if len(nodes) + len(new) > len(below):
                 below = torch.cat([below, below.new_empty(len(below) + len(new), below.shape[1])])
             below[len(nodes) : len(nodes) + len(new)] = vectors + self.labels(labels)

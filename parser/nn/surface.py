@@ -17,10 +17,10 @@ _END = ["end"] * _KINDS
 
 def gap_features(words: Sequence[str]) -> list[str]:
     """For each gap in turn, the form, shape and endings of the word before it and after it."""
-    own = [_END]
+    by_word = [_END]
     for word in map(plain_spelling, words):
         classes = word_classes(word)
-        own.append(
+        by_word.append(
             [
                 f"word {word_type(word)}",
                 *(f"class {c}" for c in (classes[1], classes[:4][-1], classes[-1])),
@@ -28,7 +28,7 @@ def gap_features(words: Sequence[str]) -> list[str]:
         )
     return [
         f"{side} {feature}"
-        for before, after in zip(own, [*own[1:], _END], strict=True)
+        for before, after in zip(by_word, [*by_word[1:], _END], strict=True)
         for side, features in (("before", before), ("after", after))
         for feature in features
     ]

@@ -50,10 +50,10 @@ def beam_search(
     return [
         [
             ([a for a in path if a >= 0], total)
-            for path, total in zip(*own, strict=True)
+            for path, total in zip(*beam, strict=True)
             if total > -torch.inf
         ]
-        for own in zip(torch.stack(steps[::-1], -1).tolist(), totals.tolist(), strict=True)
+        for beam in zip(torch.stack(steps[::-1], -1).tolist(), totals.tolist(), strict=True)
     ]
 
 

@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 import torch
 
@@ -12,6 +13,8 @@ from parser.models.folder import load_model
 from parser.models.registry import model_class
 from parser.trees import read_trees, write_trees
 from parser.trees.constraints import PartialTree
+from parser.trees.dependencies import as_brackets, by_head_rules
+from parser.trees.heads import HeadRules
 from tests.support import (
     DEV,
     FAMILIES,
@@ -62,10 +65,26 @@ def test_any_words_get_a_tree_whatever_their_batch(trained):
     assert model.dependencies(TREES[0].words).heads.count(0) == 1
 
 
-def test_the_k_best_are_distinct_or_refused(trained):
+def overlap(gold, tree):
+    """The F1 of their labelled spans, from 0 to 1."""
+    first, second = set(gold.spans()), set(tree.spans())
+    return 2 * len(first & second) / (len(first) + len(second))
+
+
+def test_the_k_best_are_distinct_and_ranked_or_refused(trained):
     model, words = Parser.load(trained), TREES[1].words
     if "k_best" in model._model.can:
-        assert len({each.tree for each in model.kbest(words, 3)}) == len(model.kbest(words, 3)) > 1
+        found = [each.tree for each in model.kbest(words, 3)]
+        assert len(set(found)) == len(found) > 1
+        # The order means something: over some training sentences, the first tree beats the last.
+        hits = np.zeros(2)
+        for tree in TREES[:25]:
+            gold = tree
+            if "dependencies" in model._model.can:
+                gold = as_brackets(by_head_rules(tree, HeadRules.load()))
+            best, *others = (each.tree for each in model.kbest(tree.words, 3))
+            hits += [overlap(gold, best), overlap(gold, (others or [best])[-1])]
+        assert hits[0] / 25 > max(0.6, hits[1] / 25)
     else:
         with pytest.raises(InputError, match="k best"):
             model.kbest(words, 3)
@@ -80,7 +99,7 @@ def test_an_untrained_model_still_writes_trees(kind):
     model = model_class(config).for_trees(config, TREES[:30]).eval()
     sentences = [["w"] * length for length in (1, 2, 7, 30)]
     found = model.search([PartialTree(words, {}) for words in sentences], Search())
-    assert [Tree.from_string(str(own[0].tree)).words for own in found] == sentences
+    assert [Tree.from_string(str(trees[0].tree)).words for trees in found] == sentences
 
 
 def test_a_sentence_with_no_parse_gets_a_flagged_fallback(spanwise, write, tmp_path):

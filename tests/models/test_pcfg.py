@@ -37,13 +37,13 @@ def test_every_table_is_a_distribution(pcfg):
 
 
 def test_every_weight_gets_a_gradient_and_both_backends_agree(pcfg):
-    twin = untrained(
+    reference = untrained(
         pcfg.config.model, {"pcfg.rules": pcfg.config.pcfg.rules, "pcfg.backend": "torch"}
     )
-    for model in (pcfg, twin):
+    for model in (pcfg, reference):
         torch.manual_seed(1)
         model(model.collate([Example([1, 2, 0, 1]), Example([2, 1])])).backward()
-    for ours, theirs in zip(pcfg.parameters(), twin.parameters(), strict=True):
+    for ours, theirs in zip(pcfg.parameters(), reference.parameters(), strict=True):
         assert_close(ours.grad, theirs.grad, atol=1e-5, rtol=1e-3)
 
 

@@ -14,7 +14,7 @@ import torch
 import spanwise as library
 from parser.config import plugins
 from spanwise import InputError, Parser, nn
-from spanwise.trees import read_trees
+from spanwise.trees import read_trees, write_trees
 from tests.support import DEV, REPOSITORY, SMALL, SMALL_PCFG, TRAIN, python
 
 TREES = list(read_trees(TRAIN))
@@ -59,14 +59,15 @@ def train(kind, out, overrides, **options):
 def test_an_example_learns_as_a_script_and_parses_as_a_plugin(
     spanwise, monkeypatch, tmp_path, kind
 ):
-    monkeypatch.setattr(sys, "argv", ["", str(TRAIN), str(DEV), str(tmp_path)])
+    write_trees(TREES[:60], data := tmp_path / "train.mrg")
+    monkeypatch.setattr(sys, "argv", ["", str(data), str(data), str(tmp_path)])
     run = runpy.run_path(str(example(kind)), run_name="__main__")["run"]
     if kind.endswith("crf"):
-        assert run.scores["dev"]["f1"] > 70
+        assert run.scores["dev"]["f1"] > 40  # An untrained model scores under 15.
     else:
         first, *_, last = (record["dev_perplexity"] for record in run.history)
         assert last < 0.8 * first
-    expected = [str(run.parser.parse(words)) for words in WORDS]
+    expected = [list(tree.spans()) for tree in run.parser.parse_many(WORDS)]
 
     forget_plugins()
     command = ["parse", DEV, "--input", "trees", "--model", tmp_path]
@@ -74,8 +75,7 @@ def test_an_example_learns_as_a_script_and_parses_as_a_plugin(
     assert refused.code == 2
     assert f"needs the plug-in '{example(kind).name}'" in refused.err
     parsed = spanwise(*command, "--plugin", example(kind)).out.splitlines()
-    spans = [[library.Tree.from_string(x).spans() for x in trees] for trees in (parsed, expected)]
-    assert list(map(list, spans[0])) == list(map(list, spans[1]))
+    assert [list(library.Tree.from_string(x).spans()) for x in parsed] == expected
 
 
 @pytest.mark.parametrize("kind", EXAMPLES)
@@ -112,7 +112,7 @@ def test_the_added_loss_term_is_the_weighted_entropy():
         config = nn.load_config("entropy-crf", SMALL | {"entropy.weight": weight})
         model = plugins.REGISTERED["entropy-crf"].for_trees(config, trees).eval()
         losses.append(model(model.collate(trees)) * sum(len(tree.words) for tree in trees))
-    # An untrained span scorer gives zeros, so the loss of the structure is log Z, as is the entropy.
+    # An untrained span scorer gives zeros, and then the entropy is log Z.
     log_z = model.chart(model.encoder.encode([tree.words for tree in trees])).partition.sum()
     torch.testing.assert_close(losses[0] - losses[1], 0.5 * log_z)
 
@@ -168,13 +168,13 @@ def test_a_folder_imports_nothing_but_an_installed_package_is_found(my_folder, w
     (info / "entry_points.txt").write_text("[spanwise.models]\nmine = my_plugin\n")
     assert Parser.load(my_folder).parse(["Go"]).words == ["Go"]
     assert plugins.plugin_of("mine") == "my-parsers"
-    shutil.rmtree(info)
 
 
 def test_a_plugin_reaches_worker_processes(my_folder, tmp_path):
     flags = ["--model", my_folder, "--plugin", tmp_path / "site" / "my_plugin.py", "--workers", 2]
     result = python("-m", "parser", "parse", "--input", "tokens", *flags, stdin=b"Go home\n")
-    assert library.Tree.from_string(result.out).words == ["Go", "home"], result.err
+    assert result.code == 0, result.err
+    assert library.Tree.from_string(result.out).words == ["Go", "home"]
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,6 @@
+import operator
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 import torch
 from torch import nn
@@ -7,7 +10,11 @@ from parser.nn.encoder.context import BiLstm
 from parser.nn.quantize import precision
 from parser.nn.quantize.int8 import Int8Linear
 from parser.nn.quantize.int8_lstm import Int8BiLstm
-from tests.support import ODD_SENTENCES, new_encoder, small_config
+from parser import Parser
+from parser.io.storage import MODEL
+from parser.runtime import device
+from parser.trees import read_trees
+from tests.support import DEV, SAMPLES, ODD_SENTENCES, new_encoder, small_config
 
 SENTENCES = [["The", "dog", "ran", "home", "."], *ODD_SENTENCES]
 
@@ -35,7 +42,7 @@ def test_a_linear_layer_is_close_on_each_row_whatever_the_others_hold(bias):
 
 
 @pytest.mark.parametrize("scale", [1, 300])
-def test_the_lstm_kernel_equals_its_twin_but_for_the_rounding_of_inputs(scale, monkeypatch):
+def test_the_lstm_kernel_equals_its_reference_but_for_the_rounding_of_inputs(scale, monkeypatch):
     lstm, lengths = BiLstm(20, 24, 2, 0.0), torch.tensor([9, 1, 4, 9, 7, 2, 3])
     for parameter in lstm.parameters():
         parameter.normal_(std=0.3)
@@ -64,6 +71,48 @@ def test_auto_takes_int8_only_where_it_is_fast_and_close(monkeypatch, limit, fas
     precision.lower_precision(network, "auto")
     error = relative_error(network.encode(SENTENCES[:1]).fenceposts, exact)
     assert 0 < error < 0.04 if changes else error == 0
+
+
+@pytest.mark.parametrize("fast", [True, False])
+def test_forced_int8_warns_where_it_is_slow(monkeypatch, caplog, fast):
+    monkeypatch.setattr(precision, "has_fast_int8", lambda device: fast)
+    assert precision.lower_precision(encoder({"encoder.hidden": 128}), "int8")
+    assert ("slower than float32" in caplog.text) is not fast
+
+
+@pytest.mark.parametrize(("named", "is_int8"), [(None, False), ("auto", True), ("float32", False)])
+def test_a_folder_parses_in_int8_only_if_it_says_so(monkeypatch, tmp_path, named, is_int8):
+    monkeypatch.setattr(precision, "has_fast_int8", lambda device: True)
+    monkeypatch.setattr(precision, "_MIN_WIDTH", 1)
+    saved = MODEL.load(SAMPLES / "v1" / "lstm")
+    assert "parse" not in saved.data["config"]
+    if named:
+        saved.data["config"]["parse"] = {"precision": named}
+    MODEL.save(tmp_path, saved)
+    assert isinstance(Parser.load(tmp_path)._model.encoder.context, Int8BiLstm) is is_int8
+
+
+def test_the_bundled_model_gives_nearly_the_same_trees_in_int8_in_any_batch_or_thread():
+    exact, fast = (Parser.load(overrides={"parse.precision": x}) for x in ("float32", "int8"))
+    assert isinstance(fast._model.encoder.context, Int8BiLstm)
+    sentences = [tree.words for tree in read_trees(DEV)][:20]
+    trees = list(fast.parse_many(sentences))
+    assert sum(map(operator.eq, trees, exact.parse_many(sentences))) >= 18
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(fast.parse, sentences)) == trees
+
+
+def test_int8_is_exact_without_torchs_private_names(monkeypatch):
+    # With 7-bit numbers, as processors without VNNI may saturate on the products of larger ones.
+    left, right = torch.randint(-63, 64, (2, 40, 40), dtype=torch.int8)
+    expected = (left.double() @ right.double()).int()
+    assert torch.equal(device.int8_product(left, right), expected)
+    monkeypatch.delattr(torch, "_int_mm")
+    for probe in ("_is_vnni_supported", "_is_avx512_bf16_supported"):
+        monkeypatch.delattr(torch.cpu, probe, raising=False)
+    assert torch.equal(device.int8_product(left, right), expected)
+    assert not device.has_fast_int8(left.device)
+    assert not device.has_fast_bfloat16(left.device)
 
 
 def test_the_default_dtype_does_not_matter():

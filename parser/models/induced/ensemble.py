@@ -58,8 +58,8 @@ class Ensemble(InducedModel):
 
         def rebuild(saved: dict[str, Any]) -> Any:
             require_kind(saved, "a member of the ensemble")
-            own = make_config(saved["config"], "a member of the ensemble", overrides)
-            return model_class(own).from_description(own, Contents(saved["vocabularies"]))
+            member = make_config(saved["config"], "a member of the ensemble", overrides)
+            return model_class(member).from_description(member, Contents(saved["vocabularies"]))
 
         return cls([v if isinstance(v, str) else rebuild(v) for v in description.data["voters"]])
 

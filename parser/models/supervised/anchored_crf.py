@@ -66,12 +66,12 @@ class AnchoredCrf(TaggingModel):
     ) -> Contents:
         description = super().describe(config, trees, partial)
         encoded = [encode_anchored(tree, config.crf.binarization) for tree in trees]
-        nodes = [node for own in encoded for node in own]
+        nodes = [node for tree in encoded for node in tree]
         sparse = () if config.anchored.features == "neural" else trees
         description.data |= {
             "symbols": by_frequency(node.symbol for node in nodes),
             "rules": by_frequency((node.symbol, *node.children) for node in nodes if node.children),
-            "roots": by_frequency(own[0].symbol for own in encoded),
+            "roots": by_frequency(tree[0].symbol for tree in encoded),
             "features": by_frequency(
                 (f for t in sparse for f in gap_features(t.words)), config.anchored.min_count
             ),
@@ -165,19 +165,19 @@ class AnchoredCrf(TaggingModel):
             gains[chart.roots], symbols[chart.roots] = marginals[chart.roots].max(1)
         found: list[list[tuple[ChainSpan, list[float]]]] = [[] for _ in words]
         (chosen,) = (gains > 0).nonzero(as_tuple=True)
-        for (row, first, last), symbol, own in zip(
+        for (row, first, last), symbol, shares in zip(
             chart.cells[chosen].tolist(),
             symbols[chosen].tolist(),
             brackets[chosen].clamp(max=1).tolist(),
             strict=True,
         ):
-            confidences = [own[bracket] for bracket in self.chains.brackets[symbol]]
+            confidences = [shares[bracket] for bracket in self.chains.brackets[symbol]]
             found[row].append((ChainSpan(first, last + 1, self.chains[symbol]), confidences))
         results = []
-        for own_words, tags, phrases in zip(words, self.predict_tags(encoded), found, strict=True):
+        for row_words, tags, phrases in zip(words, self.predict_tags(encoded), found, strict=True):
             phrases.sort(key=lambda phrase: parents_first(phrase[0]))
-            tree = decode_spans([span for span, _ in phrases], own_words, tags)
+            tree = decode_spans([span for span, _ in phrases], row_words, tags)
             results.append(
-                [Prediction(tree, [c for _, own in phrases for c in own], None, not phrases)]
+                [Prediction(tree, [c for _, shares in phrases for c in shares], None, not phrases)]
             )
         return results

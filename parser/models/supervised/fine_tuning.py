@@ -10,7 +10,7 @@ from parser.config.reading import config_values, differing_keys
 from parser.config.schema import Config
 from parser.errors import InputError
 from parser.io.storage import Contents, find_model
-from parser.models.folder import load_model, own_weights
+from parser.models.folder import load_model, saved_weights
 from parser.models.supervised.tagging import TaggingModel
 from parser.trees import Tree
 from parser.trees.constraints import PartialTree
@@ -37,7 +37,7 @@ def continued(
     kind, old, weights = (
         cast(type[TaggingModel], type(saved)),
         saved.description,
-        own_weights(saved),
+        saved_weights(saved),
     )
     new = kind.describe(config, trees, partial)
     # A few trees with no hyphens say nothing about how to tokenise them.
@@ -47,10 +47,10 @@ def continued(
     model = kind.from_description(
         config, Contents(merged | {"splits_hyphens": hyphens}, old.files | new.files)
     )
-    own = own_weights(model)
+    grown = saved_weights(model)
     with torch.no_grad():
         for name, weight in weights.items():
-            own[name][tuple(map(slice, weight.shape))] = weight
+            grown[name][tuple(map(slice, weight.shape))] = weight
     return model
 
 

@@ -162,11 +162,11 @@ class Posterior:
 
         def by_side(cells: Tensor) -> NDArray[np.float64]:
             _, first, last = cells.numpy().T
-            own = (
+            totals = (
                 self.labels(cells.to(self._device)).cpu().double().numpy()
                 + scores[first, last, None]
             )
-            both: NDArray[np.float64] = np.stack([own, own])
+            both: NDArray[np.float64] = np.stack([totals, totals])
             both[1 - bare_side, (first < last) & (last - first + 1 < length), 0] = -np.inf
             return both
 
@@ -176,10 +176,10 @@ class Posterior:
             tops[:, cells[:, 1].numpy(), cells[:, 2].numpy()] = by_side(cells).max(-1)
 
         def labels(side: int, first: int, last: int) -> NDArray[np.float64]:
-            own: NDArray[np.float64] = by_side(torch.tensor([[row, first, last]], device="cpu"))[
+            totals: NDArray[np.float64] = by_side(torch.tensor([[row, first, last]], device="cpu"))[
                 side, 0
             ]
-            return own
+            return totals
 
         return [
             Phrases(row, [(first, last + 1, chain) for first, last, chain in nodes if chain])
@@ -195,8 +195,8 @@ class Posterior:
         )
         return [
             [
-                float(own[b])
-                for (*_, chain), own in zip(spans, rows, strict=False)
+                float(brackets[b])
+                for (*_, chain), brackets in zip(spans, rows, strict=False)
                 for b in self._chains.brackets[chain]
             ]
             for _, spans in trees
@@ -213,10 +213,10 @@ class Posterior:
         rows = torch.tensor([tree.row for tree in trees], device=self._device)
         lengths = [self._lengths[tree.row] for tree in trees]
         chains = np.full((len(trees), self._size, self._size), -1)
-        for own, length, (_, spans) in zip(chains, lengths, trees, strict=True):
-            own[uncrossed((span[:2] for span in spans), length, self._size)] = 0
+        for table, length, (_, spans) in zip(chains, lengths, trees, strict=True):
+            table[uncrossed((span[:2] for span in spans), length, self._size)] = 0
             for start, end, chain in spans:
-                own[start, end - 1] = chain
+                table[start, end - 1] = chain
         chosen = torch.from_numpy(chains).to(self._device)
         scores = self.scores[rows].to(chart_dtype(self._device)).masked_fill(chosen < 0, -torch.inf)
         for places in (chosen >= 0).nonzero().split(_CELLS_AT_ONCE):

@@ -40,9 +40,9 @@ class Recursive(TaggingModel):
 
     def __init__(self, config: Config, encoder: Encoder) -> None:
         super().__init__(config, encoder)
-        self.chains, own = ChainInventory(self.description.data["chains"]), config.decoder
+        self.chains, decoder = ChainInventory(self.description.data["chains"]), config.decoder
         self.composer = Composer(
-            encoder.dim, encoder.fencepost_dim, own.dim, len(self.chains), own.dropout
+            encoder.dim, encoder.fencepost_dim, decoder.dim, len(self.chains), decoder.dropout
         )
         reranks = config.recursive.candidates
         self.grammar = (
@@ -101,24 +101,24 @@ class Recursive(TaggingModel):
         members = []
         for row, tree in trees:
             stack: list[int] = []
-            own = {}
+            by_span = {}
             for start, end, chain in sorted(tree, key=lambda node: (node[1], -node[0])):
                 children = (stack.pop(-2), stack.pop()) if end - start > 1 else ()
                 stack.append(
                     numbers.setdefault(Node(row, start, end, chain, *children), len(numbers))
                 )
-                own[start, end] = stack[-1]
-            members.append([own[span] for span in sorted(own)])
+                by_span[start, end] = stack[-1]
+            members.append([by_span[span] for span in sorted(by_span)])
         scores = self.composer(read, list(numbers))
-        return list(scores[[n for own in members for n in own]].split(list(map(len, members))))
+        return list(scores[[n for member in members for n in member]].split(list(map(len, members))))
 
     def _totals(
         self, read: tuple[Tensor, Tensor], trees: Sequence[Sequence[Labelled]]
     ) -> list[list[float]]:
         found = iter(
-            self._node_scores(read, ((row, tree) for row, own in enumerate(trees) for tree in own))
+            self._node_scores(read, ((row, tree) for row, group in enumerate(trees) for tree in group))
         )
-        return [torch.stack([next(found) for _ in own]).sum(1).tolist() for own in trees]
+        return [torch.stack([next(found) for _ in group]).sum(1).tolist() for group in trees]
 
     def tree_loss(self, encoded: Encoded, trees: Sequence[Tree]) -> Tensor:
         read, golds = self.composer.read(encoded), list(map(self._labelled, trees))
@@ -157,8 +157,8 @@ class Recursive(TaggingModel):
             for t in trees
         ]
         return [
-            max(zip(own, totals, strict=True), key=lambda pair: pair[1] + len(pair[0] - gold))[0]
-            for own, totals, gold in zip(rivals, self._totals(read, rivals), golds, strict=True)
+            max(zip(group, totals, strict=True), key=lambda pair: pair[1] + len(pair[0] - gold))[0]
+            for group, totals, gold in zip(rivals, self._totals(read, rivals), golds, strict=True)
         ]
 
     def peak_memory(self, count: int, size: int, search: Search) -> int:
@@ -172,22 +172,22 @@ class Recursive(TaggingModel):
         read, tags = self.composer.read(encoded), self.predict_tags(encoded)
         if self.grammar:
             found = [
-                self.grammar.parse(own, max(count, self.config.recursive.candidates))
-                for own in words
+                self.grammar.parse(sentence, max(count, self.config.recursive.candidates))
+                for sentence in words
             ]
             totals = self._totals(
-                read, [[self._labelled(each.tree) for each in own] for own in found]
+                read, [[self._labelled(each.tree) for each in parses] for parses in found]
             )
-            return [self._ranked(*own)[:count] for own in zip(found, totals, tags, strict=True)]
+            return [self._ranked(*row)[:count] for row in zip(found, totals, tags, strict=True)]
         results = []
         beams = self.composer.search(
             read, list(map(len, words)), max(count, self.config.decoder.beam)
         )
-        for beam, own_words, own_tags in zip(beams, words, tags, strict=True):
+        for beam, row_words, row_tags in zip(beams, words, tags, strict=True):
             spans = (
                 [ChainSpan(n.start, n.end, self.chains[n.label]) for n in nodes] for nodes in beam
             )
-            distinct = dict.fromkeys(decode_spans(own, own_words, own_tags) for own in spans)
+            distinct = dict.fromkeys(decode_spans(tree, row_words, row_tags) for tree in spans)
             results.append(list(map(Prediction, distinct))[:count])
         return results
 

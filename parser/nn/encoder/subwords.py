@@ -41,9 +41,9 @@ class SubwordSplitter:
         self.pieces = lru_cache(maxsize=2**16)(self._split)
 
         probe = self._tokenizer.encode("a")
-        own = [i for i, sequence in enumerate(probe.sequence_ids) if sequence is not None]
-        self.prefix: list[int] = probe.ids[: own[0]]
-        self.suffix: list[int] = probe.ids[own[-1] + 1 :]
+        places = [i for i, sequence in enumerate(probe.sequence_ids) if sequence is not None]
+        self.prefix: list[int] = probe.ids[: places[0]]
+        self.suffix: list[int] = probe.ids[places[-1] + 1 :]
 
     def _split(self, word: str) -> list[int]:
         # The space gives byte-level tokenizers the form that a word has inside a sentence.
