@@ -76,7 +76,9 @@ def test_a_config_has_only_its_models_sections_but_may_name_the_others(write, ca
 NUMBERS = [k for k, x in key_types().items() if (get_args(x) or [x])[0] in (int, float)]
 
 
-@pytest.mark.parametrize("value", [-2, 10**16, 10**400, "1e400", "inf", "nan", "9" * 5000], ids=range(7))
+@pytest.mark.parametrize(
+    "value", [-2, 10**16, 10**400, "1e400", "inf", "nan", "9" * 5000], ids=range(7)
+)
 def test_every_number_has_a_range(value):
     assert len(NUMBERS) > 60
     for key in NUMBERS:

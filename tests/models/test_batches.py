@@ -54,7 +54,7 @@ def test_collating_needs_no_weights_and_no_random_numbers(untrained):
 def test_a_second_device_gives_the_same_loss_and_parses(untrained):
     model, examples = untrained
     batch = model.collate(examples)
-    expected = loss(model, batch)
+    expected = loss(model, batch).detach()
     with simulated_device():
         model.to("sim")
         found = loss(model, to_device(batch, model.device))

@@ -4,7 +4,6 @@ import ast
 import json
 import pickle
 import runpy
-import shutil
 import sys
 from typing import ClassVar
 
@@ -59,14 +58,14 @@ def train(kind, out, overrides, **options):
 def test_an_example_learns_as_a_script_and_parses_as_a_plugin(
     spanwise, monkeypatch, tmp_path, kind
 ):
-    write_trees(TREES[:60], data := tmp_path / "train.mrg")
+    write_trees(TREES[:10] * 5, data := tmp_path / "train.mrg")
     monkeypatch.setattr(sys, "argv", ["", str(data), str(data), str(tmp_path)])
     run = runpy.run_path(str(example(kind)), run_name="__main__")["run"]
     if kind.endswith("crf"):
-        assert run.scores["dev"]["f1"] > 40  # An untrained model scores under 15.
+        assert run.scores["dev"]["f1"] > 80
     else:
         first, *_, last = (record["dev_perplexity"] for record in run.history)
-        assert last < 0.8 * first
+        assert last < 0.6 * first
     expected = [list(tree.spans()) for tree in run.parser.parse_many(WORDS)]
 
     forget_plugins()

@@ -6,15 +6,15 @@ import torch
 from torch import nn
 from torch.testing import assert_close
 
+from parser import Parser
+from parser.io.storage import MODEL
 from parser.nn.encoder.context import BiLstm
 from parser.nn.quantize import precision
 from parser.nn.quantize.int8 import Int8Linear
 from parser.nn.quantize.int8_lstm import Int8BiLstm
-from parser import Parser
-from parser.io.storage import MODEL
 from parser.runtime import device
 from parser.trees import read_trees
-from tests.support import DEV, SAMPLES, ODD_SENTENCES, new_encoder, small_config
+from tests.support import DEV, ODD_SENTENCES, SAMPLES, new_encoder, small_config
 
 SENTENCES = [["The", "dog", "ran", "home", "."], *ODD_SENTENCES]
 

@@ -34,7 +34,9 @@ class InducedModel(Model):
 
     def _predict(self, sentences: Sequence[Sequence[str]]) -> list[Prediction]:
         kept = [kept_by_spelling(words) for words in sentences]
-        content = [[words[at] for at in places] for words, places in zip(sentences, kept, strict=True)]
+        content = [
+            [words[at] for at in places] for words, places in zip(sentences, kept, strict=True)
+        ]
         analyses = iter(self.analyse([words for words in content if words]) if any(kept) else ())
         return [
             with_punctuation(next(analyses) if places else Analysis({}, []), words, places)

@@ -110,13 +110,17 @@ class Recursive(TaggingModel):
                 by_span[start, end] = stack[-1]
             members.append([by_span[span] for span in sorted(by_span)])
         scores = self.composer(read, list(numbers))
-        return list(scores[[n for member in members for n in member]].split(list(map(len, members))))
+        return list(
+            scores[[n for member in members for n in member]].split(list(map(len, members)))
+        )
 
     def _totals(
         self, read: tuple[Tensor, Tensor], trees: Sequence[Sequence[Labelled]]
     ) -> list[list[float]]:
         found = iter(
-            self._node_scores(read, ((row, tree) for row, group in enumerate(trees) for tree in group))
+            self._node_scores(
+                read, ((row, tree) for row, group in enumerate(trees) for tree in group)
+            )
         )
         return [torch.stack([next(found) for _ in group]).sum(1).tolist() for group in trees]
 
