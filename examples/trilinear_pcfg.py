@@ -49,8 +49,9 @@ class TrilinearPcfg(nn.Pcfg):
 
 if __name__ == "__main__":
     train, dev, out = sys.argv[1:]
-    small = {"pcfg.nonterminals": 8, "pcfg.preterminals": 16, "pcfg.dim": 32, "trilinear.rank": 16}
-    quick = {"train.epochs": 6, "train.batch_sentences": 8, "train.lr": 0.01}
+    small = {"pcfg.nonterminals": 8, "pcfg.preterminals": 16, "pcfg.dim": 64, "trilinear.rank": 16}
+    quick = {"train.epochs": 6, "train.batch_sentences": 4, "train.lr": 0.01}
+    quick |= {"train.beta1": 0.75, "train.final_lr": 0.5}
     run = spanwise.train("trilinear-pcfg", train=train, dev=dev, out=out, overrides=small | quick)
     print(f"dev perplexity {run.scores['dev']['perplexity']:.1f}")
     print(run.parser.parse("The council approved the plan."))

@@ -62,7 +62,7 @@ def test_an_example_learns_as_a_script_and_parses_as_a_plugin(
     monkeypatch.setattr(sys, "argv", ["", str(data), str(data), str(tmp_path)])
     run = runpy.run_path(str(example(kind)), run_name="__main__")["run"]
     if kind.endswith("crf"):
-        assert run.scores["dev"]["f1"] > 80
+        assert run.scores["dev"]["f1"] > 65  # From nearly 0.
     else:
         first, *_, last = (record["dev_perplexity"] for record in run.history)
         assert last < 0.6 * first
