@@ -2,38 +2,54 @@
 
 import logging
 import math
+import os
 import random
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import islice
-from typing import Any
+from typing import Any, Literal
 
 from parser.errors import InputError
+from parser.grammar.analysis import analyse
+from parser.grammar.chart import Chart
 from parser.grammar.checking import TOLERANCE, Findings, check, wrong_sums
 from parser.grammar.cky.binary import BinaryGrammar
-from parser.grammar.cky.chart import Chart
-from parser.grammar.em import expected_counts, reestimated
+from parser.grammar.em import expected_counts, read_bracketed, reestimated
+from parser.grammar.limits import MAX_SAMPLES
 from parser.grammar.normal_form import is_normal, normal_form
 from parser.grammar.notation import Written, read_grammar, spell_rule, write_grammar
 from parser.grammar.productions import Kind, Production, Symbol, Word, normalised
 from parser.grammar.sampling import sample_trees
-from parser.io.files import StrPath, display_name, read_lines, split_fields, write_lines
-from parser.io.limits import MAX_WORDS
-from parser.trees.constraints import PartialTree, parse_partial
+from parser.grammar.surprisal import Perplexity, Surprisal, corpus_perplexity
+from parser.io.files import StrPath, display_name, find_files, read_lines, split_fields, write_lines
+from parser.io.limits import check_length
+from parser.trees.constraints import PartialTree
 from parser.trees.tree import ROOT, ROOT_LABELS, Tree
 
 logger = logging.getLogger(__name__)
 
 # As in NLTK, so that three rules of 0.333 are a PCFG.
 _ROUNDING = 0.01
-_OPENER = re.compile(r"(?<!\S)\([^\s()]")
+
+# A list of words, or a string of words between spaces.
+Sentence = str | Sequence[str]
 
 
 class Grammar:
-    """A context-free grammar. Its `kind` is unweighted, probabilistic or weighted.
+    """A context-free grammar. Rules may have any length, be empty, and form cycles.
 
-    A rule that is given twice counts once, with the sum of its weights.
+    Most grammars come from `load` or `from_string`. Wherever a method takes a sentence, that is a
+    list of words, or a string of words between spaces. Logs are natural.
+
+    Args:
+        productions: The rules. One that is given twice counts once, with the sum of its weights.
+        start: The start symbol; by default the parent of the first rule.
+        kind: `"probabilistic"` if each symbol's weights sum to 1, `"weighted"` if they need not,
+            or `"unweighted"` if every parse weighs 1.
+
+    Raises:
+        InputError: If there is no rule, a weight is negative or infinite, or the probabilities of
+            a symbol do not sum to 1 within 0.01.
 
     >>> grammar = Grammar.from_string("E -> E 'or' E [0.25] | 'x' [0.75]")
     >>> chart = grammar.chart("x or x or x")
@@ -63,19 +79,29 @@ class Grammar:
             _check_sums(self.productions, {})
 
     @staticmethod
-    def load(path: StrPath, *, weights: bool = False) -> "Grammar":
-        """Read a file in NLTK's notation. With `weights`, the numbers need not sum to 1."""
+    def load(path: StrPath, *, weights: bool = False, encoding: str | None = None) -> "Grammar":
+        """Read a file in NLTK's notation.
+
+        Args:
+            path: The file.
+            weights: Take the numbers as weights, which need not sum to 1.
+            encoding: The file's encoding; by default UTF-8, or what a byte order mark says.
+
+        Raises:
+            InputError: If the file cannot be read or is no grammar. The message names the line.
+        """
         name = display_name(path)
-        return _from_written(read_grammar(read_lines(path), name), name, weights)
+        return _from_written(read_grammar(read_lines(path, encoding=encoding), name), name, weights)
 
     @staticmethod
     def from_string(text: str, *, weights: bool = False) -> "Grammar":
+        """Read `text` in NLTK's notation. `weights` and the errors are as for `load`."""
         lines = text.removeprefix("\ufeff").split("\n")
         return _from_written(read_grammar(lines, "the string"), "the string", weights)
 
     @staticmethod
     def from_nltk(grammar: Any) -> "Grammar":
-        """From an `nltk.CFG` or `nltk.PCFG`."""
+        """Convert an `nltk.CFG`, which gives an unweighted grammar, or an `nltk.PCFG`."""
         import nltk
 
         is_pcfg = isinstance(grammar, nltk.PCFG)
@@ -91,7 +117,11 @@ class Grammar:
         return Grammar(productions, str(grammar.start()), kind)
 
     def to_nltk(self) -> Any:
-        """An `nltk.CFG` or `nltk.PCFG`."""
+        """This grammar as an `nltk.CFG` or `nltk.PCFG`.
+
+        Raises:
+            InputError: If the grammar is weighted.
+        """
         import nltk
 
         if self.kind == "weighted":
@@ -108,6 +138,7 @@ class Grammar:
         return kind(nltk.Nonterminal(self.start), rules)
 
     def save(self, path: StrPath) -> None:
+        """Write `str(self)` to `path` in UTF-8, replacing any such file. `load` reads it."""
         write_lines(write_grammar(self.productions, self.start, self.kind), path)
 
     def __str__(self) -> str:
@@ -128,14 +159,108 @@ class Grammar:
     def _binary(self) -> BinaryGrammar:
         return BinaryGrammar(self.productions, self.start)
 
-    def chart(self, sentence: str | Sequence[str]) -> Chart:
-        """Parse a list of words, or a string of words between spaces."""
+    def chart(self, sentence: Sentence) -> Chart:
+        """Parse a sentence. The `Chart` has its best parses, their number, their total and more.
+
+        Raises:
+            InputError: If the sentence has more than 1,000 words.
+        """
         return Chart(
             self._binary, split_fields(sentence) if isinstance(sentence, str) else sentence
         )
 
+    def analyse(
+        self,
+        sentence: Sentence,
+        *,
+        kbest: int | None = None,
+        max_marginals: bool = False,
+        count: bool = False,
+        derivation: bool = False,
+        posteriors: bool = False,
+        prefix: bool = False,
+        table: Literal["inside", "best"] | None = None,
+    ) -> dict[str, Any]:
+        """Parse a sentence, and give the record that `spanwise grammar parse --json` prints.
+
+        It has `words`, `status`, `tree`, `log_best` and `log_total`, and where there is no parse,
+        the likely `cause`. Zero probability is None, and infinity is `"infinite"`.
+
+        Args:
+            sentence: The words.
+            kbest: Add so many of the best parses, as `kbest`.
+            max_marginals: Let `tree` be `Chart.max_marginal_tree`, not the best parse.
+            count: Add the number of `parses`.
+            derivation: Add the best parse's left-most `derivation`.
+            posteriors: Add `spans`, each with its inside, outside and posterior value.
+            prefix: Add `log_prefix`, one value for each word.
+            table: Add the CKY table as `chart`, with inside values or those of the best trees.
+
+        Raises:
+            InputError: Where the `Chart` would.
+
+        >>> Grammar.from_string("S -> 'a' 'b'").analyse("a")["cause"]
+        'the sentence ends too early'
+        """
+        wanted = kbest, max_marginals, count, derivation, posteriors, prefix, table
+        return analyse(self.chart(sentence), self.derivation, *wanted)
+
+    def surprisal(self, sentence: Sentence) -> list[Surprisal]:
+        """Each word's surprisal given the words before it, and last that of the sentence's end.
+
+        If the weights of all sentences do not sum to 1, they are divided by their sum.
+
+        Raises:
+            InputError: If that sum is infinite, as in most unweighted grammars.
+
+        >>> grammar = Grammar.from_string("S -> 'a' S [0.5] | 'b' [0.25] | 'c' [0.25]")
+        >>> [(row.word, round(row.bits, 6)) for row in grammar.surprisal("a b")]
+        [('a', 1.0), ('b', 2.0), ('</s>', 0.0)]
+        """
+        return self.chart(sentence).surprisal()
+
+    def surprisals(self, sentences: Iterable[Sentence]) -> Iterator[list[Surprisal]]:
+        """`surprisal` for many sentences, lazily and in order. See also `surprisal_table`."""
+        self._binary.check_mass()
+        return map(self.surprisal, _many(sentences))
+
+    def next_words(self, prefix: Sentence = ()) -> dict[str | None, float]:
+        """The probability of each word that can follow `prefix`, likeliest first.
+
+        The key None stands for the end of the sentence. The values sum to 1.
+
+        Raises:
+            InputError: If no sentence begins with `prefix`, and as `surprisal` does.
+
+        >>> found = Grammar.from_string("S -> S 'a' [0.4] | 'b' [0.6]").next_words("b")
+        >>> {word: round(value, 6) for word, value in found.items()}
+        {None: 0.6, 'a': 0.4}
+        """
+        return self.chart(prefix).next_words()
+
+    def perplexity(self, sentences: Iterable[Sentence]) -> Perplexity:
+        """The perplexity per word of the sentences that have a parse.
+
+        Raises:
+            InputError: If none has a parse, and as `surprisal` does.
+        """
+        self._binary.check_mass()
+        mass = float(self._binary.log_masses[self._binary.start])
+        charts = map(self.chart, _many(sentences))
+        return corpus_perplexity(
+            (len(x.words), x.log_total - mass if x.recognised else -math.inf) for x in charts
+        )
+
+    def log_probabilities(self, sentences: Iterable[Sentence]) -> Iterator[float]:
+        """Each sentence's `Chart.log_total`, lazily and in order."""
+        return (self.chart(sentence).log_total for sentence in _many(sentences))
+
     def derivation(self, tree: Tree) -> list[Production]:
-        """The rules of a tree's left-most derivation, in order."""
+        """The rules of a tree's left-most derivation, in order.
+
+        Raises:
+            InputError: If the grammar lacks one of them.
+        """
         rules = list(self._rules_of(tree))
         for rule in rules:
             if not rule.weight:
@@ -165,16 +290,40 @@ class Grammar:
                 pending += node.children[::-1]
 
     def sample(self, count: int = 1, *, seed: int | None = None) -> list[Tree]:
-        """Independent random trees."""
-        is_weighted, rng = self.kind != "unweighted", random.Random(seed)
-        return list(islice(sample_trees(self.productions, self.start, is_weighted, rng), count))
+        """Draw `count` independent trees, each in proportion to its weight.
+
+        Where there are no weights, or their sum is infinite, each symbol's rules are normalised
+        first. A tree of over 10,000 nodes is drawn again. With no `seed`, each call differs.
+
+        Raises:
+            InputError: If the grammar has no tree, or nearly all of them are too large.
+
+        >>> Grammar.from_string("S -> 'a' 'b'").sample()[0].words
+        ['a', 'b']
+        """
+        if not 0 <= count <= MAX_SAMPLES:
+            raise InputError(
+                f"a list holds 0 to {MAX_SAMPLES:,} samples; `random_trees` has no end"
+            )
+        return list(islice(self.random_trees(seed=seed), count))
+
+    def random_trees(self, *, seed: int | None = None) -> Iterator[Tree]:
+        """The trees of `sample`, one at a time and without end."""
+        is_weighted = self.kind != "unweighted"
+        return sample_trees(self.productions, self.start, is_weighted, random.Random(seed))
 
     def normalised(self) -> "Grammar":
         """The PCFG in which each symbol's weights are divided by their sum."""
         return Grammar(normalised([rule for rule in self.productions if rule.weight]), self.start)
 
     def to_cnf(self) -> "Grammar":
-        """The grammar in Chomsky normal form in which each sentence has the same total."""
+        """The grammar in Chomsky normal form in which each sentence has the same total.
+
+        Trees that differ only in unary or empty rules become one, and useless symbols go.
+
+        Raises:
+            InputError: If the grammar has no sentence, or a new rule's weight would be infinite.
+        """
         if is_normal(self.productions, self.start):
             return self
         rules, start = normal_form(self._binary, self.kind)
@@ -183,49 +332,81 @@ class Grammar:
         return Grammar(rules, start, "weighted" if is_short else self.kind)
 
     def check(self) -> Findings:
+        """Look for wrong sums, useless symbols, and probability that is lost to infinite trees."""
         return check(self.productions, self.start, self.kind)
 
+    @staticmethod
+    def check_file(path: StrPath, *, encoding: str | None = None) -> Findings:
+        """`check` for a file, even one whose wrong sums `load` would refuse."""
+        written = read_grammar(read_lines(path, encoding=encoding), display_name(path))
+        return check(written.productions, written.start, written.kind)
+
     def em(
-        self, sentences: Iterable[str | Sequence[str]], iterations: int = 20
+        self,
+        sentences: StrPath | Iterable[Sentence],
+        iterations: int = 20,
+        *,
+        encoding: str | None = None,
     ) -> Iterator[tuple["Grammar", float]]:
-        """Yield this grammar, normalised, and then each re-estimate, each with its log-likelihood.
+        """Fit the probabilities to text by inside-outside EM.
 
-        A sentence is a list of words, or a string with any brackets that no phrase may cross, as in
-        `"(? the cat) sings"`. Those with no parse are left out, with a warning.
+        Args:
+            sentences: The text, or the path of files with one sentence per line. A string may have
+                brackets that no phrase may cross, as in `"(? the cat) sings"`. Sentences with no
+                parse are left out, with a warning.
+            iterations: The number of re-estimates.
+            encoding: That of the files.
+
+        Yields:
+            This grammar, normalised, and then each re-estimate; each with its log-likelihood.
+
+        Raises:
+            InputError: If a sentence is malformed or too long, or none has a parse.
+
+        >>> *_, (fitted, _) = Grammar.from_string("S -> 'a' | 'b'").em(["a", "a", "a", "b"], 1)
+        >>> [round(rule.weight, 6) for rule in fitted.productions]
+        [0.75, 0.25]
         """
+        given: dict[str, Sentence]
+        if isinstance(sentences, str | os.PathLike):
+            given = {
+                f"{display_name(file)}, line {number}": line
+                for file in find_files(sentences)
+                for number, line in enumerate(read_lines(file, encoding=encoding), 1)
+            }
+            if not given:
+                raise InputError(f"{display_name(sentences)}: holds no sentence")
+        else:
+            given = {f"sentence {number}": x for number, x in enumerate(sentences, 1)}
         text = {
-            (place := f"sentence {number}"): read_em_line(sentence, place)
-            if isinstance(sentence, str)
-            else PartialTree(list(sentence), {})
-            for number, sentence in enumerate(sentences, 1)
+            place: read_bracketed(x, place) if isinstance(x, str) else PartialTree(list(x), {})
+            for place, x in given.items()
         }
-        return run_em(self, text, iterations)
+        return _run_em(self.normalised(), text, iterations)
 
 
-def read_em_line(line: str, place: str) -> PartialTree:
-    """In a line with no opener such as `(?` or `(NP`, brackets are words."""
-    return (
-        parse_partial(line, place) if _OPENER.search(line) else PartialTree(split_fields(line), {})
-    )
+def _many(sentences: Iterable[Sentence]) -> Iterable[Sentence]:
+    if isinstance(sentences, str):
+        raise InputError("expected many sentences, not one string; put it in a list")
+    return sentences
 
 
-def run_em(
+def _run_em(
     grammar: Grammar, text: dict[str, PartialTree], iterations: int
 ) -> Iterator[tuple[Grammar, float]]:
-    """`Grammar.em`, for sentences by their places."""
-    grammar = grammar.normalised()
+    """`text` has the sentences by their places, which messages name."""
     for place, sentence in text.items():
-        if len(sentence.words) > MAX_WORDS:
-            raise InputError(f"{place}: more than {MAX_WORDS:,} words; split the sentence")
+        check_length(len(sentence.words), place)
     for _ in range(iterations + 1):
         counts, totals = expected_counts(grammar._binary, list(text.values()))
         failed = [place for place, total in zip(text, totals, strict=True) if total == -math.inf]
-        if len(failed) == len(text):
-            raise InputError("the grammar parses none of the sentences")
-        if failed:
-            logger.warning(
-                "Left out, with no parse: %d sentences, first %s.", len(failed), failed[0]
-            )
+        if failed or not text:
+            first = grammar.chart(text[failed[0]].words) if failed else None
+            cause = first and (first.why_no_parse() or "every parse crosses one of its brackets")
+            example = f" {failed[0]}: {cause}" if failed else ""
+            if len(failed) == len(text):
+                raise InputError(f"the grammar parses none of the sentences.{example}")
+            logger.warning("Left out, with no parse: %d sentences.%s", len(failed), example)
             text = {p: x for (p, x), t in zip(text.items(), totals, strict=True) if t > -math.inf}
         yield grammar, math.fsum(total for total in totals if total > -math.inf)
         grammar = Grammar(reestimated(grammar.productions, counts), grammar.start)

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from parser.grammar.masses import masses
+import numpy as np
+
+from parser.grammar.masses import log_masses
 from parser.grammar.productions import (
     Kind,
     Production,
@@ -18,18 +20,36 @@ TOLERANCE = 1e-6
 
 
 class Findings(NamedTuple):
-    """`mass` is the total weight of all finite trees. A PCFG is tight if that is 1."""
+    """What `Grammar.check` found.
+
+    Attributes:
+        wrong_sums: In a PCFG, each symbol whose rules do not sum to 1, with their sum.
+        undefined: Symbols that are used, but have no rule.
+        unproductive: Symbols that have rules, but no finite tree.
+        unreachable: Symbols that have finite trees, but are in no parse.
+        mass: The total weight of all finite trees; None if the grammar is unweighted.
+        tight: For a PCFG, whether that mass is 1; otherwise None.
+
+    >>> from parser.grammar import Grammar
+    >>> print(Grammar.from_string("S -> 'a' | A").check().describe())
+    Used, but with no rule: A
+    """
 
     wrong_sums: dict[str, float]
-    undefined: list[str]  # Used, but with no rule.
-    unproductive: list[str]  # With rules, but no finite tree.
-    unreachable: list[str]  # With finite trees, but in no parse.
+    undefined: list[str]
+    unproductive: list[str]
+    unreachable: list[str]
     mass: float | None
     tight: bool | None
 
     @property
     def ok(self) -> bool:
+        """Whether nothing is amiss."""
         return not any(self[:4]) and self.tight is not False
+
+    def describe(self) -> str:
+        """The findings in words, as `spanwise grammar check` prints them."""
+        return _describe(self)
 
 
 def wrong_sums(productions: Sequence[Production], tolerance: float) -> dict[str, float]:
@@ -41,7 +61,10 @@ def check(productions: Sequence[Production], start: str, kind: Kind) -> Findings
     defined, alive = sums(productions), productive(productions)
     used = dict.fromkeys([start, *(child for rule in productions for child in nonterminals(rule))])
     reached = reachable(finishing(productions), start)
-    mass = None if kind == "unweighted" else masses(productions).get(start, 0.0)
+    mass = None
+    if kind != "unweighted":
+        with np.errstate(over="ignore"):
+            mass = float(np.exp(log_masses(productions).get(start, -np.inf)))
     is_pcfg = kind == "probabilistic"
     return Findings(
         wrong_sums(productions, TOLERANCE) if is_pcfg else {},
@@ -53,7 +76,7 @@ def check(productions: Sequence[Production], start: str, kind: Kind) -> Findings
     )
 
 
-def describe_findings(findings: Findings) -> str:
+def _describe(findings: Findings) -> str:
     lines = [
         f"The rules of {name} sum to {total:g}, not 1."
         for name, total in findings.wrong_sums.items()

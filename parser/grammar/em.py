@@ -1,16 +1,28 @@
 """Inside-outside EM (Baker 1979), from partly bracketed text too (Pereira and Schabes 1992)."""
 
 import math
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from parser.grammar.cky.binary import BinaryGrammar
-from parser.grammar.cky.chart_builder import Filling, no_pruning
-from parser.grammar.cky.kernels import NONE
+from parser.grammar.cky.chart_builder import ChartBuilder, no_pruning
+from parser.grammar.cky.kernels import NONE, follow_paths
+from parser.grammar.cky.path_sums import Edge, path_updates
 from parser.grammar.productions import Production, sums
+from parser.io.files import split_fields
 from parser.runtime.compiling import Floats
-from parser.trees.constraints import PartialTree
+from parser.trees.constraints import PartialTree, parse_partial
+
+_OPENER = re.compile(r"(?<!\S)\([^\s()]")
+
+
+def read_bracketed(line: str, place: str) -> PartialTree:
+    """Read a training sentence. In a line with no opener such as `(?`, brackets are words."""
+    if _OPENER.search(line):
+        return parse_partial(line, place)
+    return PartialTree(split_fields(line), {})
 
 
 def expected_counts(
@@ -21,12 +33,12 @@ def expected_counts(
     emptied, totals = np.zeros(len(grammar.symbols)), []
     for sentence in sentences:
         pruning = no_pruning(grammar, len(sentence.words), sentence.required)
-        filling = Filling(grammar, grammar.summing, grammar.leaves(sentence.words), pruning)
-        totals.append(filling.total)
-        if math.isfinite(filling.total) and sentence.words:
-            _, binary, steps, _ = filling.backward()
-            uses, step_uses = uses + binary, step_uses + steps
-        elif math.isfinite(filling.total):
+        chart = ChartBuilder(grammar, grammar.summing, grammar.leaves(sentence.words), pruning)
+        totals.append(chart.total)
+        if math.isfinite(chart.total) and sentence.words:
+            outside = chart.backward()
+            uses, step_uses = uses + outside.rule_uses, step_uses + outside.step_uses
+        elif math.isfinite(chart.total):
             emptied[grammar.start] += 1
     for step, count in zip(grammar.steps, step_uses, strict=True):
         uses[step.rule] += count
@@ -43,18 +55,17 @@ def expected_counts(
 
 def _uses_in_empty_trees(grammar: BinaryGrammar, roots: Floats) -> Floats:
     """`roots` counts the largest subtrees with no words, by symbol. Below them the rest follows."""
-    empty = grammar.summing.empty
-    places = {int(symbol): at for at, symbol in enumerate(np.flatnonzero(np.isfinite(empty)))}
-    shares, flow = np.zeros(len(grammar.rules)), np.eye(len(places))
+    empty, shares = grammar.summing.empty, np.full(len(grammar.rules), -np.inf)
+    edges: list[Edge] = []
     for number, (parent, left, right, weight, _) in enumerate(grammar.rules):
         children = [child for child in (left, right) if child != NONE]
-        if all(symbol in places for symbol in (parent, *children)):
-            shares[number] = math.exp(weight + empty[children].sum() - empty[parent])
-            for child in children:
-                flow[places[child], places[parent]] -= shares[number]
-    visits = np.zeros(len(empty))
-    visits[list(places)] = np.linalg.solve(flow, roots[list(places)])
-    uses: Floats = shares * visits[[rule.parent for rule in grammar.rules]]
+        if np.isfinite(empty[[parent, *children]]).all():
+            shares[number] = weight + empty[children].sum() - empty[parent]
+            edges += [(parent, child, shares[number]) for child in children]
+    with np.errstate(divide="ignore"):
+        visits = np.log(roots)
+    follow_paths(path_updates(edges), visits)
+    uses: Floats = np.exp(shares + visits[[rule.parent for rule in grammar.rules]])
     return uses
 
 

@@ -8,9 +8,14 @@ from itertools import count
 from parser.errors import InputError
 from parser.grammar.cky.binary import BinaryGrammar
 from parser.grammar.cky.kernels import NONE
+from parser.grammar.limits import MAX_CNF_RULES
 from parser.grammar.productions import Kind, Production, Symbol, Word, nonterminals, useful
 
 _LARGEST_LOG = 709
+
+
+def _exp(value: float) -> float:
+    return math.exp(value) if value < _LARGEST_LOG else math.inf
 
 
 def is_normal(productions: Sequence[Production], start: str) -> bool:
@@ -28,7 +33,7 @@ def normal_form(grammar: BinaryGrammar, kind: Kind) -> tuple[list[Production], s
     tables, taken = grammar.summing, set(grammar.symbols)
     fresh = (name for number in count(1) if (name := f"X{number}") not in taken)
     names = [symbol if isinstance(symbol, str) else next(fresh) for symbol in grammar.symbols]
-    empty = [math.exp(value) for value in tables.empty]
+    empty = [_exp(value) for value in tables.empty]
     # In a PCFG, each symbol now stands for its trees given that they have words.
     share = [1 - mass if kind == "probabilistic" and mass < 1 else 1.0 for mass in empty]
 
@@ -42,18 +47,19 @@ def normal_form(grammar: BinaryGrammar, kind: Kind) -> tuple[list[Production], s
     ]
     weights: defaultdict[tuple[str, tuple[Symbol, ...]], float] = defaultdict(float)
     closure = tables.closure
+    if sum(closure.starts[foot + 1] - closure.starts[foot] for foot, *_ in feet) > MAX_CNF_RULES:
+        raise InputError(f"the normal form would have more than {MAX_CNF_RULES:,} rules")
     for foot, children, weight in feet:
         for at in range(closure.starts[foot], closure.starts[foot + 1]):
-            top, chains = closure.first[at], closure.weights[at]
-            factor = math.exp(chains) if chains < _LARGEST_LOG else math.inf
+            top, factor = closure.first[at], _exp(closure.weights[at])
             weights[names[top], children] += weight * factor / share[top]
 
     start = names[grammar.start]
     rules = [Production(*rule, weight) for rule, weight in weights.items()]
     if empty[grammar.start]:
-        own = [rule for rule in rules if rule.parent == start]
+        at_start = [rule for rule in rules if rule.parent == start]
         start = next(fresh)
-        rules += [Production(start, x.children, x.weight * share[grammar.start]) for x in own]
+        rules += [Production(start, x.children, x.weight * share[grammar.start]) for x in at_start]
         rules.append(Production(start, (), empty[grammar.start]))
     rules = useful(rules, start)
     if not rules:

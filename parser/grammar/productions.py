@@ -10,7 +10,11 @@ Kind = Literal["unweighted", "probabilistic", "weighted"]
 
 @dataclass(frozen=True, slots=True)
 class Word:
-    """A terminal. Plain strings are nonterminals."""
+    """A terminal symbol, with its spelling as `text`. Plain strings are nonterminals.
+
+    >>> Word("dog") == "dog"
+    False
+    """
 
     text: str
 
@@ -19,6 +23,17 @@ Symbol = str | Word
 
 
 class Production(NamedTuple):
+    """One rule of a grammar.
+
+    Attributes:
+        parent: The nonterminal on the left.
+        children: Nonterminals and `Word`s, in order. An empty rule has none.
+        weight: The rule's probability or weight.
+
+    >>> Production("NP", ("Det", Word("dog")), 0.5).children
+    ('Det', Word(text='dog'))
+    """
+
     parent: str
     children: tuple[Symbol, ...]
     weight: float = 1.0
@@ -34,7 +49,7 @@ def by_parent(productions: Iterable[Production]) -> dict[str, list[Production]]:
 def sums(productions: Iterable[Production]) -> dict[str, float]:
     """The total weight of each symbol's rules."""
     groups = by_parent(productions)
-    return {parent: sum(rule.weight for rule in own) for parent, own in groups.items()}
+    return {parent: sum(rule.weight for rule in rules) for parent, rules in groups.items()}
 
 
 def normalised(productions: Sequence[Production]) -> list[Production]:
@@ -57,17 +72,22 @@ def reachable(productions: Iterable[Production], start: str) -> set[str]:
 
 def productive(productions: Sequence[Production]) -> set[str]:
     """The symbols that have a finite tree of some weight."""
+    return set(first_rules(productions))
+
+
+def first_rules(productions: Sequence[Production]) -> dict[str, Production]:
+    """For each productive symbol, a rule whose children all come earlier in the result."""
     missing = [set(nonterminals(rule)) for rule in productions]
     users = defaultdict(list)
     for number, children in enumerate(missing):
         for child in children:
             users[child].append(number)
-    found: set[str] = set()
+    found: dict[str, Production] = {}
     ready = [number for number, children in enumerate(missing) if not children]
     while ready:
-        parent, _, weight = productions[ready.pop()]
+        parent, _, weight = rule = productions[ready.pop()]
         if weight and parent not in found:
-            found.add(parent)
+            found[parent] = rule
             for user in users[parent]:
                 missing[user].remove(parent)
                 if not missing[user]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate
 
 from parser.errors import InputError
-from parser.grammar.masses import masses
+from parser.grammar.masses import log_masses
 from parser.grammar.productions import (
     Production,
     Symbol,
@@ -29,27 +29,27 @@ def sample_trees(
     rules = useful(productions, start)
     if not rules:
         raise InputError("the grammar yields no sentence")
-    if not is_weighted or (mass := masses(rules))[start] == math.inf:
-        mass = masses(rules := normalised(rules))
-    if not mass[start]:
-        raise InputError("the weights are too small to sample from; normalise them")
+    if not is_weighted or (mass := log_masses(rules))[start] == math.inf:
+        mass = log_masses(rules := normalised(rules))
+
     # Weighting each rule by the mass of its finite trees makes even a leaky grammar end.
+    def share(rule: Production) -> float:
+        below = sum(mass[child] for child in nonterminals(rule))
+        return math.exp(math.log(rule.weight) + below - mass[rule.parent])
+
     choices = {
-        parent: (
-            own,
-            list(accumulate(r.weight * math.prod(mass[c] for c in nonterminals(r)) for r in own)),
-        )
-        for parent, own in by_parent(rules).items()
+        parent: (group, list(accumulate(map(share, group))))
+        for parent, group in by_parent(useful(rules, start)).items()
     }
 
     def attempt() -> Tree | None:
         events: list[Event] = []
         pending: list[Symbol | None] = [start]
-        while pending and len(events) < 2 * _MAX_NODES:
+        while 0 < len(pending) < 10 * _MAX_NODES and len(events) < 2 * _MAX_NODES:
             if isinstance(symbol := pending.pop(), str):
-                own, totals = choices[symbol]
+                group, totals = choices[symbol]
                 events.append((symbol,))
-                pending += [None, *reversed(rng.choices(own, cum_weights=totals)[0].children)]
+                pending += [None, *reversed(rng.choices(group, cum_weights=totals)[0].children)]
             else:
                 events.append(symbol.text if isinstance(symbol, Word) else None)
         return None if pending else from_events(events)

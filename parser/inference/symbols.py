@@ -3,17 +3,23 @@
 import logging
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from typing import Any
+from itertools import islice
+from typing import Any, NamedTuple, Unpack
 
 import torch
 from torch import Tensor
 
 from parser.datasets.corpus import Sentence
+from parser.datasets.splits import read_text
+from parser.errors import InputError
 from parser.inference.batches import in_batches
+from parser.io.files import StrPath
+from parser.io.limits import MAX_WORDS
 from parser.metrics.unsupervised import inner_spans
 from parser.models.induced.generation import sample_trees
 from parser.models.induced.pcfg import Pcfg, Tables
 from parser.trees.flat import Flat
+from parser.trees.formats.treebank import Reading
 from parser.trees.punctuation import kept_by_tags, normal_form
 
 logger = logging.getLogger(__name__)
@@ -24,6 +30,52 @@ _ALIKE = 0.95
 # A grammar has collapsed if it has no more distinct symbols than this, of four times as many.
 _FEW = 5
 _SAMPLES = 1000
+MAX_EXAMPLES = 1000
+
+
+class SymbolReport(NamedTuple):
+    """What `Parser.symbols` found.
+
+    Attributes:
+        distinct: For nonterminals and for preterminals, how many are in effective use and how
+            many there are.
+        symbols: A record for each symbol: its name, its `uses` per sentence, and the shares of its
+            likeliest `words`, or `rules` and `phrases`.
+        against_gold: For a heat map, how often each symbol stands where each gold label does.
+    """
+
+    distinct: dict[str, tuple[float, int]]
+    symbols: list[dict[str, Any]]
+    against_gold: dict[str, Counter[tuple[str, str]]]
+
+    def describe(self) -> str:
+        """The report in words, as `spanwise grammar symbols` prints it."""
+        lines = [
+            f"In effect, {effective:.1f} of the {total} {kind} are in use and distinct."
+            for kind, (effective, total) in self.distinct.items()
+        ]
+        for row in self.symbols:
+            lines.append(f"\n{row['symbol']}: {row['uses']:.2f} uses per sentence")
+            for kind, shares in islice(row.items(), 2, None):
+                examples = [f"{example} ({share:.1%})" for example, share in shares.items()]
+                lines += [f"  {kind:8}" + " | ".join(examples)] if examples else []
+        return "\n".join(lines)
+
+
+def symbol_report(
+    model: Pcfg, paths: Sequence[StrPath], top: int, with_gold: bool, **reading: Unpack[Reading]
+) -> SymbolReport:
+    """See `Parser.symbols`."""
+    if not 1 <= top <= MAX_EXAMPLES:
+        raise InputError(f"the number of examples must be from 1 to {MAX_EXAMPLES:,}, not {top:,}")
+    text = read_text("text", paths, **reading) if paths else []
+    text = [sentence for sentence in text if 0 < len(sentence.words) <= MAX_WORDS]
+    gold = [sentence for sentence in text if sentence.tree]
+    if with_gold and not gold:
+        raise InputError("--heatmap needs a PATH with gold trees")
+    warn_of_collapse(model)
+    against_gold = count_against_gold(model, gold) if with_gold else {}
+    return SymbolReport(distinct_symbols(model), describe_symbols(model, text, top), against_gold)
 
 
 def distinct_symbols(model: Pcfg) -> dict[str, tuple[float, int]]:
@@ -60,7 +112,7 @@ def warn_of_collapse(model: Pcfg) -> None:
 
 
 def describe_symbols(model: Pcfg, text: Sequence[Sentence], top: int) -> list[dict[str, Any]]:
-    """Each symbol's uses a sentence, and its likeliest words, or rules and phrases.
+    """Each symbol's uses per sentence, and its likeliest words, or rules and phrases.
 
     Phrases are counted in the parses of `text`, or without one in the grammar's own samples.
     """
@@ -70,9 +122,9 @@ def describe_symbols(model: Pcfg, text: Sequence[Sentence], top: int) -> list[di
         row: dict[str, Any] = {"symbol": name, "uses": uses}
         if symbol < model.nonterminals:
             row["rules"] = _likeliest_rules(model, tables, symbol, top)
-            own = phrases[name]
-            shown = sorted(own, key=lambda phrase: (-own[phrase], len(phrase)))[:top]
-            row["phrases"] = {phrase: own[phrase] / own.total() for phrase in shown}
+            counts = phrases[name]
+            shown = sorted(counts, key=lambda phrase: (-counts[phrase], len(phrase)))[:top]
+            row["phrases"] = {phrase: counts[phrase] / counts.total() for phrase in shown}
         else:
             words = _top(tables.words[symbol - model.nonterminals], top)
             row["words"] = {model.lexicon.entries[word]: share for word, share in words}
@@ -91,7 +143,12 @@ def _likeliest_rules(model: Pcfg, tables: Tables, symbol: int, top: int) -> dict
     if len(best) == 1:
         rules = [(divmod(pair, len(names)), share) for pair, share in best[0]]
     else:
-        rules = [((left, right), p * q) for left, p in best[0] for right, q in best[1]]
+        # The pair of the i-th left and the j-th right child has i * j pairs at least as likely.
+        rules = [
+            ((left, right), p * q)
+            for rank, (left, p) in enumerate(best[0], 1)
+            for right, q in best[1][: top // rank]
+        ]
     rules.sort(key=lambda rule: -rule[1])
     return {f"{names[left]} {names[right]}": share for (left, right), share in rules[:top]}
 

@@ -1,8 +1,8 @@
-"""Viterbi parsing beside NLTK, and what pruning costs and saves."""
+"""Viterbi parsing beside NLTK, what pruning costs and saves, and what surprisal costs."""
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 import nltk
@@ -18,6 +18,7 @@ from parser.trees.heads import HeadRules
 
 # NLTK takes minutes for a sentence of ordinary length.
 _SENTENCES, _SHORTEST, _LONGEST = 6, 10, 15
+_SURPRISAL_SENTENCES, _SURPRISAL_WORDS = 100, 40
 
 
 def viterbi(train: str, test: str) -> str:
@@ -35,7 +36,7 @@ def viterbi(train: str, test: str) -> str:
     ours = [grammar.chart(tags).best for tags in sentences]
     middle = time.perf_counter()
     theirs = [next(peer.parse(tags)) for tags in sentences]
-    own, other = middle - started, time.perf_counter() - middle
+    seconds, other = middle - started, time.perf_counter() - middle
     for parse, tree in zip(ours, theirs, strict=True):
         assert parse
         assert math.isclose(parse.log_probability, math.log(tree.prob()), rel_tol=1e-9)
@@ -43,16 +44,16 @@ def viterbi(train: str, test: str) -> str:
         f"## Viterbi parsing\n\nWith the {len(grammar.productions):,} rules of `pcfg`, "
         "on one thread, "
         f"{len(sentences)} sentences of {_SHORTEST} to {_LONGEST} tags take `nltk.ViterbiParser`\n"
-        f"{other:.1f} s and `Grammar` {1000 * own:.1f} ms, with the same probabilities: "
-        f"{other / own:,.0f} times as fast."
+        f"{other:.1f} s and `Grammar` {1000 * seconds:.1f} ms, with the same probabilities: "
+        f"{other / seconds:,.0f} times as fast."
     )
 
 
 def pruning(runs: Path, dev: str, settings: Mapping[str, list[dict[str, float]]]) -> str:
     gold = list(read_trees(dev))
     rows = [["Preset", "Beam", "Margin", "Threshold", "Dev F1", "Sentences a second"]]
-    for preset, own in settings.items():
-        for setting in own:
+    for preset, choices in settings.items():
+        for setting in choices:
             values = {"beam": 0.0, "margin": 0.0, "threshold": 0.0} | setting
             model = Parser.load(
                 runs / preset, overrides={f"grammar.{k}": v for k, v in values.items()}
@@ -73,3 +74,41 @@ def pruning(runs: Path, dev: str, settings: Mapping[str, list[dict[str, float]]]
                 ]
             )
     return markdown_table(rows)
+
+
+def surprisal(runs: Path, test: str, presets: Sequence[str], rounds: int = 3) -> str:
+    """The time for all prefixes beside one inside pass, for the models `runs / preset`.
+
+    The first preset must be a treebank PCFG. Its rules over tags stand for a written grammar.
+    """
+    trees = [x for x in read_trees(test) if len(x.words) <= _SURPRISAL_WORDS][:_SURPRISAL_SENTENCES]
+    words, tags = [tree.words for tree in trees], [tree.tags for tree in trees]
+    written = Grammar.load(next((runs / presets[0]).glob("grammar-*.txt")))
+    cases: dict[str, tuple[Grammar | Parser, list[list[str]]]] = {
+        f"The rules of {presets[0]} as a file": (written, tags),
+        **{name: (Parser.load(runs / name, device="cpu"), words) for name in presets},
+    }
+
+    def seconds(
+        score: Callable[[list[list[str]]], Iterable[object]], text: list[list[str]]
+    ) -> float:
+        started = time.process_time()
+        list(score(text))
+        return time.process_time() - started
+
+    rows = [["Grammar", "Inside pass, ms", "All prefixes, ms", "Ratio", "Set-up, s"]]
+    for name, (model, text) in cases.items():
+        seconds(model.log_probabilities, text[:1])
+        set_up = seconds(model.surprisals, text[:1])
+        turns = [
+            (seconds(model.log_probabilities, text), seconds(model.surprisals, text))
+            for _ in range(rounds)
+        ]
+        inside, prefixes = (1000 * min(each) / len(text) for each in zip(*turns, strict=True))
+        figures = inside, prefixes, prefixes / inside, set_up
+        rows.append([name, *(f"{figure:.2f}" for figure in figures)])
+    return (
+        f"## Surprisal\n\nCPU time per sentence, over {len(trees)} test sentences of up to "
+        f"{_SURPRISAL_WORDS} words. The prefixes' time includes their own inside pass.\n\n"
+        + markdown_table(rows)
+    )

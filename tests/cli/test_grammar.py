@@ -4,7 +4,7 @@ import math
 import pytest
 
 from parser.grammar import Grammar
-from tests.support import python
+from tests.support import SAMPLES, python
 
 OR = "E -> E 'or' E [0.25] | 'x' [0.75]\n"
 
@@ -75,3 +75,61 @@ def test_grammars_need_no_torch(write):
         "import sys; from parser.cli import main; main(sys.argv[1:]); print('torch' in sys.modules)"
     )
     assert python("-c", code, "grammar", "parse", write(OR), stdin=b"x").out == "(E x)\nFalse\n"
+
+
+def test_prefixes_surprisal_and_perplexity(grammar, write):
+    rules, text = "S -> S 'a' [0.4] | 'b' [0.6]", write("b a a\na\n")
+    parsed, failed = map(
+        json.loads, grammar("parse", rules, text, "--json", "--prefix").out.splitlines()
+    )
+    assert list(map(math.exp, parsed["log_prefix"])) == pytest.approx([1, 0.4, 0.16])
+    assert failed["log_prefix"] == [None]
+    assert "# up to a: 0.16" in grammar("parse", rules, text, "--prefix").out
+    lines = grammar("score", rules, text, "--per-word").out.splitlines()
+    assert lines[2::3] == [
+        '1,2,"a","a",known,-0.916290732,1.321928095',
+        '2,1,"a","a",known,-Inf,Inf',
+    ]
+    last = grammar("score", rules, text, "--per-word", "--json").out.splitlines()[-2]
+    assert json.loads(last)["surprisal_bits"] == "infinite"
+    figures = json.loads(grammar("score", rules, text, "--perplexity", "--json").out)
+    assert (figures["perplexity"], figures["left_out"]) == (pytest.approx(0.096**-0.25), 1)
+    for flags in (("parse", "--prefix"), ("score", "--per-word")):
+        refused = grammar(flags[0], "S -> S 'a' | 'b'", text, flags[1])
+        assert (refused.code, refused.out, "--normalise" in refused.err) == (2, "", True)
+
+
+@pytest.mark.parametrize("name", ["pcfg-annotated", "simple-pcfg"])
+def test_a_model_scores_each_word(spanwise, write, name):
+    arguments = "grammar", "score", SAMPLES / "v1" / name, write("The dog barked .")
+    _, *rows = (line.split(",") for line in spanwise(*arguments, "--per-word").out.splitlines())
+    assert [row[2].strip('"') for row in rows] == ["The", "dog", "barked", ".", "</s>"]
+    assert float(rows[-1][5]) == pytest.approx(float(spanwise(*arguments).out), abs=1e-3)
+
+
+def test_no_parse_is_explained(grammar, write):
+    result = grammar("parse", "N -> 'I'\nS -> N 'run'", write("I run", "text.txt"))
+    assert result.out == "# no parse\n"
+    assert "text.txt, line 1: no parse: S derives the sentence" in result.err
+
+
+@pytest.mark.parametrize("action", ["parse", "score", "em", "check", "cnf", "sample"])
+def test_every_action_takes_an_encoding(grammar, write, action):
+    text = [write("café".encode("cp1252"))] * (action in ("parse", "score", "em"))
+    rules = "S -> 'café' [1]".encode("cp1252")
+    assert "--encoding" in grammar(action, rules, *text).err
+    result = grammar(action, rules, *text, "--encoding", "cp1252")
+    assert result.code == 0
+    assert {"score": "0.0000", "check": "Nothing is amiss"}.get(action, "café") in result.out
+
+
+def test_out_replaces_only_an_earlier_result(grammar, spanwise, write, tmp_path):
+    text, notes, out = write("x\n"), write("mine", "notes.txt"), tmp_path / "out.pcfg"
+    assert [grammar("em", OR, text, "--out", path).code for path in (text, notes)] == [2, 2]
+    assert (text.read_text(), notes.read_text()) == ("x\n", "mine")
+    assert [grammar("cnf", OR, "--out", out).code for _ in range(2)] == [0, 0]
+    assert "also an input" in spanwise("grammar", "em", out, text, "--out", out).err
+    assert grammar("cnf", OR, "--out", notes, "--overwrite").code == 0
+    assert Grammar.load(notes) == Grammar.load(out)
+    model, picture = SAMPLES / "v1" / "neural-pcfg", write("mine", "map.png")
+    assert "--overwrite" in spanwise("grammar", "symbols", model, "--heatmap", picture).err

@@ -1,8 +1,9 @@
-"""The slow twin of the sparse charts: every tree, by recursion."""
+"""The slow reference for the sparse charts: every tree, by recursion."""
 
 import math
-from functools import cache
+from functools import cache, reduce
 
+import numpy as np
 from hypothesis import strategies as st
 
 from parser import Tree
@@ -67,3 +68,30 @@ sentences = st.lists(st.sampled_from("ab"), max_size=3)
 
 def log(value):
     return math.log(value) if value else -math.inf
+
+
+def slow_prefix_weight(grammar, words):
+    """The total weight of the sentences that begin with `words`, by plain iteration.
+
+    An automaton reads the words and then anything. Each symbol is a matrix of the weights with
+    which its trees lead from one state to another.
+    """
+    size = len(words) + 1
+    parents = {rule.parent for rule in grammar.productions}
+    values = dict.fromkeys(parents, np.zeros((size, size)))
+
+    def matrix(symbol):
+        if isinstance(symbol, str):
+            return values[symbol]
+        moves = np.diag([float(word == symbol.text) for word in words], 1)
+        moves[-1, -1] = 1
+        return moves
+
+    while True:
+        new = dict.fromkeys(parents, 0)
+        for parent, children, weight in grammar.productions:
+            product = reduce(np.matmul, map(matrix, children), np.eye(size))
+            new[parent] = new[parent] + weight * product
+        if all(np.allclose(new[x], values[x], rtol=1e-12, atol=0) for x in parents):
+            return new[grammar.start][0, -1]
+        values = new

@@ -1,6 +1,8 @@
 import math
+import pickle
+import random
+import re
 from collections import Counter
-from contextlib import suppress
 from itertools import pairwise
 
 import nltk
@@ -49,8 +51,8 @@ def test_a_wrong_sum_is_named_with_its_remedies():
 def test_a_cycle_is_summed_through_cnf_saving_and_loading(tmp_path):
     grammar = Grammar.from_string(CYCLE)
     grammar.to_cnf().save(tmp_path / "cnf")
-    for own in (grammar, Grammar.load(tmp_path / "cnf")):
-        assert (total(own, "x"), total(own, "y")) == pytest.approx((0.625, 0.375))
+    for each in (grammar, Grammar.load(tmp_path / "cnf")):
+        assert (total(each, "x"), total(each, "y")) == pytest.approx((0.625, 0.375))
     assert grammar.chart("x").count == math.inf
     assert [str(parse.tree) for parse in grammar.chart("x").kbest(2)] == ["(S x)", "(S (A (S x)))"]
 
@@ -239,33 +241,57 @@ def test_any_name_survives_writing(parent, child, word):
     assert Grammar.from_string(str(grammar)) == grammar
 
 
-@given(
-    st.lists(
-        st.sampled_from(
-            [
-                "S",
-                "A",
-                " ",
-                "->",
-                "S ->",
-                "|",
-                "'a'",
-                "'",
-                "[",
-                "]",
-                "[1]",
-                "\n",
-                "\\",
-                "%start",
-                "#",
-            ]
-        )
-    )
+def test_damaged_text_is_a_grammar_or_an_input_error():
+    rng, outcomes = random.Random(0), Counter()
+    pieces = ["S", "A", " ", "->", "|", "'a'", "'", "[", "]", "[1]", "\n", "\\", "%start", "#", ""]
+    for _ in range(500):
+        at = rng.randrange(len(CYCLE))
+        text = CYCLE[:at] + rng.choice(pieces) + CYCLE[at + rng.randrange(3) :]
+        try:
+            grammar = Grammar.from_string(text, weights=True)
+        except InputError as error:
+            outcomes["refused" if str(error).startswith("the string") else "unnamed"] += 1
+        else:
+            outcomes["read"] += 1
+            assert Grammar.from_string(str(grammar)) == grammar
+    assert outcomes.keys() == {"read", "refused"}
+    assert min(outcomes.values()) > 50
+
+
+@pytest.mark.parametrize(
+    ("rules", "sentence", "cause"),
+    [
+        (
+            "NP -> 'I'\nS -> NP 'run'",
+            "I run",
+            "S derives the sentence.*start symbol is NP.*%start S",
+        ),
+        ("S -> N run\nN -> 'I'", "I run", "takes run for a symbol.*quotes"),
+        ("S -> you run", "I ran", "no words at all"),
+        ("S -> 'the' 'end'", "The end", "has 'the' but not 'The'"),
+        ("S -> 'the' 'end' '.'", "the end.", "spaces around punctuation"),
+        ("S -> 'New York'", "New York", "'New York' as one word"),
+        ("S -> 'a'", "b", "no rule has 'b'"),
+        ("S -> 'I' Vp\nVP -> 'run'", "I run", "no rule for Vp"),
+        ("S -> 'a' S", "a", "rules of S never lead to an end"),
+        ("S -> N 'run'\nN -> 'I'", "I", "ends too early; N would derive it"),
+        (OR, "x or or x", "word 3, 'or', cannot follow"),
+        (OR, "or x", "no sentence begins with 'or'"),
+        (OR, "", "empty"),
+    ],
 )
-def test_any_text_is_a_grammar_or_an_input_error(pieces):
-    with suppress(InputError):
-        grammar = Grammar.from_string("".join(pieces), weights=True)
-        assert Grammar.from_string(str(grammar)) == grammar
+def test_no_parse_comes_with_its_likely_cause(rules, sentence, cause):
+    assert re.search(cause, Grammar.from_string(rules).chart(sentence).why_no_parse())
+
+
+def test_pickles_open_whichever_release_made_them():
+    old = pickle.loads((SAMPLES / "v1" / "grammar.pickle").read_bytes())
+    for found in (old, pickle.loads(pickle.dumps(old))):
+        chart = found["grammar"].chart("b a c")
+        assert chart.log_total == pytest.approx(math.log(0.4 * 0.6 * 0.5))
+        assert chart.posteriors == found["chart"].posteriors
+        assert chart.best == found["chart"].best == found["parse"]
+        assert found["findings"].ok
 
 
 def test_a_version_1_grammar_file_opens():
@@ -303,5 +329,4 @@ def test_extreme_weights_are_kept_or_refused():
     ) == pytest.approx(0.005)
     with pytest.raises(InputError, match="more weight"):
         weighted("S -> A [1e200]\nA -> B [1e200]\nB -> 'x' [1]").to_cnf()
-    with pytest.raises(InputError, match="too small"):
-        weighted("S -> A A [1]\nA -> 'x' [1e-200]").sample()
+    assert weighted("S -> A A [1]\nA -> 'x' [1e-200]").sample()[0].words == ["x", "x"]

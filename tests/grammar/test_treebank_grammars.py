@@ -11,17 +11,16 @@ from msgspec.structs import replace
 from parser import Tree
 from parser.config.reading import load_config
 from parser.config.schema import GrammarConfig
-from parser.grammar.productions import Word
 from parser.grammar.treebank.annotation import ANNOTATIONS, annotate
 from parser.grammar.treebank.binarising import derive, restore, rule_of
+from parser.grammar.treebank.categories import category_of
 from parser.grammar.treebank.collins import CollinsGrammar, word_form
 from parser.grammar.treebank.estimating import Derived
 from parser.grammar.treebank.forest import coarse_forest
 from parser.grammar.treebank.latent import LatentGrammar
 from parser.grammar.treebank.markov import MarkovGrammar
-from parser.grammar.treebank.names import label_of
 from parser.grammar.treebank.refinement import Skeleton
-from parser.grammar.treebank.splitting import Fitting, make_groves
+from parser.grammar.treebank.splitting import SplitMergeTrainer, batch_derivations
 from parser.metrics.scoring import score_trees
 from parser.trees import read_trees
 from parser.trees.heads import HeadRules
@@ -34,10 +33,8 @@ WORDS = ["The", "old", "dog", "barked", "."]
 def derived_tree(uses):
     nodes = []
     for use in uses:
-        is_tag = isinstance(use.symbol, Word)
-        nodes.append(
-            use.symbol.text if is_tag else Tree(use.symbol, [nodes[c] for c in use.children])
-        )
+        name, children = use.category.name, [nodes[child] for child in use.children]
+        nodes.append(Tree(name, children) if children else name)
     return nodes[-1]
 
 
@@ -45,6 +42,12 @@ def derived_tree(uses):
 def test_restoring_undoes_deriving(tree, vertical, horizontal, side):
     config = GrammarConfig(vertical, horizontal, side, " ".join(ANNOTATIONS))
     assert restore(derived_tree(derive(tree, config, HEADS)), tree.words) == tree
+
+
+@given(trees(), st.sampled_from(["head", "left"]), st.booleans())
+def test_a_category_survives_its_spelling(tree, side, layered):
+    for use in derive(tree, GrammarConfig(3, 2, side, " ".join(ANNOTATIONS)), HEADS, layered):
+        assert category_of(use.category.symbol) == use.category
 
 
 def test_a_layered_derivation_keeps_its_chains_and_no_label_is_taken_for_a_sign():
@@ -58,7 +61,7 @@ def test_annotations_are_klein_and_mannings():
     tree = Tree.from_string(
         "(S (NP (NP (NNP Jo) (POS 's)) (NN dog)) (VP (VBZ is) (S (VP (TO to) (VP (VB go))))))"
     )
-    names = [node.name for node in annotate(tree, 2, list(ANNOTATIONS), HEADS)]
+    names = [node.category.name for node in annotate(tree, 2, list(ANNOTATIONS), HEADS)]
     assert {"NP^NP^P^B", "VP^S^VBF^V", "VBZ^VP^BE", "S^VP^U^G^V", "VP^S^TO^V"} <= set(names)
 
 
@@ -100,15 +103,15 @@ def test_wide_pruning_changes_nothing_and_narrow_pruning_still_parses(preset):
 
 def derivations(forest, node):
     """Every parse under a node, as its edges and its leaves."""
-    own = np.flatnonzero(forest.edges[:, 0] == node)
-    if not len(own):
+    below = np.flatnonzero(forest.edges[:, 0] == node)
+    if not len(below):
         return [([], [node])]
     return [
         (
             [edge, *(x for edges, _ in parts for x in edges)],
             [x for _, leaves in parts for x in leaves],
         )
-        for edge in own
+        for edge in below
         for parts in product(*(derivations(forest, c) for c in forest.edges[edge, 1:3] if c >= 0))
     ]
 
@@ -132,8 +135,8 @@ def test_a_forest_has_every_parse_within_the_margin(latent):
     leaves, rules = read_leaves(latent.coarse, forest), latent.coarse.productions
     scores = [
         sum(math.log(rules[forest.edges[e, 3]].weight) for e in edges)
-        + sum(leaves[x][2] for x in own)
-        for edges, own in derivations(forest, len(forest.symbols) - 1)
+        + sum(leaves[x][2] for x in below)
+        for edges, below in derivations(forest, len(forest.symbols) - 1)
     ]
     near = [
         score for _, score in latent.coarse.fill(WORDS).best_trees(500) if score > max(scores) - 7
@@ -145,9 +148,9 @@ def test_a_forest_has_every_parse_within_the_margin(latent):
 def test_latent_posteriors_agree_with_enumeration(latent):
     forest, (member,) = coarse_forest(latent.coarse, WORDS, 7), latent.members
     leaves, expected, total = read_leaves(latent.coarse, forest), np.zeros(len(forest.edges)), 0
-    for edges, own in derivations(forest, len(forest.symbols) - 1):
+    for edges, below in derivations(forest, len(forest.symbols) - 1):
         values = {-1: np.ones(1)}
-        for leaf in own:
+        for leaf in below:
             position, tag, log = leaves[leaf]
             values[leaf] = member._leaf(WORDS[position], not position, tag) * math.exp(log)
         for parent, left, right, rule in forest.edges[edges[::-1]]:
@@ -172,14 +175,14 @@ def test_splitting_raises_the_likelihood_and_merging_undoes_half(latent):
     treebank = [
         Derived(tree.words, derive(tree, latent.config, HEADS, layered=True)) for tree in TREES
     ]
-    fitting, logs = Fitting(skeleton, make_groves(treebank, skeleton), [1]), []
-    fitting.split()
+    trainer, logs = SplitMergeTrainer(skeleton, batch_derivations(treebank, skeleton), [1]), []
+    trainer.split()
     for _ in range(4):
-        fitting.fit(5)
-        logs.append(fitting.log_likelihood)
+        trainer.fit(5)
+        logs.append(trainer.log_likelihood)
     assert all(later > earlier for earlier, later in pairwise(logs))
-    fitting.merge()
-    grammar, splits = fitting.grammar(), len(skeleton.categories) - 1
+    trainer.merge()
+    grammar, splits = trainer.grammar(), len(skeleton.categories) - 1
     assert grammar.sizes.sum() == 1 + 2 * splits - splits // 2
     sums = defaultdict(float)
     for rule in np.flatnonzero(~skeleton.is_identity):
@@ -202,7 +205,7 @@ def draws(grammar, rule, tag, word, other_tag, other_word):
     ):
         outcome = (outcome, other_tag) if kind == "modifier" else outcome
         wide, plain = (
-            (kind == "head", label_of(parent), side, not before),
+            (kind == "head", parent.label, side, not before),
             (kind == "head", parent, head, side, before),
         )
         yield outcome, [wide, plain, (plain, tag), (plain, tag, word)]
@@ -210,7 +213,7 @@ def draws(grammar, rule, tag, word, other_tag, other_word):
             narrow = (parent, head, side, outcome, tag)
             yield (
                 ("word", other_word, None),
-                [(label_of(parent), side, outcome), narrow, (narrow, word)],
+                [(parent.label, side, outcome), narrow, (narrow, word)],
             )
 
 
@@ -223,9 +226,9 @@ def test_the_head_driven_search_finds_the_best_parse_of_its_forest():
                 counts[context][outcome] += count
     forest, scores = coarse_forest(grammar.coarse, WORDS, 16), []
     leaves = read_leaves(grammar.coarse, forest)
-    for edges, own in derivations(forest, len(forest.symbols) - 1):
+    for edges, below in derivations(forest, len(forest.symbols) - 1):
         heads, score = (
-            {x: (leaves[x][1], word_form(WORDS[leaves[x][0]]), leaves[x][2]) for x in own},
+            {x: (leaves[x][1], word_form(WORDS[leaves[x][0]]), leaves[x][2]) for x in below},
             0,
         )
         for parent, *children, rule in forest.edges[edges[::-1]]:

@@ -1,4 +1,4 @@
-"""Sparse CKY in log space: inside, outside, and the ways to build one item.
+"""Sparse CKY in log space: inside, outside, forward, and the ways to build one item.
 
 A cell holds only the symbols that it has, in order. Cells are filled by their end, from short to
 long, so all the right children of a span are in the one dense table of the current end.
@@ -56,6 +56,26 @@ class Cells(NamedTuple):
     symbols: NDArray[np.int32]
     inside: Floats
     is_kept: Flags
+
+
+class Outside(NamedTuple):
+    """The result of an outside pass. An edge is one way to build an entry from others."""
+
+    values: Floats  # Each entry's outside value.
+    rule_uses: Floats  # In a sum, the expected uses of each binary rule,
+    step_uses: Floats  # and of each step.
+    # In a maximum, the edges of all parses within the margin: rows of the parent's entry, the
+    # children's entries, and the number of the rule or step.
+    edges: Ints
+    edge_count: int  # Of binary edges, whether or not they were kept.
+
+
+class Updates(NamedTuple):
+    """In order, each target gains its source's value times a weight. `path_sums` makes them."""
+
+    sources: Ints
+    targets: Ints
+    weights: Floats
 
 
 @kernel
@@ -148,21 +168,16 @@ def find(cells: Cells, symbol: int, start: int, end: int) -> int:
 
 @kernel
 def outside(
-    tables: Tables, cells: Cells, crossing: Flags, root: int, margin: float
-) -> tuple[Floats, Floats, Floats, Ints]:
-    """Each entry's outside value; and what the parses of the entry `root` are made of.
-
-    In a sum, that is the expected uses of each binary rule and of each step. In a maximum, it is
-    the edges of all parses within `margin` of the best: rows of the parent's entry, the children's
-    entries, and the number of the rule or step.
-    """
+    tables: Tables, cells: Cells, crossing: Flags, root: int, margin: float, max_edges: int
+) -> Outside:
+    """The outside pass from the entry `root`. Binary edges beyond `max_edges` are only counted."""
     size, count, summing = len(cells.bounds) - 1, len(tables.empty), tables.summing
     starts, parents, siblings, weights, numbers = tables.by_left
     closure, steps, (bounds, symbols, values, kept) = tables.closure, tables.steps, cells
     result, total = np.full(len(symbols), -np.inf), values[root]
     result[root], floor = 0.0, max(total - margin, -1e300)
     rule_uses, step_uses = np.zeros(len(tables.by_parent.first)), np.zeros(len(steps.first))
-    edges = [0][:0]
+    edges, edge_count = [0][:0], 0
     entries, above = np.full((size, count), NONE), np.full(count, -np.inf)
     as_right = np.full((size, count), -np.inf)
     for end in range(size, 0, -1):
@@ -201,19 +216,55 @@ def outside(
                         whole = outer + values[left] + as_right[middle, _at(siblings[rule])]
                         if not whole >= floor:
                             continue
-                        right = entries[middle, siblings[rule]]
+                        right, edge_count = entries[middle, siblings[rule]], edge_count + 1
                         result[left] = _plus(result[left], outer + values[right], summing)
                         result[right] = _plus(result[right], outer + values[left], summing)
                         if summing:
                             rule_uses[numbers[rule]] += math.exp(whole - total)
-                        elif margin < np.inf:
+                        elif edge_count <= max_edges:
                             edges.extend(
                                 (entries[start, parents[rule]], left, right, numbers[rule])
                             )
             for entry in range(low, high):
                 above[symbols[entry]] = as_right[start, symbols[entry]] = -np.inf
                 entries[start, symbols[entry]] = NONE
-    return result, rule_uses, step_uses, np.array(edges).reshape(-1, 4)
+    return Outside(result, rule_uses, step_uses, np.array(edges).reshape(-1, 4), edge_count)
+
+
+@kernel
+def follow_paths(updates: Updates, values: Floats) -> None:
+    """In place, add to each node the weight that reaches it from all nodes, along all paths."""
+    sources, targets, weights = updates
+    for at in range(len(sources)):
+        value, target = values[_at(sources[at])], _at(targets[at])
+        if value > -np.inf:
+            values[target] = _plus(values[target], value + weights[at], True)
+
+
+@kernel
+def forward(by_left: Table, cells: Cells, left_corners: Updates, root: int) -> Floats:
+    """By position and symbol, the weight of all contexts in which the symbol begins there.
+
+    A context derives the words before that position, and anything at all after the symbol. These
+    are the forward probabilities of Stolcke (1995), from a chart of sums, in quadratic time.
+    """
+    starts, parents, siblings, weights, _ = by_left
+    bounds, symbols, inner, _ = cells
+    result = np.full((len(bounds), len(starts) - 1), -np.inf)
+    result[0, root] = 0.0
+    for end in range(len(bounds)):
+        row = result[end]
+        # A right child begins where its left sibling ends.
+        for start in range(end):
+            for entry in range(bounds[start, end, 0], bounds[start, end, 1]):
+                left = symbols[entry]
+                for rule in range(_at(starts[left]), _at(starts[left + 1])):
+                    total = result[start, _at(parents[rule])] + weights[rule] + inner[entry]
+                    if total > -np.inf:
+                        sibling = _at(siblings[rule])
+                        row[sibling] = _plus(row[sibling], total, True)
+        follow_paths(left_corners, row)
+    return result
 
 
 @kernel

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from parser.errors import InputError
-from parser.grammar.treebank.names import marked
+from parser.grammar.treebank.categories import Category
 from parser.trees import Tree
 from parser.trees.heads import HeadRules
 
@@ -46,7 +46,7 @@ class Node:
     head: int = 0
     head_tag: "Node" = field(init=False)
     has_verb: bool = False
-    name: str = ""
+    category: Category = field(init=False)
 
     def above(self, levels: int = 1) -> str:
         node: Node | None = self
@@ -120,7 +120,7 @@ def annotation_names(text: str) -> list[str]:
 
 
 def annotate(tree: Tree, vertical: int, names: Sequence[str], heads: HeadRules) -> list[Node]:
-    """The nodes with their heads and names, parents first. The root has no marks."""
+    """The nodes with their heads and categories, parents first. The root has no marks."""
     nodes: list[Node] = []
     pending: list[tuple[Tree, Node | None]] = [(tree, None)]
     while pending:
@@ -138,7 +138,11 @@ def annotate(tree: Tree, vertical: int, names: Sequence[str], heads: HeadRules) 
             node.has_verb = any(child.has_verb for child in node.children)
         else:
             node.head_tag, node.has_verb = node, node.label.startswith(("VB", "MD"))
-        marks = [] if node.word else [node.above(level) for level in range(1, vertical)]
+        marks, ancestor = [], None if node.word else node.parent
+        while ancestor and len(marks) < vertical - 1:
+            marks.append(ancestor.label)
+            ancestor = ancestor.parent
         marks += [mark for name in names if isinstance(mark := ANNOTATIONS[name](node), str)]
-        node.name = marked(node.label, filter(None, marks) if node.parent else ())
+        kept = tuple(filter(None, marks)) if node.parent else ()
+        node.category = Category(node.label, kept, "tag" if node.word else "phrase")
     return nodes

@@ -14,25 +14,28 @@ import numpy as np
 
 from parser.config.schema import GrammarConfig
 from parser.grammar.notation import spell_rule
-from parser.grammar.productions import Production, Symbol, Word
+from parser.grammar.productions import Production, Symbol
 from parser.grammar.treebank import collins_kernels
-from parser.grammar.treebank.binarising import derive, rule_of
-from parser.grammar.treebank.estimating import Analysis, Derived, TagGrammar, Texts, is_identity
+from parser.grammar.treebank.binarising import derive, is_identity, rule_of
+from parser.grammar.treebank.categories import Category, category_of
+from parser.grammar.treebank.estimating import Analysis, Derived, TagGrammar, Texts
 from parser.grammar.treebank.forest import coarse_forest, tree_of
-from parser.grammar.treebank.names import BRANCHING, FIELD, UNFINISHED, label_of, quoted
 from parser.trees.formats.escaping import escape, plain_spelling
 from parser.trees.heads import HeadRules
 from parser.trees.tree import ROOT, Span, Tree
 
-STOP = ""
+# What is drawn in place of another modifier, and the head child before one has been drawn.
+STOP = NO_HEAD = Category("")
 # A rule's number, its head's tag and word, and its other child's.
 Lexicalised = tuple[int, str, str, str, str]
 # What is drawn: the kind, the outcome, the parent, the head child, the side, the modifier before.
-Event = tuple[str, str, str, str, str, str]
+Event = tuple[str, Category, Category, Category, str, str]
 
 
-def _name(symbol: Symbol) -> str:
-    return symbol.text if isinstance(symbol, Word) else symbol.removeprefix(BRANCHING)
+def _category(symbol: Symbol) -> Category:
+    """Draws tell neither tags nor the two layers of a phrase from other phrases."""
+    category = category_of(symbol)
+    return category if category.is_unfinished else category.whole
 
 
 def word_form(word: str) -> str:
@@ -50,7 +53,7 @@ class CollinsGrammar:
         self.config, self.coarse, self.heads, self.counts = config, coarse, heads, counts
         self._head_is_right = np.array([self.head_of(rule) for rule in coarse.productions])
         rows = [list(map(_event_row, self.events(rule))) for rule in coarse.productions]
-        self._events = np.array([row for own in rows for row in own], np.int64)
+        self._events = np.array([row for group in rows for row in group], np.int64)
         self._starts = np.cumsum([0, *map(len, rows)])
         uses = np.array([(rule, *map(_hash, rest), n) for (rule, *rest), n in counts.items()])
         # An event has at most seven contexts, each with two keys.
@@ -59,42 +62,40 @@ class CollinsGrammar:
         collins_kernels.count_rules(self._table, self._events, self._starts, uses)
 
     def head_of(self, rule: Production) -> int:
-        names = list(map(_name, rule.children))
-        unfinished = [place for place, name in enumerate(names) if name.startswith(UNFINISHED)]
-        if unfinished or len(names) == 1:
+        """The place of the child that has the head word."""
+        parent, children = category_of(rule.parent), list(map(category_of, rule.children))
+        unfinished = [place for place, child in enumerate(children) if child.is_unfinished]
+        if unfinished or len(children) == 1:
             return unfinished[0] if unfinished else 0
-        if rule.parent.startswith(UNFINISHED):
-            return int(rule.parent.split(FIELD)[2] == "left")
-        return self.heads.find(label_of(rule.parent), list(map(label_of, names)))
+        if parent.is_unfinished:
+            return int(parent.side == "left")
+        return self.heads.find(parent.label, [child.label for child in children])
 
     def events(self, rule: Production) -> Iterator[Event]:
-        parent, names = (
-            _name(rule.parent).lstrip(UNFINISHED).split(FIELD)[0],
-            list(map(_name, rule.children)),
-        )
+        """The draws that a rule stands for."""
+        parent, children = category_of(rule.parent).whole, list(map(_category, rule.children))
         if rule.parent == ROOT:
-            yield "modifier", ROOT, ROOT, "", "root", ""
-        if len(names) == 1:
-            chain = [parent, *(self.coarse.skipped or {}).get(rule[:2], ()), names[0]]
+            yield "modifier", parent, parent, NO_HEAD, "root", ""
+        if len(children) == 1:
+            chain = [parent, *(self.coarse.skipped or {}).get(rule[:2], ()), children[0]]
             for upper, lower in zip(chain, [] if is_identity(rule) else chain[1:], strict=False):
-                yield "head", lower, upper, "", "", ""
+                yield "head", lower, upper, NO_HEAD, "", ""
                 yield from (("stop", STOP, upper, lower, side, "") for side in ("right", "left"))
             return
         place = self.head_of(rule)
-        head, last_side, before = names[place], "right", ""
-        if head.startswith(UNFINISHED):
-            _, head, last_side, *history = head.split(FIELD)
-            before = history[0] if history else "any"
+        head, modifier, last_side, before = children[place], children[1 - place], "right", ""
+        if head.head:
+            head, last_side, before = head.head, head.side, (*head.siblings, "any")[0]
         else:
-            yield "head", head, parent, "", "", ""
+            yield "head", head, parent, NO_HEAD, "", ""
         side = "left" if place else "right"
         if side != last_side:
             yield "stop", STOP, parent, head, "right", before
             before = ""
-        yield "modifier", names[1 - place], parent, head, side, before
-        if not rule.parent.startswith(UNFINISHED):
-            own = label_of(names[1 - place]) if self.config.horizontal else "any"
-            yield "stop", STOP, parent, head, side, quoted(own)
+        yield "modifier", modifier, parent, head, side, before
+        if not category_of(rule.parent).is_unfinished:
+            last = modifier.label if self.config.horizontal else "any"
+            yield "stop", STOP, parent, head, side, last
             if side == "right":
                 yield "stop", STOP, parent, head, "left", ""
 
@@ -110,7 +111,7 @@ class CollinsGrammar:
             for use in uses[len(words) :]:
                 heads_below = [uses[child].head for child in use.children]
                 other = next((at for at in heads_below if at != use.head), use.head)
-                tag, other_tag = (_name(uses[at].symbol) for at in (use.head, other))
+                tag, other_tag = (uses[at].category.name for at in (use.head, other))
                 rule = numbers[rule_of(uses, use)]
                 counts[
                     rule, tag, word_form(words[use.head]), other_tag, word_form(words[other])
@@ -170,10 +171,10 @@ def _event_row(event: Event) -> list[int]:
     kind, outcome, parent, head, side, before = event
     family = "head" if kind == "head" else "modifier"
     return [
-        _hash(outcome),
+        _hash(outcome.name),
         kind == "modifier",
-        _hash(family, label_of(parent), side, "adjacent" * (not before)),
-        _hash(family, parent, head, side, before),
-        _hash("word", label_of(parent), side),
-        _hash("word", parent, head, side),
+        _hash(family, parent.label, side, "adjacent" * (not before)),
+        _hash(family, parent.name, head.name, side, before),
+        _hash("word", parent.label, side),
+        _hash("word", parent.name, head.name, side),
     ]

@@ -117,7 +117,7 @@ def search(
             _, main, side, rule = edges[first]
             if head_is_right[rule]:
                 main, side = side, main
-            own = events[starts[rule] : starts[rule + 1]]
+            draws = events[starts[rule] : starts[rule + 1]]
             for item in range(bounds[main, 0], bounds[main, 1]):
                 head = heads[item]
                 for other in range(
@@ -130,7 +130,7 @@ def search(
                     # No rule raises the value, so one that is already behind is not scored.
                     if value == -np.inf or (known != NONE and value <= values[known]):
                         continue
-                    value += score_rule(table, own, leaves[head], leaves[word], guesses[word], 0)
+                    value += score_rule(table, draws, leaves[head], leaves[word], guesses[word], 0)
                     best = max(best, value + math.log(guesses[head]))
                     if known == NONE:
                         item_of[head] = len(heads)

@@ -1,20 +1,20 @@
 """A grammar over tags and its lexicon, read off a treebank by relative frequency."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from parser.config.schema import GrammarConfig
 from parser.grammar.cky.binary import BinaryGrammar
-from parser.grammar.cky.chart_builder import Filling
+from parser.grammar.cky.chart_builder import ChartBuilder
 from parser.grammar.cky.kernels import Pruning
 from parser.grammar.notation import read_grammar, spell, spell_rule, write_grammar
 from parser.grammar.productions import Production, Word
-from parser.grammar.treebank.binarising import RuleKey, Use, rule_of
-from parser.grammar.treebank.lexicon import Lexicon
-from parser.grammar.treebank.names import BRANCHING, label_of
+from parser.grammar.treebank.binarising import RuleKey, Skipped, Use, is_identity, rule_of
+from parser.grammar.treebank.categories import Category, category_of
+from parser.grammar.treebank.lexicon import TagLexicon
 from parser.runtime.compiling import Ints
 from parser.trees.formats.escaping import plain_spelling
 from parser.trees.tree import ROOT, Tree
@@ -36,11 +36,6 @@ class Analysis(NamedTuple):
     is_fallback: bool = False
 
 
-def is_identity(rule: RuleKey | Production) -> bool:
-    """Whether a layered grammar's rule only says that a phrase branches."""
-    return rule[1] == (BRANCHING + rule[0],)
-
-
 def _check_layers(productions: Sequence[Production]) -> None:
     """The kernels rely on this shape, and a saved grammar could have any."""
     uppers = {rule.parent for rule in productions if len(rule.children) == 1}
@@ -52,19 +47,22 @@ def _check_layers(productions: Sequence[Production]) -> None:
 
 
 class TagGrammar:
+    """Rules whose terminals are tags, and the lexicon that leads from tags to words."""
+
     def __init__(
         self,
         productions: Sequence[Production],
-        lexicon: Lexicon,
-        skipped: Mapping[RuleKey, Sequence[str]] | None = None,
+        lexicon: TagLexicon,
+        skipped: Skipped | None = None,
     ) -> None:
         """`skipped` is for a layered grammar."""
         self.productions, self.lexicon, self.skipped = productions, lexicon, skipped
         if skipped is not None:
             _check_layers(productions)
-        self.binary = BinaryGrammar(productions, ROOT)
-        self._terminals = np.array([self.binary.ids[Word(tag)] for tag in lexicon.tags])
-        self._tag_numbers = {int(symbol): number for number, symbol in enumerate(self._terminals)}
+        # Relative frequencies always give a tight grammar (Chi and Geman 1998).
+        self.binary = BinaryGrammar(productions, ROOT, is_tight=True)
+        self.terminals = np.array([self.binary.ids[Word(tag)] for tag in lexicon.tags])
+        self._tag_numbers = {int(symbol): number for number, symbol in enumerate(self.terminals)}
         self.is_terminal = np.array([isinstance(symbol, Word) for symbol in self.binary.symbols])
         self.step_rules = np.array([step.rule for step in self.binary.steps], int)
 
@@ -74,11 +72,10 @@ class TagGrammar:
     ) -> Self:
         rules: Counter[RuleKey] = Counter()
         entries: Counter[tuple[str, str]] = Counter()
-        chains: defaultdict[RuleKey, Counter[tuple[str, ...]]] = defaultdict(Counter)
+        chains: defaultdict[RuleKey, Counter[tuple[Category, ...]]] = defaultdict(Counter)
         for words, uses in treebank:
             for word, use in zip(words, uses, strict=False):
-                assert isinstance(use.symbol, Word)
-                entries[plain_spelling(word), use.symbol.text] += 1
+                entries[plain_spelling(word), use.category.name] += 1
             for use in uses[len(words) :]:
                 rules[rule := rule_of(uses, use)] += 1
                 if len(use.children) == 1 and not is_identity(rule):
@@ -88,15 +85,17 @@ class TagGrammar:
             totals[parent] += count
         ordered = sorted(rules.most_common(), key=lambda x: (x[0][0] != ROOT, x[0][0]))
         productions = [Production(*rule, count / totals[rule[0]]) for rule, count in ordered]
-        commonest = {rule: own.most_common(1)[0][0] for rule, own in chains.items()}
-        skipped = {rule: names for rule, names in commonest.items() if names}
-        return cls(productions, Lexicon(entries, config), skipped if layered else None)
+        commonest = {rule: seen.most_common(1)[0][0] for rule, seen in chains.items()}
+        skipped = {rule: chain for rule, chain in commonest.items() if chain}
+        return cls(productions, TagLexicon(entries, config), skipped if layered else None)
 
     def fill(
         self, words: Sequence[str], pruning: Pruning | None = None, summing: bool = False
-    ) -> Filling:
+    ) -> ChartBuilder:
         tables = self.binary.summing if summing else self.binary.maximising
-        return Filling(self.binary, tables, self.lexicon.leaves(words, self._terminals), pruning)
+        return ChartBuilder(
+            self.binary, tables, self.lexicon.leaves(words, self.terminals), pruning
+        )
 
     def read_leaves(
         self, symbols: Ints, positions: Ints, words: Sequence[str]
@@ -118,8 +117,8 @@ class TagGrammar:
             texts["chains"] = (
                 ["# A unary rule, and after | the phrases between its two symbols."]
                 + [
-                    f"{spell_rule(Production(*rule))} | {' '.join(map(spell, names))}"
-                    for rule, names in self.skipped.items()
+                    f"{spell_rule(Production(*rule))} | {' '.join(spell(x.name) for x in chain)}"
+                    for rule, chain in self.skipped.items()
                 ]
                 + [f"{ROOT} -> {ROOT} |"] * (not self.skipped)
             )
@@ -131,16 +130,17 @@ class TagGrammar:
         if "chains" in texts:
             pairs = read_grammar(texts["chains"], "chains").productions
             skipped = {
-                (rule.parent, rule.children): list(map(str, names.children))
-                for rule, names in zip(pairs[::2], pairs[1::2], strict=True)
+                (rule.parent, rule.children): list(map(category_of, chain.children))
+                for rule, chain in zip(pairs[::2], pairs[1::2], strict=True)
             }
         productions = read_grammar(texts[f"{prefix}grammar"], "grammar").productions
-        return cls(productions, Lexicon.read(texts[f"{prefix}lexicon"], config), skipped)
+        return cls(productions, TagLexicon.read(texts[f"{prefix}lexicon"], config), skipped)
 
     def flat(self, words: Sequence[str]) -> Analysis:
         """The last resort: each word's likeliest tag, under the commonest phrase at the root."""
         tags = [self.lexicon.likeliest_tag(word, not at) for at, word in enumerate(words)]
-        nodes = [Tree(label_of(tag), word) for tag, word in zip(tags, words, strict=True)]
-        if isinstance(phrase := self.productions[0].children[0], str) and label_of(phrase) != ROOT:
-            nodes = [Tree(label_of(phrase), nodes)]
+        nodes = [Tree(category_of(tag).label, word) for tag, word in zip(tags, words, strict=True)]
+        phrase = category_of(self.productions[0].children[0])
+        if phrase.kind != "tag" and phrase.label != ROOT:
+            nodes = [Tree(phrase.label, nodes)]
         return Analysis(Tree(ROOT, nodes), None, True)

@@ -1,5 +1,6 @@
 """The parses that a coarse, layered grammar leaves for a finer model to choose among."""
 
+import logging
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,11 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from parser.grammar.cky.kernels import NONE, Flags
+from parser.grammar.limits import MAX_FOREST_EDGES
 from parser.grammar.productions import Word
 from parser.grammar.treebank.binarising import restore
 from parser.grammar.treebank.estimating import TagGrammar
 from parser.runtime.compiling import Floats, Ints, kernel
 from parser.trees import Tree
+
+logger = logging.getLogger(__name__)
+
+# The first margin to try in place of a wider one that leaves too many edges.
+_NARROWER = 10.0
 
 
 class Forest(NamedTuple):
@@ -30,21 +37,33 @@ class Forest(NamedTuple):
 
 def coarse_forest(grammar: TagGrammar, words: Sequence[str], margin: float) -> Forest | None:
     """All edges of the parses whose log-probability is within `margin` of the best; 0 keeps all."""
-    filling = grammar.fill(words)
-    if filling.total == -math.inf:
+    chart = grammar.fill(words)
+    if chart.total == -math.inf:
         return None
-    edges = filling.backward(margin or 1e9)[3]
+    margin = asked = margin or 1e9
+    while (outside := chart.backward(margin, MAX_FOREST_EDGES)).edge_count > MAX_FOREST_EDGES:
+        if (margin := min(margin / 2, _NARROWER)) < 0.1:
+            return None
+    if margin < asked:
+        logger.warning(
+            "grammar.margin leaves more than %s edges for a sentence of %d words, which gets a "
+            "margin of %g.",
+            f"{MAX_FOREST_EDGES:,}",
+            len(words),
+            margin,
+        )
+    edges = outside.edges
     is_unary = edges[:, 2] == NONE
     edges[is_unary, 3] = grammar.step_rules[edges[is_unary, 3]]
-    layers, spans = np.zeros(len(filling.cells.symbols), int), filling.spans
+    layers, spans = np.zeros(len(chart.cells.symbols), int), chart.spans
     layers[edges[is_unary, 0]] = 1
     order = np.lexsort((layers, spans[:, 1] - spans[:, 0]))
-    is_leaf = grammar.is_terminal[filling.cells.symbols]
+    is_leaf = grammar.is_terminal[chart.cells.symbols]
     return _trimmed(
-        Forest(filling.cells.symbols.astype(int), spans, edges),
+        Forest(chart.cells.symbols.astype(int), spans, edges),
         order,
         is_leaf,
-        filling.entry(filling.root),
+        chart.entry(chart.root),
     )
 
 

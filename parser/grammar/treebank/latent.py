@@ -9,12 +9,16 @@ from typing import Any, Self
 import numpy as np
 
 from parser.config.schema import GrammarConfig
-from parser.grammar.treebank.binarising import derive
-from parser.grammar.treebank.estimating import Analysis, Derived, TagGrammar, Texts, is_identity
+from parser.grammar.treebank.binarising import derive, is_identity
+from parser.grammar.treebank.categories import category_of
+from parser.grammar.treebank.estimating import Analysis, Derived, TagGrammar, Texts
 from parser.grammar.treebank.forest import Forest, best_edges, coarse_forest, pruned, tree_of
-from parser.grammar.treebank.names import UNFINISHED, label_of
 from parser.grammar.treebank.refinement import Refinement, Skeleton
-from parser.grammar.treebank.splitting import Fitting, make_groves
+from parser.grammar.treebank.splitting import (
+    SplitMergeTrainer,
+    batch_derivations,
+    check_expected_size,
+)
 from parser.runtime.compiling import Floats
 from parser.trees.heads import HeadRules
 from parser.trees.tree import Span, Tree
@@ -46,21 +50,25 @@ class LatentGrammar:
             Derived(tree.words, derive(tree, config, heads, layered=True)) for tree in trees
         ]
         skeleton = Skeleton(TagGrammar.estimate(treebank, config, layered=True), config)
-        groves = make_groves(treebank, skeleton)
-        fittings = [Fitting(skeleton, groves, (seed, number)) for number in range(config.grammars)]
+        check_expected_size(skeleton)
+        batches = batch_derivations(treebank, skeleton)
+        trainers = [
+            SplitMergeTrainer(skeleton, batches, (seed, number))
+            for number in range(config.grammars)
+        ]
         pruners = []
         for cycle in range(1, config.cycles + 1):
-            list(each(Fitting.cycle, fittings))
-            first = fittings[0].grammar()
+            list(each(SplitMergeTrainer.cycle, trainers))
+            first = trainers[0].grammar()
             logger.info("cycle %d  %d subsymbols", cycle, first.sizes.sum())
-            if cycle in _PRUNING_CYCLES and (cycle < config.cycles or len(fittings) > 1):
+            if cycle in _PRUNING_CYCLES and (cycle < config.cycles or len(trainers) > 1):
                 pruners.append(first)
-        return cls(skeleton, pruners, [fitting.grammar() for fitting in fittings])
+        return cls(skeleton, pruners, [trainer.grammar() for trainer in trainers])
 
     def texts(self) -> Texts:
         texts = self.coarse.texts()
         for stem, grammars in (("pruners", self.pruners), ("latent", self.members)):
-            texts[stem] = [line for own in grammars for line in ("grammar", *own.lines())]
+            texts[stem] = [line for each in grammars for line in ("grammar", *each.lines())]
         return texts
 
     @classmethod
@@ -106,7 +114,7 @@ class LatentGrammar:
         for edge in np.flatnonzero(shares > 1e-7):
             parent, *_, number = forest.edges[edge]
             rule = self.coarse.productions[number]
-            if not (is_identity(rule) or rule.parent.startswith(UNFINISHED)):
-                for name in (rule.parent, *(self.coarse.skipped or {}).get(rule[:2], ())):
-                    expected[Span(label_of(name), *forest.spans[parent].tolist())] += shares[edge]
+            if not (is_identity(rule) or (top := category_of(rule.parent)).is_unfinished):
+                for category in (top, *(self.coarse.skipped or {}).get(rule[:2], ())):
+                    expected[Span(category.label, *forest.spans[parent].tolist())] += shares[edge]
         return dict(expected), None

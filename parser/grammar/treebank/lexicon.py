@@ -8,7 +8,7 @@ import numpy as np
 
 from parser.config.schema import GrammarConfig
 from parser.grammar.cky.kernels import NONE, Table
-from parser.grammar.treebank.names import unmarked
+from parser.grammar.treebank.categories import category_of
 from parser.runtime.compiling import Floats, Ints
 from parser.trees.formats.escaping import escape, plain_spelling, unescape
 
@@ -38,14 +38,16 @@ def spellings(word: str, is_first: bool) -> list[str]:
     return list(dict.fromkeys([plain, plain.lower()])) if is_first else [plain]
 
 
-class Lexicon:
+class TagLexicon:
     """From counts by word and tag. A rare word borrows from the rare words of its classes."""
 
     def __init__(self, counts: Mapping[tuple[str, str], int], config: GrammarConfig) -> None:
         self.counts, self._smoothing = counts, config.word_smoothing
         self.tags = sorted({tag for _, tag in counts})
         ids = {tag: number for number, tag in enumerate(self.tags)}
-        self._families = np.unique(list(map(unmarked, self.tags)), return_inverse=True)[1]
+        # A family is all the tags that differ only in their marks.
+        plain = [category_of(tag).coarse.name for tag in self.tags]
+        self._families = np.unique(plain, return_inverse=True)[1]
         self._words: defaultdict[str, dict[int, int]] = defaultdict(dict)
         self._totals = np.zeros(len(self.tags))
         for (word, tag), count in counts.items():
@@ -56,39 +58,51 @@ class Lexicon:
         self._classes: defaultdict[str, defaultdict[int, float]] = defaultdict(
             lambda: defaultdict(float)
         )
-        for word, own in self._words.items():
-            if (total := sum(own.values())) <= config.rare:
-                for number, count in own.items():
+        for word, seen in self._words.items():
+            if (total := sum(seen.values())) <= config.rare:
+                for number, count in seen.items():
                     rare[number] += count / total
                     for name in word_classes(word):
                         self._classes[name][int(self._families[number])] += count / total
         self._any_rare = self._by_family(rare) / rare.sum()
         self._mark_shares = rare / self._by_family(rare)[self._families]
-        self.scores = lru_cache(maxsize=2**15)(self._scores)
+        self.scores = lru_cache(maxsize=2**15)(self.word_scores)
 
     def _by_family(self, values: Floats) -> Floats:
         return np.bincount(self._families, values).astype(float)
 
-    def _by_class(self, word: str) -> Floats:
+    def _by_class(self, classes: Iterable[str]) -> Floats:
         shares: Floats = self._any_rare
-        for name in word_classes(word):
-            if own := self._classes.get(name):
+        for name in classes:
+            if seen := self._classes.get(name):
                 shares = _CLASS_SMOOTHING * shares
-                shares[list(own)] += list(own.values())
+                shares[list(seen)] += list(seen.values())
                 shares /= shares.sum()
         return shares
 
-    def _scores(self, word: str, is_first: bool) -> tuple[Ints, Floats]:
+    def word_counts(self) -> dict[str, int]:
+        return {word: sum(by_tag.values()) for word, by_tag in self._words.items()}
+
+    def class_scores(self, classes: Sequence[str], count: float) -> tuple[Ints, Floats]:
+        """As `word_scores`, for `count` unknown words that are in these classes."""
+        tags, logs = self._smoothed(np.zeros(len(self.tags)), self._by_class(classes))
+        return tags, logs + np.log(count)
+
+    def word_scores(self, word: str, is_first: bool) -> tuple[Ints, Floats]:
         """The numbers of a word's possible tags, and the log-probability of the word given each."""
         forms, counts = spellings(word, is_first), np.zeros(len(self.tags))
         if not any(form in self._words for form in forms):
             known = [form.lower() for form in forms if form.isupper()]
         else:
             known = forms
-        for own in filter(None, map(self._words.get, known)):
-            counts[list(own)] += list(own.values())
+        for seen in filter(None, map(self._words.get, known)):
+            counts[list(seen)] += list(seen.values())
+        guess = sum(self._by_class(word_classes(form)) for form in forms)
+        return self._smoothed(counts, np.divide(guess, len(forms)))
+
+    def _smoothed(self, counts: Floats, guess: Floats) -> tuple[Ints, Floats]:
+        """From a word's counts by tag, and a guess at its share of each family."""
         total, families = counts.sum(), self._by_family(counts)
-        guess = sum(map(self._by_class, forms)) / len(forms)
         shares = ((families + self._smoothing * guess) / (total + self._smoothing))[self._families]
         shares *= (counts + _MARK_SMOOTHING * self._mark_shares) / (
             families[self._families] + _MARK_SMOOTHING
@@ -115,6 +129,6 @@ class Lexicon:
             yield f"{count}\t{tag}\t{escape(word).strip()}"
 
     @staticmethod
-    def read(lines: Iterable[str], config: GrammarConfig) -> "Lexicon":
+    def read(lines: Iterable[str], config: GrammarConfig) -> "TagLexicon":
         rows = (line.split("\t") for line in lines if line and not line.startswith("#"))
-        return Lexicon({(unescape(word), tag): int(count) for count, tag, word in rows}, config)
+        return TagLexicon({(unescape(word), tag): int(count) for count, tag, word in rows}, config)

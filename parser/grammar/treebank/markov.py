@@ -10,28 +10,23 @@ import numpy as np
 from msgspec.structs import replace
 
 from parser.config.schema import GrammarConfig
-from parser.grammar.cky.chart_builder import Filling, no_pruning
+from parser.grammar.cky.chart_builder import ChartBuilder, no_pruning
 from parser.grammar.cky.kernels import Pruning
-from parser.grammar.productions import Word
 from parser.grammar.treebank.binarising import derive, restore
+from parser.grammar.treebank.categories import category_of
 from parser.grammar.treebank.estimating import Analysis, Derived, TagGrammar, Texts
-from parser.grammar.treebank.names import UNFINISHED, label_of, unmarked
+from parser.grammar.treebank.language_model import TreebankLanguageModel
 from parser.runtime.compiling import Floats, Ints
 from parser.trees.heads import HeadRules
 from parser.trees.tree import Span, Tree
 
 _PRIOR_STEPS = 60
-_DERIVATIONS_A_TREE = 10
-
-
-def coarse_name(symbol: object) -> object:
-    """A symbol in the coarse grammar, which has no marks and no memory of siblings."""
-    if isinstance(symbol, str):
-        return unmarked(symbol)
-    return Word(unmarked(symbol.text)) if isinstance(symbol, Word) else None
+_DERIVATIONS_PER_TREE = 10
 
 
 class MarkovGrammar:
+    """The `fine` grammar parses. The `coarse` one has no marks, and prunes for it."""
+
     def __init__(self, config: GrammarConfig, fine: TagGrammar, coarse: TagGrammar) -> None:
         self.config, self.fine, self.coarse = config, fine, coarse
 
@@ -40,10 +35,10 @@ class MarkovGrammar:
         fine = [Derived(tree.words, derive(tree, config, heads)) for tree in trees]
         binary = fine
         if config.horizontal < 0:  # The kernels build a long rule from the left.
-            own = replace(config, horizontal=0, binarization="left")
-            binary = [Derived(tree.words, derive(tree, own, heads)) for tree in trees]
+            from_left = replace(config, horizontal=0, binarization="left")
+            binary = [Derived(tree.words, derive(tree, from_left, heads)) for tree in trees]
         coarse = (
-            Derived(words, [use._replace(symbol=coarse_name(use.symbol)) for use in uses])  # type: ignore[arg-type]
+            Derived(words, [use._replace(category=use.category.coarse) for use in uses])
             for words, uses in binary
         )
         return cls(config, TagGrammar.estimate(fine, config), TagGrammar.estimate(coarse, config))
@@ -57,14 +52,18 @@ class MarkovGrammar:
             config, TagGrammar.read(texts, config), TagGrammar.read(texts, config, "coarse_")
         )
 
+    @cached_property
+    def language_model(self) -> TreebankLanguageModel:
+        return TreebankLanguageModel(self.fine, self.config.max_words)
+
     def parse(self, words: Sequence[str], count: int = 1) -> list[Analysis]:
         """Up to `count` trees, best first. If there is none, one fallback."""
         if len(words) > self.config.max_words:
             return [self.coarse.flat(words)]
-        filling = self._fill(words, summing=False)
+        chart = self._fill(words, summing=False)
         found: dict[Tree, float] = {}
         # Marks can give one tree several derivations.
-        for derived, score in filling.best_trees(_DERIVATIONS_A_TREE * count):
+        for derived, score in chart.best_trees(_DERIVATIONS_PER_TREE * count):
             found.setdefault(restore(derived, words), score)
             if len(found) == count:
                 break
@@ -76,20 +75,20 @@ class MarkovGrammar:
 
     def posteriors(self, words: Sequence[str]) -> tuple[dict[Span, float], float]:
         """Each phrase's expected count, and the log of the sum over the unpruned parses."""
-        filling, expected = self._fill(words, summing=True), Counter[Span]()
-        shares = np.exp(filling.backward()[0] + filling.cells.inside - filling.total)
+        chart, expected = self._fill(words, summing=True), Counter[Span]()
+        shares = np.exp(chart.backward().values + chart.cells.inside - chart.total)
         for entry in np.flatnonzero(shares > 1e-7):
-            name = self.fine.binary.symbols[filling.cells.symbols[entry]]
-            if isinstance(name, str) and not name.startswith(UNFINISHED):
-                expected[Span(label_of(name), *filling.spans[entry].tolist())] += shares[entry]
-        return dict(expected), filling.total
+            symbol = self.fine.binary.symbols[chart.cells.symbols[entry]]
+            if isinstance(symbol, str) and not (category := category_of(symbol)).is_unfinished:
+                expected[Span(category.label, *chart.spans[entry].tolist())] += shares[entry]
+        return dict(expected), chart.total
 
-    def _fill(self, words: Sequence[str], summing: bool) -> Filling:
+    def _fill(self, words: Sequence[str], summing: bool) -> ChartBuilder:
         """If pruning leaves no parse, the search is done again without it."""
         if self.config.beam or self.config.margin:
-            filling = self.fine.fill(words, self._pruning(words), summing)
-            if filling.total > -math.inf:
-                return filling
+            chart = self.fine.fill(words, self._pruning(words), summing)
+            if chart.total > -math.inf:
+                return chart
         return self.fine.fill(words, None, summing)
 
     def _pruning(self, words: Sequence[str]) -> Pruning:
@@ -99,21 +98,33 @@ class MarkovGrammar:
         if self.config.margin and (coarse := self.coarse.fill(words)).total > -math.inf:
             symbols = self.coarse.binary.symbols
             allowed = np.zeros((len(words) + 1, len(words) + 1, len(symbols) + 1), bool)
-            is_near = coarse.backward(self.config.margin)[0] > -np.inf
+            is_near = coarse.backward(self.config.margin).values > -np.inf
             (starts, ends), near = coarse.spans[is_near].T, coarse.cells.symbols[is_near]
             allowed[starts, ends, near] = True
-            unfinished = [
-                number for number, x in enumerate(symbols) if str(x).startswith(UNFINISHED)
-            ]
-            allowed[..., -1] = allowed[..., unfinished].any(-1)
+            allowed[..., -1] = allowed[..., self._unfinished].any(-1)
             pruning = pruning._replace(allowed=allowed, groups=self._groups)
         return pruning
 
     @cached_property
+    def _unfinished(self) -> list[int]:
+        """The numbers of the coarse grammar's unfinished phrases."""
+        ids = self.coarse.binary.ids
+        return [
+            id_ for x, id_ in ids.items() if isinstance(x, str) and category_of(x).is_unfinished
+        ]
+
+    @cached_property
     def _groups(self) -> Ints:
-        """Each symbol's coarse one. The prefixes of long rules share one more group."""
-        ids: dict[object, int] = dict(self.coarse.binary.ids)  # type: ignore[arg-type]
-        return np.array([ids.get(coarse_name(x), len(ids)) for x in self.fine.binary.symbols])
+        """Each symbol's coarse one. The parts of long rules share one more group."""
+        ids = self.coarse.binary.ids
+        return np.array(
+            [
+                len(ids)
+                if isinstance(x, tuple)
+                else ids.get(category_of(x).coarse.symbol, len(ids))
+                for x in self.fine.binary.symbols
+            ]
+        )
 
     @cached_property
     def _priors(self) -> Floats:

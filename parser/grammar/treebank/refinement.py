@@ -9,11 +9,12 @@ import numpy as np
 from parser.config.schema import GrammarConfig
 from parser.grammar.notation import spell, spell_rule
 from parser.grammar.productions import Symbol, Word
-from parser.grammar.treebank.estimating import TagGrammar, is_identity
+from parser.grammar.treebank.binarising import is_identity
+from parser.grammar.treebank.categories import category_of
+from parser.grammar.treebank.estimating import TagGrammar
 from parser.grammar.treebank.forest import Forest
 from parser.grammar.treebank.latent_kernels import Blocks, inside_pass, outside_pass
 from parser.grammar.treebank.lexicon import spellings, word_classes
-from parser.grammar.treebank.names import BRANCHING
 from parser.runtime.compiling import Floats, Ints
 
 # In counts: the weight of a word's class beside the word, and of its tag beside the class.
@@ -30,8 +31,9 @@ class Skeleton:
         ids: dict[Symbol, int] = {}
 
         def category(symbol: Symbol) -> int:
-            own = symbol.removeprefix(BRANCHING) if isinstance(symbol, str) else symbol
-            return ids.setdefault(own, len(ids))
+            if category_of(symbol).kind == "branching":
+                symbol = category_of(symbol).whole.symbol
+            return ids.setdefault(symbol, len(ids))
 
         # By rule, the categories of the parent and the children. No child is -1, of size 1.
         rows = [[*map(category, (r.parent, *r.children)), -1][:3] for r in grammar.productions]
@@ -109,11 +111,11 @@ class Refinement:
     def _leaf_ratios(self, word: str, is_first: bool, tag: str) -> Floats:
         skeleton, forms = self.skeleton, spellings(word, is_first)
         entries = [skeleton.entries[form, tag] for form in forms if (form, tag) in skeleton.entries]
-        own, category = (
+        word_class, category = (
             skeleton.classes.get((_word_class(forms[0]), tag)),
             skeleton.tag_categories[tag],
         )
-        prior = self._priors[1][category] if own is None else self._priors[2][own]
+        prior = self._priors[1][category] if word_class is None else self._priors[2][word_class]
         counts = self.word_counts[entries].sum(0)
         return self._ratios(counts, prior, category, skeleton.config.lexicon_smoothing)
 

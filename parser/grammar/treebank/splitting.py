@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from parser.errors import InputError
 from parser.grammar.cky.kernels import NONE
-from parser.grammar.productions import Word
+from parser.grammar.limits import MAX_LATENT_WEIGHTS
 from parser.grammar.treebank.binarising import rule_of
 from parser.grammar.treebank.estimating import Derived
 from parser.grammar.treebank.latent_kernels import (
@@ -25,7 +26,7 @@ _FLOOR = 1e-30
 _TREES_AT_ONCE = 128
 
 
-class Grove(NamedTuple):
+class DerivationBatch(NamedTuple):
     """Several derivations as one forest, leaves first. `entries` are those in the lexicon."""
 
     categories: Ints
@@ -34,20 +35,19 @@ class Grove(NamedTuple):
     entries: Ints
 
 
-def make_groves(treebank: Sequence[Derived], skeleton: Skeleton) -> list[Grove]:
+def batch_derivations(treebank: Sequence[Derived], skeleton: Skeleton) -> list[DerivationBatch]:
     numbers = {rule[:2]: number for number, rule in enumerate(skeleton.grammar.productions)}
-    groves = []
+    batches = []
     for start in range(0, len(treebank), _TREES_AT_ONCE):
-        own = treebank[start : start + _TREES_AT_ONCE]
-        leaves, roots = sum(len(words) for words, _ in own), []
+        derived = treebank[start : start + _TREES_AT_ONCE]
+        leaves, roots = sum(len(words) for words, _ in derived), []
         edges: list[tuple[int, ...]] = []
         entries: list[int] = []
-        for words, uses in own:
+        for words, uses in derived:
             nodes = []
             for word, use in zip(words, uses, strict=False):
-                assert isinstance(use.symbol, Word)
                 nodes.append(len(entries))
-                entries.append(skeleton.entries[plain_spelling(word), use.symbol.text])
+                entries.append(skeleton.entries[plain_spelling(word), use.category.name])
             for use in uses[len(words) :]:
                 rule, children = numbers[rule_of(uses, use)], [nodes[c] for c in use.children]
                 if skeleton.is_identity[rule]:
@@ -58,17 +58,37 @@ def make_groves(treebank: Sequence[Derived], skeleton: Skeleton) -> list[Grove]:
             roots.append(nodes[-1])
         table = np.array(edges)
         categories = np.concatenate([skeleton.entry_tags[entries], skeleton.rules[table[:, 3], 0]])
-        groves.append(Grove(categories, table, np.array(roots), np.array(entries)))
-    return groves
+        batches.append(DerivationBatch(categories, table, np.array(roots), np.array(entries)))
+    return batches
 
 
-class Fitting:
+def check_expected_size(skeleton: Skeleton) -> None:
+    """Refuse before training what the last split is likely to refuse."""
+    config = skeleton.config
+    if config.cycles:
+        size = 2 * (2 - config.merge) ** (config.cycles - 1)
+        _check_size(skeleton, np.full(len(skeleton.categories), size))
+
+
+def _check_size(skeleton: Skeleton, sizes: Floats) -> None:
+    weights = np.append(sizes, 1)[skeleton.rules[~skeleton.is_identity]].prod(1).sum()
+    if (weights := weights * skeleton.config.grammars) > MAX_LATENT_WEIGHTS:
+        raise InputError(
+            f"the latent grammars would have about {weights:,.0f} weights, and the limit is "
+            f"{MAX_LATENT_WEIGHTS:,}; lower grammar.cycles, grammar.grammars, grammar.vertical or "
+            "grammar.horizontal, or raise grammar.merge"
+        )
+
+
+class SplitMergeTrainer:
     """One grammar in training. It is held as counts, from which splitting and merging are sums."""
 
-    def __init__(self, skeleton: Skeleton, groves: Sequence[Grove], seed: Sequence[int]) -> None:
-        self.skeleton, self.groves, self.config = skeleton, groves, skeleton.config
+    def __init__(
+        self, skeleton: Skeleton, batches: Sequence[DerivationBatch], seed: Sequence[int]
+    ) -> None:
+        self.skeleton, self.batches, self.config = skeleton, batches, skeleton.config
         self._rng = np.random.default_rng(seed)
-        used = np.concatenate([grove.edges[:, 3] for grove in groves])
+        used = np.concatenate([batch.edges[:, 3] for batch in batches])
         counts = np.bincount(used, minlength=len(skeleton.rules))[~skeleton.is_identity]
         words = [[skeleton.grammar.lexicon.counts[entry]] for entry in skeleton.entries]
         sizes = np.ones(len(skeleton.categories), int)
@@ -84,18 +104,18 @@ class Fitting:
 
     def _passes(
         self, grammar: Refinement, slopes: Floats
-    ) -> Iterator[tuple[Grove, Floats, Floats]]:
+    ) -> Iterator[tuple[DerivationBatch, Floats, Floats]]:
         ratios = grammar.entry_ratios(self.config.lexicon_smoothing)
         self.log_likelihood = 0.0
-        for grove in self.groves:
-            inside = np.zeros((len(grove.categories), ratios.shape[1]))
-            inside[: len(grove.entries)] = ratios[grove.entries]
-            scales = inside_pass(grammar.blocks, grove.edges, inside)
+        for batch in self.batches:
+            inside = np.zeros((len(batch.categories), ratios.shape[1]))
+            inside[: len(batch.entries)] = ratios[batch.entries]
+            scales = inside_pass(grammar.blocks, batch.edges, inside)
             outside, _, total = outside_pass(
-                grammar.blocks, grove.edges, inside, scales, grove.roots, slopes
+                grammar.blocks, batch.edges, inside, scales, batch.roots, slopes
             )
             self.log_likelihood += total
-            yield grove, inside, outside
+            yield batch, inside, outside
 
     def fit(self, iterations: int) -> None:
         for _ in range(iterations):
@@ -104,8 +124,8 @@ class Fitting:
                 np.zeros_like(grammar.blocks.weights),
                 np.zeros_like(grammar.word_counts),
             )
-            for grove, inside, outside in self._passes(grammar, slopes):
-                add_products(words, grove.entries, inside, outside)
+            for batch, inside, outside in self._passes(grammar, slopes):
+                add_products(words, batch.entries, inside, outside)
             self._counts = Refinement(
                 self.skeleton, grammar.sizes, slopes * grammar.blocks.weights, words
             )
@@ -124,12 +144,13 @@ class Fitting:
         sizes = np.array([each.shape[1] for each in maps])
         words = np.zeros((len(skeleton.entries), sizes.max()))
         for tag in skeleton.tag_categories.values():
-            own = skeleton.entry_tags == tag
-            words[own, : sizes[tag]] = old.word_counts[own, : old.sizes[tag]] @ maps[tag]
+            rows = skeleton.entry_tags == tag
+            words[rows, : sizes[tag]] = old.word_counts[rows, : old.sizes[tag]] @ maps[tag]
         self._counts = Refinement(skeleton, sizes, change(np.concatenate(blocks)), change(words))
 
     def split(self) -> None:
         """Each subsymbol but the root becomes two, which noise sets apart."""
+        _check_size(self.skeleton, 2.0 * self._counts.sizes)
         maps = [np.eye(size).repeat(2, 1) / 2 for size in self._counts.sizes]
         maps[0] = np.ones((1, 1))
         self._regroup(maps, lambda x: x * self._rng.uniform(1 - _NOISE, 1 + _NOISE, x.shape))
@@ -139,15 +160,19 @@ class Fitting:
         grammar, count = self.grammar(), len(self._counts.sizes)
         passes = [(g.categories, i, o) for g, i, o in self._passes(grammar, np.zeros(0))]
         uses = (
-            sum(sum_rows(inside * outside, own, count) for own, inside, outside in passes) + _FLOOR
+            sum(
+                sum_rows(inside * outside, categories, count)
+                for categories, inside, outside in passes
+            )
+            + _FLOOR
         )
         first = uses[:, ::2] / (uses[:, ::2] + uses[:, 1::2])  # type: ignore[index]
         losses = np.zeros_like(first)
-        for own, inside, outside in passes:
+        for categories, inside, outside in passes:
             apart = inside[:, ::2] * outside[:, ::2] + inside[:, 1::2] * outside[:, 1::2]
-            mixed = first[own] * inside[:, ::2] + (1 - first[own]) * inside[:, 1::2]
+            mixed = first[categories] * inside[:, ::2] + (1 - first[categories]) * inside[:, 1::2]
             together = mixed * (outside[:, ::2] + outside[:, 1::2])
-            losses -= sum_rows(np.log(np.maximum(1 - apart + together, _FLOOR)), own, count)
+            losses -= sum_rows(np.log(np.maximum(1 - apart + together, _FLOOR)), categories, count)
         pairs = np.argwhere(np.arange(losses.shape[1]) < grammar.sizes[:, None] // 2)
         cheapest = np.argsort(losses[tuple(pairs.T)], kind="stable")[
             : int(self.config.merge * len(pairs))
@@ -155,7 +180,7 @@ class Fitting:
         is_new = [np.ones(size, int) for size in grammar.sizes]
         for category, pair in pairs[cheapest]:
             is_new[category][2 * pair + 1] = 0
-        self._regroup([np.eye(own.sum())[own.cumsum() - 1] for own in is_new])
+        self._regroup([np.eye(flags.sum())[flags.cumsum() - 1] for flags in is_new])
 
     def cycle(self) -> None:
         iterations = self.config.iterations

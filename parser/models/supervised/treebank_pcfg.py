@@ -2,51 +2,54 @@
 
 import math
 from collections.abc import Sequence
-from typing import Self
+from typing import ClassVar, Self
 
-from parser.config.schema import Config
+from parser.config.schema import Config, GrammarConfig
+from parser.errors import InputError
 from parser.grammar.treebank.collins import CollinsGrammar
+from parser.grammar.treebank.estimating import Texts
 from parser.grammar.treebank.latent import LatentGrammar
 from parser.grammar.treebank.markov import MarkovGrammar
 from parser.io.storage import Contents
 from parser.models.base import Model, Prediction, Search
+from parser.models.registry import register_model
 from parser.runtime.threads import in_threads
 from parser.text.splitting import splits_hyphens
 from parser.trees import Tree
 from parser.trees.constraints import PartialTree
 from parser.trees.heads import HeadRules
 
-_KINDS: dict[str, type[MarkovGrammar | CollinsGrammar | LatentGrammar]] = {
-    "treebank-pcfg": MarkovGrammar,
-    "lexicalized-pcfg": CollinsGrammar,
-    "latent-pcfg": LatentGrammar,
-}
 
+class CountedPcfg(Model):
+    """A grammar that is counted from trees in one pass."""
 
-class TreebankPcfg(Model):
+    task = "counted"
+    sections: ClassVar = {"grammar": GrammarConfig}
+    grammar_class: ClassVar[type[MarkovGrammar | CollinsGrammar | LatentGrammar]]
+
     def __init__(self, config: Config, description: Contents) -> None:
         super().__init__()
         self.config, self.description = config, description
-        self.grammar = _KINDS[config.model].read(description.texts(), config.grammar)
-        self.can = frozenset({"k_best"} if isinstance(self.grammar, MarkovGrammar) else ())
+        self.grammar = self.grammar_class.read(description.texts(), config.grammar)
 
-    @staticmethod
-    def describe(config: Config, trees: Sequence[Tree]) -> Contents:
-        """Estimate the grammar."""
-        heads, kind = HeadRules.load(config.grammar.heads), _KINDS[config.model]
-        if kind is LatentGrammar:
-            texts = kind.estimate(
-                trees, config.grammar, heads, config.train.seed, in_threads
-            ).texts()
-        else:
-            texts = kind.estimate(trees, config.grammar, heads).texts()
+    @classmethod
+    def for_trees(cls, config: Config, trees: Sequence[Tree]) -> Self:
+        """Estimate the grammar from `trees`."""
         description = Contents({"splits_hyphens": splits_hyphens(tree.words for tree in trees)})
-        description.add_texts(texts)
-        return description
+        description.add_texts(cls._estimate(config, trees, HeadRules.load(config.grammar.heads)))
+        return cls(config, description)
+
+    @classmethod
+    def _estimate(cls, config: Config, trees: Sequence[Tree], heads: HeadRules) -> Texts:
+        return cls.grammar_class.estimate(trees, config.grammar, heads).texts()
 
     @classmethod
     def from_description(cls, config: Config, description: Contents) -> Self:
         return cls(config, description)
+
+    def memory(self, count: int, size: int, search: Search) -> int:
+        """Sentences are parsed one at a time on the host, so a batch takes no more than one."""
+        return 0
 
     def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:
         return [self._predict(sentence.words, search) for sentence in sentences]
@@ -66,3 +69,41 @@ class TreebankPcfg(Model):
             )
             for tree, score, _ in found
         ]
+
+
+@register_model("treebank-pcfg")
+class TreebankPcfg(CountedPcfg):
+    """The plain, Markov and annotated grammars."""
+
+    can = frozenset({"k_best"})
+    grammar_class = MarkovGrammar
+    grammar: MarkovGrammar
+
+
+@register_model("lexicalized-pcfg")
+class LexicalizedPcfg(CountedPcfg):
+    grammar_class = CollinsGrammar
+
+    @classmethod
+    def check_config(cls, config: Config) -> None:
+        super().check_config(config)
+        if config.grammar.horizontal < 0 or config.grammar.binarization != "head":
+            raise InputError(
+                "a lexicalized-pcfg needs binarization = head, and horizontal of 0 or more"
+            )
+
+
+@register_model("latent-pcfg")
+class LatentPcfg(CountedPcfg):
+    grammar_class = LatentGrammar
+
+    @classmethod
+    def check_config(cls, config: Config) -> None:
+        super().check_config(config)
+        if config.grammar.horizontal < 0:
+            raise InputError("a latent-pcfg needs a grammar.horizontal of 0 or more")
+
+    @classmethod
+    def _estimate(cls, config: Config, trees: Sequence[Tree], heads: HeadRules) -> Texts:
+        seed = config.train.seed
+        return LatentGrammar.estimate(trees, config.grammar, heads, seed, in_threads).texts()
