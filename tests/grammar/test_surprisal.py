@@ -178,7 +178,7 @@ def test_a_treebank_pcfg_is_a_distribution_that_knows_its_language(preset):
     assert model.log_probability(words) == pytest.approx(np.log(shares).sum())
     counts = Counter(word for tree in trees for word in [*tree.words, None])
     unigrams = sum(log(counts[w] / counts.total()) for t in trees[:9] for w in [*t.words, None])
-    assert sum(model.log_probability(tree.words) for tree in trees[:9]) > 0.8 * unigrams
+    assert sum(model.log_probability(tree.words) for tree in trees[:9]) > 0.9 * unigrams
 
 
 def tiny_induced(kind):
