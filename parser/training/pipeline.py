@@ -17,6 +17,7 @@ from parser.datasets.splits import Data, Sources
 from parser.errors import InputError
 from parser.inference.symbols import warn_of_collapse
 from parser.io.outputs import OutputFolder, locked
+from parser.io.storage import find_model
 from parser.models.induced.pcfg import Pcfg
 from parser.models.registry import model_class
 from parser.training import distributed
@@ -65,7 +66,7 @@ def complete_run(
     **options: Unpack[RunOptions],
 ) -> tuple[Run, dict[str, list[Tree]]]:
     """Lock `out`, and train and score a model in it. Also return each split's predicted trees."""
-    if config.train.init and Path(config.train.init).expanduser().resolve() == out.resolve():
+    if config.train.init and find_model(config.train.init).resolve() == out.resolve():
         raise InputError(f"{out} holds the model that is being fine-tuned; choose another --out")
     if tensorboard:
         events = [lambda _: write_events(out, read_log(out))]
