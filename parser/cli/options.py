@@ -1,15 +1,12 @@
-"""Options and input that several subcommands share."""
+"""Options that several subcommands share."""
 
 import argparse
 from collections.abc import Callable
 from pathlib import Path
 
-from parser.datasets.ptb import read_ptb as read_ptb
 from parser.errors import InputError
 from parser.io.files import checked_encoding
-from parser.runtime.garbage import no_garbage_collection as no_garbage_collection
 from parser.trees.formats.treebank import Reading
-from parser.trees.formats.treebank import read_split as read_split
 
 
 def _assignment(text: str) -> tuple[str, str]:
@@ -20,6 +17,7 @@ def _assignment(text: str) -> tuple[str, str]:
 
 
 def positive(text: str) -> int:
+    """The type of an option that takes a whole number above 0."""
     if not text.isdecimal() or not int(text):
         raise argparse.ArgumentTypeError(f"expected a whole number above 0, not {text!r}")
     return int(text)
@@ -37,6 +35,7 @@ def add_action(
 
 
 def add_set_option(command: argparse.ArgumentParser, example: str) -> None:
+    """`--set KEY=VALUE`, gathered in `overrides`."""
     command.add_argument(
         "--set",
         dest="overrides",
@@ -49,18 +48,21 @@ def add_set_option(command: argparse.ArgumentParser, example: str) -> None:
 
 
 def add_model_options(command: argparse.ArgumentParser) -> None:
+    """`--model`, `--device` and `--set`."""
     command.add_argument("--model", metavar="M", help="a model folder, en-small or en-base")
     command.add_argument("--device", default="auto", help="a torch device (default: auto)")
     add_set_option(command, "crf.decode=viterbi")
 
 
 def add_heads_option(command: argparse.ArgumentParser) -> None:
+    """`--heads`, a file of head rules."""
     command.add_argument(
         "--heads", metavar="FILE", help="head rules for dependencies (default: Collins')"
     )
 
 
 def add_out_folder_option(command: argparse.ArgumentParser, text: str) -> None:
+    """`--out`, a folder that must be given."""
     command.add_argument(
         "--out", metavar="DIR", type=lambda name: Path(name).expanduser(), required=True, help=text
     )
@@ -70,6 +72,7 @@ def add_ptb_option(
     command: argparse.ArgumentParser,
     text: str = "sections 02-21, 22 and 23 of an LDC folder; alone, NLTK's sample",
 ) -> None:
+    """`--ptb`, whose value is a folder, or True if it stands alone."""
     command.add_argument("--ptb", nargs="?", const=True, metavar="DIR", help=text)
 
 
@@ -81,6 +84,7 @@ def _encoding(name: str) -> str:
 
 
 def add_encoding_option(command: argparse.ArgumentParser) -> None:
+    """`--encoding`, for a command that reads text."""
     command.add_argument(
         "--encoding",
         metavar="NAME",

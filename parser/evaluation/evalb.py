@@ -27,7 +27,7 @@ def evalb(gold: str, test: str, params: Params, encoding: str | None = None) -> 
         raise InputError("only one of GOLD and TEST can be standard input")
     # Read first, so that a missing file is reported before any output.
     sides = [list(read_lines(path, strict=False, encoding=encoding)) for path in (gold, test)]
-    code = run_evalb(*sides, params, sys.stdout, sys.stderr)
+    code = run_evalb(sides[0], sides[1], params, sys.stdout, sys.stderr)
     first, second = (_scored_roots(lines, params) for lines in sides)
     if first and second and first.isdisjoint(second):
         cause = "The two files have different roots, which EVALB scores as a wrong bracket."

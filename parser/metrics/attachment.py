@@ -39,9 +39,9 @@ def score_attachments(
         non_projective += not gold.is_projective
         for at, tag in enumerate(gold.tags):
             has_head = bool(predicted.words) and predicted.heads[at] == gold.heads[at]
-            own = 1, has_head, has_head and predicted.labels[at] == gold.labels[at]
+            found = 1, has_head, has_head and predicted.labels[at] == gold.labels[at]
             for kind in list(counts)[tag in marks :]:
-                counts[kind] = [total + one for total, one in zip(counts[kind], own, strict=True)]
+                counts[kind] = [total + one for total, one in zip(counts[kind], found, strict=True)]
     figures = {
         name + kind: percent(right, words)
         for kind, (words, *rights) in counts.items()
@@ -59,6 +59,7 @@ def score_attachments(
 
 
 def format_attachments(summary: dict[str, Any]) -> str:
+    """The result of `score_attachments` as text."""
     rows = [
         [title, f"{summary[key]:.2f}" if isinstance(summary[key], float) else str(summary[key])]
         for key, title in _TITLES.items()

@@ -14,13 +14,15 @@ Values = NDArray[np.float64]
 
 def _rates(*systems: Sequence[Counts]) -> dict[str, Values]:
     """`[1 + RESAMPLES, systems]`: on the sentences as they are, and then on each resample."""
-    table = np.array([[(x.matched, x.gold, x.predicted) for x in own] for own in systems], float)
+    table = np.array(
+        [[(x.matched, x.gold, x.predicted) for x in system] for system in systems], float
+    )
     count, rng = table.shape[1], np.random.default_rng(0)
     flat = table.transpose(1, 0, 2).reshape(count, -1)
     draws = (
         np.bincount(rng.integers(count, size=count), minlength=count) for _ in range(RESAMPLES)
     )
-    totals = np.array([flat.sum(0), *(own @ flat for own in draws)])
+    totals = np.array([flat.sum(0), *(draw @ flat for draw in draws)])
     matched, gold, predicted = totals.reshape(len(totals), -1, 3).transpose(2, 0, 1)
     wholes = {"f1": (gold + predicted) / 2, "precision": predicted, "recall": gold}
     return {name: 100 * matched / np.maximum(whole, 0.5) for name, whole in wholes.items()}
@@ -51,6 +53,7 @@ def compare(first: Sequence[Counts], second: Sequence[Counts]) -> dict[str, Any]
 
 
 def format_comparison(result: dict[str, Any]) -> str:
+    """The result of `compare` as a sentence."""
     low, high = result["interval"]
     return (
         f"{result['other']} has F1 {result['other_f1']:.2f}. The difference from it is "

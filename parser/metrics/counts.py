@@ -11,6 +11,7 @@ from parser.trees.flat import Bracket
 
 
 def percent(part: float, whole: float) -> float:
+    """`part` as a percentage of `whole`, or 0 if `whole` is 0."""
     return 100.0 * part / whole if whole else 0.0
 
 
@@ -85,10 +86,10 @@ def match_brackets(
         free[start, end].append(label)
     matched = []
     for bracket in gold:
-        own, start, end = bracket
+        wanted, start, end = bracket
         labels = free.get((start, end), [])
         for index, label in enumerate(labels):
-            if own == label or not params.labelled or params.same_label(own, label):
+            if wanted == label or not params.labelled or params.same_label(wanted, label):
                 del labels[index]
                 matched.append(bracket)
                 break
@@ -118,6 +119,7 @@ def count_sentence(
     tag_pairs: Sequence[tuple[str, str]],
     params: Params,
 ) -> Counts:
+    """The counts for one sentence, from its brackets and its pairs of gold and predicted tags."""
     crossing = count_crossing(gold, predicted)
     return Counts(
         sentences=1,

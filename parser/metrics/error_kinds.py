@@ -98,7 +98,7 @@ def _kind_of_move(edit: Edit) -> str:
     moved = {node.label for node in edit.run}
     is_internal = {edit.node.label, edit.target.label} <= {"NP", "QP"}
     return next(
-        (kind for kind, own in _MOVED if own & moved), NP_INTERNAL if is_internal else OTHER
+        (kind for kind, labels in _MOVED if labels & moved), NP_INTERNAL if is_internal else OTHER
     )
 
 
@@ -106,7 +106,7 @@ def summarise_errors(sentences: Iterable[list[tuple[str, int]]]) -> dict[str, di
     """By kind, costliest first."""
     errors: Counter[str] = Counter()
     costs = Counter(dict.fromkeys(KINDS[:-1], 0))
-    for kind, cost in (error for own in sentences for error in own):
+    for kind, cost in (error for errors in sentences for error in errors):
         errors[kind] += 1
         costs[kind] += cost
     return {
@@ -116,6 +116,7 @@ def summarise_errors(sentences: Iterable[list[tuple[str, int]]]) -> dict[str, di
 
 
 def format_errors(kinds: dict[str, Any]) -> str:
+    """The result of `summarise_errors` as a table of text."""
     rows = [
         [k, str(row["errors"]), str(row["brackets"]), f"{row['share']:.1f}"]
         for k, row in kinds.items()

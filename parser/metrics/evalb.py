@@ -106,10 +106,10 @@ def _count(gold: Line, test: Line, params: Params) -> Counts:
 
 def _details(side: str, line: Line, other: Line, params: Params) -> str:
     """The debug view: a side's kept words, and its brackets with a `*` on each unmatched one."""
-    own, others = (counted_brackets(each.spans, each.kept, params) for each in (line, other))
-    matched = Counter(match_brackets(own, others, params))
+    brackets, others = (counted_brackets(each.spans, each.kept, params) for each in (line, other))
+    matched = Counter(match_brackets(brackets, others, params))
     marks = []
-    for bracket in own:
+    for bracket in brackets:
         matched[bracket] -= 1
         marks.append("{}{}[{},{})".format("*" * (matched[bracket] < 0), *bracket))
     words = " ".join(f"{word}/{tag}" for word, tag in line.terminals())

@@ -52,8 +52,8 @@ class Scores:
         self.by_sentence.append(counts)
         uncounted = sum(map(params.deleted_for_length.__contains__, gold.tags))
         self.by_length[len(kept) - uncounted].add(counts)
-        for labels, own in zip(self.labels, (gold_brackets, brackets, matched), strict=True):
-            labels.update(map(itemgetter(0), own))
+        for labels, side in zip(self.labels, (gold_brackets, brackets, matched), strict=True):
+            labels.update(map(itemgetter(0), side))
 
     @property
     def overall(self) -> Counts:
@@ -94,6 +94,7 @@ def score_trees(
 
 
 def check_words(gold: list[str], predicted: list[str], params: Params) -> None:
+    """Raise `InputError` at the first word that differs by more than its treebank spelling."""
     pairs = zip_longest(gold, predicted, fillvalue="")
     for number, (first, second) in enumerate(pairs, 1):
         if not params.same_word(first, second) and plain_spelling(first) != plain_spelling(second):

@@ -27,6 +27,7 @@ def inner_spans(tree: Flat, kept: Sequence[int]) -> set[Span]:
 
 
 def unlabelled(spans: Iterable[Span]) -> Brackets:
+    """The set of the spans' starts and ends."""
     return frozenset((start, end) for _, start, end in spans)
 
 
@@ -40,8 +41,8 @@ def predicted_brackets(gold: Flat, predicted: Flat) -> Brackets | None:
             f"the words differ: the predicted tree has {len(words)}, and the gold tree has "
             f"{len(gold_words)}, or {len(kept)} without punctuation"
         )
-    own = kept if len(words) == len(gold_words) else range(len(words))
-    for number, (here, there) in enumerate(zip(own, kept, strict=True), 1):
+    positions = kept if len(words) == len(gold_words) else range(len(words))
+    for number, (here, there) in enumerate(zip(positions, kept, strict=True), 1):
         word, expected = words[here], normal_form(gold_words[there])
         if expected not in (word, normal_form(word)) and word.lower() not in _UNKNOWN_WORDS:
             raise InputError(
@@ -49,16 +50,19 @@ def predicted_brackets(gold: Flat, predicted: Flat) -> Brackets | None:
                 f"{gold_words[there][:40]!r} in the gold tree "
                 f"and {word[:40]!r} in the predicted tree"
             )
-    return unlabelled(inner_spans(predicted, own))
+    return unlabelled(inner_spans(predicted, positions))
 
 
 def sentence_f1(gold: Brackets, predicted: Brackets) -> float:
+    """One sentence's F1. It is 100 if neither side has a bracket."""
     total = len(gold) + len(predicted)
     return percent(2 * len(gold & predicted), total) if total else 100.0
 
 
 @dataclass
 class Tally:
+    """Bracket counts, and the sum of the sentences' F1 scores."""
+
     counts: Counts = field(default_factory=Counts)
     f1_sum: float = 0.0
 
@@ -97,10 +101,12 @@ class UnsupervisedScores:
 
 
 def is_scored(gold: Flat) -> bool:
+    """Whether the sentence has at least two words besides punctuation."""
     return len(kept_by_tags(gold)) > 1
 
 
 def score_unsupervised(gold: Iterable[Tree], predicted: Iterable[Tree]) -> UnsupervisedScores:
+    """Score clean trees pair by pair, without their labels."""
     scores = UnsupervisedScores()
     for pair in zip(gold, predicted, strict=True):
         scores.add(*map(Flat.of, pair))
@@ -129,6 +135,7 @@ def _oracle(gold: Brackets, length: int) -> Brackets:
 
 
 def score_baselines(gold: Sequence[Flat]) -> dict[str, UnsupervisedScores]:
+    """The scores of left-branching, right-branching, random and oracle trees."""
     rng = random.Random(0)
     rows: defaultdict[str, UnsupervisedScores] = defaultdict(UnsupervisedScores)
     for tree in gold:

@@ -27,7 +27,7 @@ CONVENTIONS = [
 ]
 _PERPLEXITY = (
     "Perplexity counts a sentence's end as a word, and compares only under one vocabulary. "
-    "For a compound PCFG it is an upper bound, estimated from one draw a sentence."
+    "For a compound PCFG it is an upper bound, estimated from one draw per sentence."
 )
 
 
@@ -67,6 +67,7 @@ def _rates(tally: Tally) -> dict[str, float]:
 
 
 def format_unsupervised(summary: Mapping[str, Any]) -> str:
+    """The result of `summarise_unsupervised` as tables of text."""
     systems = {"Predicted": summary}
     systems |= {BASELINE_NAMES[name]: row for name, row in summary["baselines"].items()}
     titles = {

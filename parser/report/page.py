@@ -86,8 +86,8 @@ def _describe(sentence: Judged, params: Params) -> dict[str, Any]:
 
 
 def _unmatched(tree: Flat, other: Flat, kept: Sequence[bool], params: Params) -> Iterator[Span]:
-    own, theirs = (counted_brackets(each.spans, kept, params) for each in (tree, other))
-    alone = Counter(own) - Counter(match_brackets(own, theirs, params))
+    brackets, theirs = (counted_brackets(each.spans, kept, params) for each in (tree, other))
+    alone = Counter(brackets) - Counter(match_brackets(brackets, theirs, params))
     positions = [0, *accumulate(kept)]
     for label, start, end in tree.spans:
         if alone[counted := (label, positions[start], positions[end])] > 0:

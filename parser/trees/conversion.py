@@ -17,11 +17,14 @@ from parser.trees.tree import Tree, tagged_words
 
 logger = logging.getLogger(__name__)
 
-_WRITERS: dict[str, Callable[[Tree], str]] = {
+TREE_FORMATS: dict[str, Callable[[Tree], str]] = {
     "ptb": str,
     "ascii": lambda tree: tree.to_ascii() + "\n",
     "svg": Tree.to_svg,
     "latex": Tree.to_latex,
+}
+_WRITERS: dict[str, Callable[[Tree], str]] = {
+    **TREE_FORMATS,
     "tokens": lambda tree: " ".join(map(escape_spaces, tree.words)),
     "tagged": lambda tree: " ".join(escape_spaces(f"{w}/{t}") for w, t in tagged_words(tree)),
 }

@@ -66,9 +66,9 @@ def _by_heads(
             labels.append(ROOT_RELATION)
             head_words.append(len(heads))
         elif children:
-            own = head_words[-len(children) :]
-            head = own[find(node.label, children)]
-            for child, word in zip(children, own, strict=True):
+            child_heads = head_words[-len(children) :]
+            head = child_heads[find(node.label, children)]
+            for child, word in zip(children, child_heads, strict=True):
                 if word != head:
                     heads[word - 1], labels[word - 1] = head, name(node.label, child.label)
             head_words[-len(children) :] = [head]

@@ -18,6 +18,8 @@ class _Search(NamedTuple):
 
 
 class HeadRules:
+    """The rules in the `lines` of a head-rule file. `docs/dependencies.md` gives the format."""
+
     def __init__(self, lines: Iterable[str], source: str) -> None:
         self.lines = list(lines)
         self._lists: dict[str, set[str]] = {"%punctuation": set(), "%coordination": set()}

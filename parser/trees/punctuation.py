@@ -11,44 +11,8 @@ from parser.trees.tree import Tree
 
 # The protocol of Shen et al. (2018) and Kim et al. (2019) keeps these Penn Treebank tags.
 _WORD_TAGS = frozenset(
-    [
-        "CC",
-        "CD",
-        "DT",
-        "EX",
-        "FW",
-        "IN",
-        "JJ",
-        "JJR",
-        "JJS",
-        "LS",
-        "MD",
-        "NN",
-        "NNS",
-        "NNP",
-        "NNPS",
-        "PDT",
-        "POS",
-        "PRP",
-        "PRP$",
-        "RB",
-        "RBR",
-        "RBS",
-        "RP",
-        "SYM",
-        "TO",
-        "UH",
-        "VB",
-        "VBD",
-        "VBG",
-        "VBN",
-        "VBP",
-        "VBZ",
-        "WDT",
-        "WP",
-        "WP$",
-        "WRB",
-    ]
+    "CC CD DT EX FW IN JJ JJR JJS LS MD NN NNS NNP NNPS PDT POS PRP PRP$ "  # noqa: SIM905
+    "RB RBR RBS RP SYM TO UH VB VBD VBG VBN VBP VBZ WDT WP WP$ WRB".split()
 )
 PUNCTUATION_TAGS = (".", ",", ":", "``", "''", "-LRB-", "-RRB-", "$", "#")
 _NUMBER = re.compile(r"\d[\d,.]*")
@@ -95,5 +59,6 @@ def kept_by_tags(tree: Tree | Flat) -> list[int]:
 
 
 def words_by_tags(tree: Tree | Flat) -> list[str]:
+    """The words at the positions of `kept_by_tags`."""
     words = tree.words
     return [words[position] for position in kept_by_tags(tree)]

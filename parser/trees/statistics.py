@@ -88,9 +88,11 @@ def _coverage(dev: list[Tree], rules: Counter[_Rule], words: Counter[str]) -> di
     """Percentages."""
     used = list(map(_rules, dev))
     known = {
-        "dev_rule_uses_covered": [rule in rules for own in used for rule in own],
-        "dev_distinct_rules_covered": [rule in rules for rule in {x for own in used for x in own}],
-        "dev_trees_covered": [all(rule in rules for rule in own) for own in used],
+        "dev_rule_uses_covered": [rule in rules for uses in used for rule in uses],
+        "dev_distinct_rules_covered": [
+            rule in rules for rule in {x for uses in used for x in uses}
+        ],
+        "dev_trees_covered": [all(rule in rules for rule in uses) for uses in used],
         "dev_words_covered": [word in words for tree in dev for word in tree.words],
     }
-    return {name: round(100 * sum(own) / max(1, len(own)), 2) for name, own in known.items()}
+    return {name: round(100 * sum(hits) / max(1, len(hits)), 2) for name, hits in known.items()}

@@ -7,11 +7,14 @@ from parser.trees.tree import ROOT, Event, Tree, from_events
 
 
 class Token(NamedTuple):
+    """One step of a tree written as a sequence."""
+
     kind: Literal["word", "open", "close"]
     label: str = ""
 
 
 def encode_tokens(tree: Tree) -> list[Token]:
+    """`tree` as a sequence of steps, from left to right."""
     tokens = []
     pending: list[Tree | str | Token] = [*reversed(tree.children)]
     while pending:
@@ -27,6 +30,7 @@ def encode_tokens(tree: Tree) -> list[Token]:
 
 
 def decode_tokens(tokens: Iterable[Token], words: Sequence[str], tags: Sequence[str]) -> Tree:
+    """Undo `encode_tokens`."""
     events: list[Event] = [(ROOT,)]
     leaves = zip(words, tags, strict=True)
     for kind, label in tokens:

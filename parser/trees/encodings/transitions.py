@@ -39,6 +39,7 @@ def encode_moves(sentence: Dependencies) -> list[Move]:
 def decode_moves(
     moves: Iterable[Move], words: Sequence[str], tags: Sequence[str], root: str = ROOT_RELATION
 ) -> Dependencies:
+    """The dependency tree that a sequence of moves builds."""
     heads, labels = [0] * len(words), [root] * len(words)
     stack: list[int] = []
     waiting = iter(range(len(words)))

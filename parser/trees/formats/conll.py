@@ -251,7 +251,7 @@ def _code(match: re.Match[str]) -> str:
 
 def _unescape(field: str) -> str:
     def character(code: re.Match[str]) -> str:
-        own = chr(int(code[1], 16))
-        return own if _UNWRITABLE.match(own) else code[0]
+        decoded = chr(int(code[1], 16))
+        return decoded if _UNWRITABLE.match(decoded) else code[0]
 
     return _CODE.sub(character, field) if "-U+" in field else field

@@ -69,4 +69,5 @@ def plain_spelling(word: str) -> str:
 
 
 def escape_latex(text: str) -> str:
+    """`text` spelled so that LaTeX prints it as it is."""
     return text.translate(str.maketrans(_LATEX))
