@@ -17,6 +17,8 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     add("--seeds", type=positive, default=3, metavar="N", help="how many, from train.seed up (3)")
     text = "try each value, such as train.lr=1e-3,2e-3; several keys give every combination"
     add("--sweep", type=_values, action="append", default=[], metavar="KEY=A,B", help=text)
+    add = command.add_mutually_exclusive_group().add_argument
+    add("--resume", action="store_true", help="go on with the runs in --out (the default)")
     add("--overwrite", action="store_true", help="train anew the seeds that are in --out")
 
 

@@ -5,7 +5,6 @@ from typing import Any
 
 from parser.cli.options import add_ptb_option, add_reading_options, add_set_option, reading
 from parser.config.reading import preset_names
-from parser.datasets.splits import read_text as read_text
 
 
 def add_run_options(command: argparse.ArgumentParser) -> None:

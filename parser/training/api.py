@@ -271,7 +271,7 @@ def _grid(sweep: Mapping[str, Iterable[object]]) -> list[dict[str, object]]:
 
 
 def _seeds(seeds: int | Iterable[int], first: int, most: int) -> Sequence[int]:
-    given = range(first, first + seeds) if isinstance(seeds, Integral) else seeds
+    given = range(first, first + int(seeds)) if isinstance(seeds, Integral) else seeds
     found = list(islice(given, most + 1)) if isinstance(given, Iterable) else []
     if len(found) > most:
         raise InputError(f"an experiment has at most {MAX_RUNS:,} runs")
