@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 from parser.cli.options import add_encoding_option
-from parser.evaluation.evalb import evalb
 from parser.metrics.params import STANDARD, Params, read_params
 
 
@@ -31,6 +30,8 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
+    from parser.evaluation.evalb import evalb
+
     params = Params()
     for name, value in options.steps:
         params = read_params(value, params) if name == "file" else replace(params, **{name: value})

@@ -11,7 +11,6 @@ from parser.cli.options import (
     reading,
 )
 from parser.errors import InputError
-from parser.evaluation.api import evaluate
 from parser.metrics.params import STANDARD
 
 
@@ -38,6 +37,8 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
+    from parser.evaluation.api import evaluate
+
     gold, predicted = options.gold, options.predicted
     if options.ptb and predicted is None and options.model is None:
         gold, predicted = None, gold

@@ -12,10 +12,7 @@ from parser.cli.options import (
     reading,
 )
 from parser.cli.search import add_search_action
-from parser.datasets.partition import split_treebank
-from parser.metrics.summary import format_statistics
 from parser.trees.conversion import FORMATS, convert_treebank
-from parser.trees.statistics import describe_treebank
 
 _PATH_HELP = "files, folders or globs; - is standard input"
 
@@ -85,12 +82,17 @@ def _convert(options: argparse.Namespace) -> None:
 
 def _stats(options: argparse.Namespace) -> None:
     """Count trees, words, labels, tags and rules, and what cleaning removed."""
+    from parser.metrics.summary import format_statistics
+    from parser.trees.statistics import describe_treebank
+
     figures = describe_treebank(options.paths, options.dev, **reading(options))
     print(json.dumps(figures, ensure_ascii=False) if options.json else format_statistics(figures))
 
 
 def _split(options: argparse.Namespace) -> None:
     """Write cleaned train.mrg, dev.mrg and test.mrg."""
+    from parser.datasets.partition import split_treebank
+
     sizes = split_treebank(
         options.paths,
         options.out,
