@@ -1,0 +1,243 @@
+"""The pass over running text that finds sentence ends as the text arrives.
+
+At each gap between words the layout decides first, then the rules, then the classifier. All three
+see a fixed stretch of text around the gap, so it does not matter how the input is cut into pieces.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+
+from parser.text.classifier import Classifier, Gap
+from parser.text.english import ABBREVIATIONS, ABBREVIATIONS_BEFORE_NUMBERS
+from parser.text.layout import MARKER, NARROWEST, WIDEST, Line, read_line, separates
+from parser.text.rules import FINAL_MARKS, ends_without_space, settle, without_notes
+
+# How many characters before and after a gap are looked at.
+_BEHIND, _AHEAD = 60, 120
+# A shorter line may be full by chance.
+_USUAL_WIDTH = 38
+_LARGEST_PIECE = 100_000
+_WIDE_MARKS = "\u3002\uff01\uff1f"
+# Where a sentence might end: at white space, unless it is one space inside a run of ordinary words;
+# after a wide mark; and between a mark and a capital. A pattern that starts with a class is fast.
+GAP = re.compile(
+    rf"""[\s.?!\u2026{_WIDE_MARKS}] (?:
+        (?<=\S\s) (?: (?<=[^\w,]\s) | (?<=\n) | (?![a-z]) (?: (?<![a-z]\s) | (?![A-Z]) ) ) \s*+
+      | (?<=[{_WIDE_MARKS}]) (?P<wide> [{_WIDE_MARKS}\u300d\u300f\uff09\u201d]*+ ) \s*+
+      | (?<=\S) (?P<glued> ["')\u201d]? (?:\[\d{{1,3}}\])? ) (?=[A-Z])
+    )""",
+    re.VERBOSE,
+)
+_OTHER_LINE_ENDS = re.compile("[\r\x0b\x0c\x85\u2028\u2029]")
+_WORD_START = re.compile(r"\S")
+_LOWER_WORD = re.compile(r"[a-z]++(?![:.@]\S)")
+_LETTER = re.compile(r"[^\W_]")
+_QUOTED_QUESTIONS = {mark + quote for mark in "?!" for quote in "\"'\u2019\u201d"}
+
+
+class Scanner:
+    """The state of splitting one text. Positions count from the start of the text still held."""
+
+    def __init__(self, classifier: Classifier, longest: int = 100_000) -> None:
+        self._longest = longest  # A sentence of more characters ends with its line.
+        self._classifier = classifier
+        self._offset = 0  # How much text has been dropped.
+        self._position = 0  # Gaps before this have been decided.
+        self._start: int | None = None  # Of the open sentence; None between paragraphs.
+        self._body = 0  # No sentence ends before this: it is past a list marker or quote marks.
+        self._first = ""  # The first character of the open sentence's words.
+        self._line = Line()
+        self._previous_length = 0  # Of the line before.
+
+    def split(self, pieces: Iterable[str]) -> Iterator[tuple[str, int, int]]:
+        """The text, offset and line number of each sentence in the pieces."""
+        text, plain, number = "", "", 1
+        for piece, is_last in _joined(pieces):
+            text += piece
+            counted = 0
+            # Every kind of line end becomes "\n", with no change of length.
+            plain += _OTHER_LINE_ENDS.sub("\n", piece.replace("\r\n", " \n"))
+            for start, end in self._spans(plain, is_last):
+                number, counted = number + text.count("\n", counted, start), start
+                yield text[start:end], self._offset + start, number
+            done = self._position if self._start is None else self._start
+            number += text.count("\n", counted, done)
+            text, plain = text[done:], plain[done:]
+            self._offset += done
+            self._position -= done
+            self._body -= done
+            self._start = None if self._start is None else 0
+
+    def _spans(self, text: str, is_last: bool) -> Iterator[tuple[int, int]]:
+        """The sentences that are certain, given the text so far."""
+        # All that a decision may look at has arrived if the next word starts before this.
+        known = len(text) if is_last else max(len(text) - _AHEAD, text.rfind("\n") + 1)
+        while True:
+            if self._start is None:
+                word = _WORD_START.search(text, self._position)
+                self._position = word.start() if word else len(text)
+                if self._position >= known:
+                    return
+                self._line = read_line(_rest_of_line(text, self._position), None)
+                self._previous_length = 0
+                self._body = self._position + self._line.body
+                self._open(text, self._position)
+            for match in GAP.finditer(text, self._position):
+                assert self._start is not None
+                end, following = match.span()
+                if match.lastgroup:
+                    end = match.end(match.lastgroup)
+                line_ends = text.count("\n", end, following)
+                if line_ends > 1 or (is_last and following == len(text)):
+                    yield self._start, end
+                    self._start, self._position = None, following
+                    break
+                if following >= known or (
+                    not is_last
+                    and text[end - 2 : end] in _QUOTED_QUESTIONS
+                    and not _has_speaker(text, following)
+                ):
+                    self._position = match.start()
+                    return
+                if match.lastgroup == "wide" and not line_ends:
+                    is_end = True
+                elif match.lastgroup == "glued":
+                    is_end = end > self._body and self._ends_glued(text, end)
+                elif line_ends:
+                    is_end = self._ends_line(text, end, following) or match.lastgroup == "wide"
+                else:
+                    is_end = end > self._body and self._ends(text, end, following, None)
+                if is_end:
+                    yield self._start, end
+                    self._open(text, following)
+                self._position = following
+            else:
+                if is_last and self._start is not None:
+                    yield self._start, len(text)
+                self._position = max(self._position, known - _BEHIND)
+                return
+
+    def _open(self, text: str, start: int) -> None:
+        """Start a sentence. A list marker there is never a sentence of its own."""
+        self._start, self._body = start, max(start, self._body)
+        line = _rest_of_line(text, start)
+        if marker := MARKER.match(line, self._body - start):
+            self._body = start + marker.end()
+        self._first = line[self._body - start :].lstrip(" \t\"'([*_\u2018\u201c")[:1]
+        if not self._first and self._body > start:  # The words start on the next line.
+            self._line = self._line._replace(text="")
+
+    def _ends_line(self, text: str, end: int, following: int) -> bool:
+        assert self._start is not None
+        previous, line = self._line, read_line(_rest_of_line(text, following), self._line)
+        lengths = self._previous_length, len(previous.text), len(line.text)
+        self._line, self._previous_length = line, lengths[1]
+        self._body = following + line.body
+        is_end = separates(previous, line)
+        if is_end is None and not (text[end - 1].isalpha() and _LOWER_WORD.match(line.text)):
+            is_end = self._ends(text, end, self._body, lengths, following)
+        return is_end or end - self._start > self._longest
+
+    def _ends_glued(self, text: str, end: int) -> bool:
+        assert self._start is not None
+        before = text[max(self._start, end - _BEHIND) : end].rsplit(None, 1)[-1]
+        return ends_without_space(before, _rest_of_line(text, end).split()[0], self._classifier)
+
+    def _ends(
+        self,
+        text: str,
+        end: int,
+        following: int,
+        lines: tuple[int, int, int] | None,
+        line_start: int | None = None,
+    ) -> bool:
+        """Whether a sentence ends at white space about which the layout says nothing."""
+        assert self._start is not None
+        behind = text[max(self._start, end - _BEHIND) : end]
+        last, length = behind.rsplit(None, 1)[-1], end - self._start
+        if _is_plain_end(last, text[following]):
+            return True
+        if not last[-1].isalpha() and ("]" in last or not last.isascii()):
+            behind = without_notes(behind)
+            last = behind.rsplit(None, 1)[-1]
+        is_marked = not last[-1].isalnum() and bool(FINAL_MARKS.search(last))
+        word = text[following : following + _AHEAD].split(None, 1)[0]
+        if not is_marked:
+            if last[-1] == ":" and word == "1.":
+                return True
+            if lines and self._is_wrapped(last, word, lines):
+                lines = None
+            if not lines and not self._classifier.is_cued(last, word):
+                return False
+        if not lines and length <= _BEHIND and not _LETTER.search(behind):
+            return False
+        ahead = _rest_of_line(text, following).rstrip()
+        if is_marked and text[end - 2 : end] in _QUOTED_QUESTIONS:
+            after = _speaker(text, following if line_start is None else line_start)
+        else:
+            after = ahead.split(None, 3)[:3]
+        before = behind.rsplit(None, 3)[-3:]
+        gap = Gap(before, after, self._first, length, lines, ahead, is_marked)
+        is_end = settle(gap, self._classifier)
+        return self._classifier.is_end(gap, self._offset + end) if is_end is None else is_end
+
+    def _is_wrapped(self, last: str, word: str, lines: tuple[int, int, int]) -> bool:
+        """Whether a line ends only because it is full, so that its end counts as a space."""
+        if lines[1] >= NARROWEST and _LOWER_WORD.match(word):
+            return True
+        is_full = max(_USUAL_WIDTH, *lines) < lines[1] + len(word) + 2 and lines[1] < WIDEST
+        # A long heading may fill its line too.
+        is_prose_next = lines[2] >= NARROWEST or self._line.text[-1] in ".?!"
+        return is_full and not (
+            is_prose_next and last[-1].isalnum() and self._classifier.starts_sentences(word)
+        )
+
+
+def _is_plain_end(last: str, following: str) -> bool:
+    """A short cut for the commonest end: a word in lower case, a period and a capital."""
+    word = last[:-1]
+    return (
+        last[-1] == "."
+        and following.isupper()
+        and word.isalpha()
+        and word.islower()
+        and word not in ABBREVIATIONS
+        and word not in ABBREVIATIONS_BEFORE_NUMBERS
+    )
+
+
+def _rest_of_line(text: str, start: int) -> str:
+    return text[start : start + _AHEAD].partition("\n")[0]
+
+
+def _speaker(text: str, start: int) -> list[str]:
+    """The words after a quoted question, where "Anna asked" may run on into the next line."""
+    lines = text[start : start + _AHEAD].split("\n")
+    count = 1 if FINAL_MARKS.search(lines[0].rstrip()) else 2
+    return " ".join(lines[:count]).replace(">", " ").split() or [">"]
+
+
+def _has_speaker(text: str, start: int) -> bool:
+    """Whether all that `_speaker` would look at has arrived."""
+    if len(text) - start >= _AHEAD:
+        return True
+    return text.count("\n", start) > 1 or bool(
+        FINAL_MARKS.search(_rest_of_line(text, start).rstrip())
+    )
+
+
+def _joined(pieces: Iterable[str]) -> Iterator[tuple[str, bool]]:
+    """Pieces that finish a line or are long enough to be worth a scan, and whether each is last."""
+    held: list[str] = []
+    size = line_size = 0
+    for piece in pieces:
+        held.append(piece)
+        size += len(piece)
+        # A scan copies the open sentence, so it gets rarer as the line gets longer.
+        if "\n" in piece or size > _AHEAD + min(line_size // 4, _LARGEST_PIECE):
+            text = "".join(held)
+            line_size = 0 if "\n" in piece else line_size + size
+            held = ["\r"] if text.endswith("\r") else []  # It may be half of a line end.
+            size = len(held)
+            yield text[: len(text) - size], False
+    yield "".join(held), True

@@ -1,0 +1,1 @@
+"""Training and scoring the sentence splitter of `parser.text`."""

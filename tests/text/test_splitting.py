@@ -1,0 +1,209 @@
+import re
+import subprocess
+import sys
+from itertools import pairwise
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from parser.text.splitting import (
+    split_sentences,
+    splits_hyphens,
+    stream_sentences,
+    token_spans,
+    tokenize,
+)
+
+
+def test_offsets_slice_the_original():
+    assert token_spans("Rain\n\n  fell.") == [(0, 4), (8, 12), (12, 13)]
+
+
+def test_clitics_and_quotes_keep_their_spelling():
+    expected = ['"', "I", "do", "n’t", ",", '"', "Jo", "'s", "(", "dog", ")", "said", "."]
+    assert tokenize('"I don’t," Jo\'s (dog) said.') == expected
+
+
+def test_addresses_and_initials_stay_whole():
+    tokens = ["Mail", "jo@example.org", "or", "https://example.org/?q=1", "in", "the", "U.S."]
+    assert tokenize(" ".join(tokens)) == tokens
+
+
+def test_sentences_do_not_end_at_abbreviations():
+    text = "Dr. Lee left. “Why?” Nobody knows."
+    assert [s for _, s in split_sentences(text)] == ["Dr. Lee left.", "“Why?”", "Nobody knows."]
+
+
+PIECES = [*"\"'`“”’ \n\xa0.,(-雨\u200b", "''", "...", "--", "cannot", "n't", "'tis", "a", "Mr."]
+
+
+@given(st.lists(st.sampled_from(PIECES), max_size=15).map("".join))
+def test_tokens_hold_all_but_the_white_space(text):
+    tokens = [token for _, sentence in split_sentences(text) for token in tokenize(sentence)]
+    assert "".join(tokens) == "".join(text.split())
+    assert all(token.split() == [token] for token in tokens)
+
+
+@pytest.mark.parametrize(
+    "sentences",
+    [
+        ["See No. 5 on p. 3.", "Then stop."],
+        ['"Why?" she asked.', "He left the U.S.", "The end came."],
+        ["we left at 5.", "so did i.", "I like plan B.", "It works for J. Lee et al. in Fig. 2."],
+        ["I ate a fig.", "John did not."],
+        ["it broke.", "i want a refund"],
+        ["雨停了。", "走吧！"],
+    ],
+)
+def test_sentence_ends(sentences):
+    assert [text for _, text in split_sentences(" ".join(sentences))] == sentences
+
+
+def test_hyphens_follow_the_training_data():
+    text = "A well-known e-mail—AT&T’s—cost £5 :)"
+    assert " ".join(tokenize(text)) == "A well-known e-mail — AT&T ’s — cost £ 5 :)"
+    assert tokenize(text, hyphens=True)[1:5] == ["well", "-", "known", "e-mail"]
+    assert (splits_hyphens([["a", "-", "b"]]), splits_hyphens([["a-b", "--"]])) == (True, False)
+
+
+def test_a_long_paragraph_streams_with_its_offsets_and_lines(monkeypatch):
+    text = "\n" + "Dr. Lee\nleft early. It rained.\n" * 30
+    whole = list(stream_sentences(text.splitlines(True)))
+    monkeypatch.setattr("parser.text.splitting._BUFFER", 70)
+    assert list(stream_sentences(text.splitlines(True))) == whole
+    assert (len(whole), whole[-1]) == (60, ("It rained.", len(text) - 11, 61))
+
+
+# One text on each line. "⏎" stands for a line end, and "¦" for the end of a sentence.
+TEXTS = Path(__file__).with_name("sentences.txt").read_text("utf-8").replace("⏎", "\0").split("\n")
+TEXTS = [text.replace("\0", "\n") for text in TEXTS if text]
+
+
+def sentences_of(text):
+    return [sentence for _, sentence in split_sentences(text)]
+
+
+@pytest.mark.parametrize("marked", TEXTS, ids=lambda text: text[:30])
+def test_kinds_of_text_with_any_line_end(marked):
+    for line_end in ("\n", "\r\n", "\r"):
+        text = marked.replace("\n", line_end)
+        assert sentences_of(text.replace("¦", "")) == [x.strip() for x in text.split("¦")]
+
+
+@pytest.mark.parametrize(
+    ("text", "tokens"),
+    [
+        ("1. Wash the cups.", "1. Wash the cups ."),
+        ("2.Dry them.", "2. Dry them ."),
+        ("From Eq. 7 on Mill Rd. in town.", "From Eq. 7 on Mill Rd. in town ."),
+        ("(Acme Inc.), pens etc., Acme Inc.'s", "( Acme Inc. ) , pens etc. , Acme Inc. 's"),
+        ("It opened in 1911.[4]", "It opened in 1911 . [ 4 ]"),
+        ("It rained. The dog slept. :)", "It rained . The dog slept . :)"),
+        ("That was great😀", "That was great 😀"),
+        ("us👨‍👩‍👧‍👦👍🏽🇳🇴🇸🇪ok❤️1️⃣!", "us 👨‍👩‍👧‍👦 👍🏽 🇳🇴 🇸🇪 ok ❤️ 1️⃣ !"),
+        ("the '80s, ’90s and '05", "the '80s , ’90s and '05"),
+        ("'42' 'hello' 'em dogs' 'tis", "' 42 ' ' hello ' 'em dogs ' 't is"),
+        ("(https://example.org/wiki/Bass_(fish)).", "( https://example.org/wiki/Bass_(fish) ) ."),
+        (
+            "[a](http://b.org/c-d?e=f,g), www.a-b.org!",
+            "[ a ] ( http://b.org/c-d?e=f,g ) , www.a-b.org !",
+        ),
+        (
+            "@river_otter's #birding, #1 jo-b@ex-ample.org.",
+            "@river_otter 's #birding , # 1 jo-b@ex-ample.org .",
+        ),
+        ("C#, F#, C++ and .NET.", "C# , F# , C++ and .NET ."),
+        ("shouldn't've cannot dont O'Neil's", "should n't 've can not do nt O'Neil 's"),
+        ("US$5, $1,000.50, -5% at 3:30pm", "US$ 5 , $ 1,000.50 , -5 % at 3:30 pm"),
+        ("**so** _good_... really?!", "** so ** _ good _ ... really ?!"),
+        ("call 555-123-4567 by 1/2/2020", "call 555-123-4567 by 1/2/2020"),
+        ("नमस्ते cafe\u0301 雨停了，走吧！", "नमस्ते cafe\u0301 雨停了 ， 走吧 ！"),
+    ],
+)
+@pytest.mark.parametrize("hyphens", [False, True])
+def test_kinds_of_tokens(text, tokens, hyphens):
+    assert tokenize(text, hyphens) == tokens.split()
+
+
+def test_slashes_go_with_hyphens():
+    assert (tokenize("and/or"), tokenize("and/or", True)) == (["and/or"], ["and", "/", "or"])
+
+
+FRAGMENTS = [
+    *PIECES,
+    *"。？>#…😀_/@:[]²\r\t\u2028\ufe0f",
+    *["\n", "\n", " ", " ", "\r\n", "\n\n", "\n> ", "\n- ", "\n1. ", "\n---", "[4]", ". ", '?" '],
+    *["The", "Anna", "asked", "six", "U.S.", "PM ", "http://a", "word " * 15, " " * 130, "x" * 130],
+]
+texts = st.lists(st.sampled_from(FRAGMENTS), max_size=30).map("".join)
+
+
+@settings(max_examples=300, derandomize=True, deadline=None)
+@given(texts, st.integers(1, 150), st.booleans())
+def test_any_pieces_give_the_same_sentences_with_exact_offsets(text, size, hyphens):
+    found = list(stream_sentences([text]))
+    pieces = [text[at : at + size] for at in range(0, len(text), size)]
+    assert list(stream_sentences(pieces)) == found == list(stream_sentences(text.splitlines(True)))
+    tokens = []
+    for sentence, offset, line in found:
+        assert sentence == sentence.strip() == text[offset : offset + len(sentence)] != ""
+        assert line == text.count("\n", 0, offset) + 1
+        tokens += tokenize(sentence, hyphens)
+    assert all(token.split() == [token] for token in tokens)
+    assert "".join(tokens) == "".join(text.split())
+
+
+def test_real_text_gives_the_same_sentences_character_by_character():
+    text = "\n".join(TEXTS).replace("¦", "")
+    assert list(stream_sentences(text)) == list(stream_sentences([text]))
+
+
+def test_the_short_cut_for_plain_ends_changes_nothing(monkeypatch):
+    text = " ".join(TEXTS).replace("¦", "")
+    expected = sentences_of(text)
+    monkeypatch.setattr("parser.text.scanner._is_plain_end", lambda *_: False)
+    assert sentences_of(text) == expected
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["It rained.\n", "\n"],
+        ["It rained. We left\n"],
+        ["It rained.\n", "We left.\n"],
+        ["It rained. " * 20],
+    ],
+)
+def test_a_sentence_comes_out_before_more_is_read(lines):
+    def open_pipe():
+        yield from lines
+        pytest.fail("read on")
+
+    assert next(stream_sentences(open_pipe())).text == "It rained."
+
+
+def test_text_with_no_marks_is_cut_at_a_line_end(monkeypatch):
+    monkeypatch.setattr("parser.text.splitting._BUFFER", 100)
+    found = list(stream_sentences(["and on it goes\n"] * 70))
+    assert {b.line - a.line for a, b in pairwise(found)} == {7}
+
+
+@pytest.mark.parametrize(
+    "unit", [".", "a.", "a-", "'", "[1]", "(", " ", "1,", "_", "http://(", "😀‍"]
+)
+def test_long_runs_are_kept(unit):
+    """A pattern that took quadratic time would make this hang."""
+    text = "So" + unit * (100_000 // len(unit)) + "x"
+    tokens = [token for sentence in sentences_of(text) for token in tokenize(sentence, True)]
+    assert "".join(tokens) == re.sub(r"\s", "", text)
+
+
+def test_splitting_imports_no_large_library():
+    code = (
+        "import sys; from parser.text.splitting import *;"
+        "tokenize(next(split_sentences('Hi, Dr. Lee.'))[1]); print(*sys.modules)"
+    )
+    imported = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"nltk", "numpy", "torch"} & set(imported)
