@@ -86,7 +86,8 @@ class SpanwiseComponent:
     @parser.setter
     def parser(self, parser: "Parser") -> None:
         # A loaded model may be quantised, and its folder may go, so its files are kept for saving.
-        self._parser, self._contents = parser, parser._folder and MODEL.load(parser._folder)
+        self._parser = parser
+        self._contents = MODEL.load(parser._folder) if parser._folder else None
 
     def _load(self, model: StrPath | None) -> "Parser":
         from parser.api import Parser  # spaCy imports this module whenever it makes a pipeline.
@@ -258,7 +259,7 @@ def _over_tokens(tree: Tree, words: list[list[Token]]) -> Tree:
     return rebuild(tree, split)[0]
 
 
-def _key(character: int) -> tuple[str, str, int, None]:
+def _key(character: int) -> Any:
     """The form of a token's extension, which `Doc.from_docs` and `Span.as_doc` know to shift."""
     return "._.", _NAME, character, None
 

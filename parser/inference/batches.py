@@ -32,6 +32,8 @@ Words = Callable[[Any], Sequence[str]]
 _CPU_BATCH_TOKENS, _ANY_TOKENS = 600, 10**9
 # The share of the free memory that a batch is planned to take. Estimates are rough.
 _SHARE = 0.5
+# On a CPU the estimates are at least about twice what is really taken.
+_OVERESTIMATE = 2
 _BEST = Search()
 
 
@@ -65,7 +67,7 @@ def try_batches(
 
     def run(batch: list[int]) -> Sequence[Result | TooLarge]:
         # A system that runs out of the CPU's memory kills the process, so that is not even tried.
-        if not on_cpu or memory(len(batch), batch[-1]) <= free:
+        if not on_cpu or memory(len(batch), batch[-1]) <= _OVERESTIMATE * free:
             try:
                 with torch.inference_mode(), torch.autocast(device.type, enabled=False):
                     return function([items[index] for index in batch])

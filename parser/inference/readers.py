@@ -5,7 +5,7 @@ import json
 import logging
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import chain, count, islice
 from typing import NamedTuple
@@ -174,11 +174,13 @@ class Corpus:
 
     def __init__(
         self,
-        paths: Iterable[StrPath],
+        paths: Sequence[StrPath],
         kind: str | None = None,
         encoding: str | None = None,
         shard: tuple[int, int] | None = None,
     ) -> None:
+        if not (paths and all(isinstance(path, str | os.PathLike) for path in paths)):
+            raise InputError("give one or more paths, each as an argument of its own")
         if kind is not None and kind not in READERS:
             raise InputError(f"the kinds of input are {', '.join(READERS)}, not {kind!r}")
         self.kind, self.encoding, self.shard = kind, encoding, shard

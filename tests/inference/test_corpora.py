@@ -152,6 +152,8 @@ def test_wrong_arguments_for_files_are_refused_at_once(model, write):
     ):
         with pytest.raises(InputError):
             model.parse_files(write("Go"), **options)
+    with pytest.raises(InputError, match="an argument of its own"):
+        model.parse_files([write("Go")])
 
 
 @pytest.mark.parametrize(

@@ -75,7 +75,7 @@ def test_a_sentence_that_cannot_fit_is_named_and_the_job_goes_on(
         model.parse(short.words),
         model._model.peak_memory(1, len(short.words), Search()),
     )
-    monkeypatch.setattr(batches, "free_memory", lambda _: room)
+    monkeypatch.setattr(batches, "free_memory", lambda _: room // batches._OVERESTIMATE)
     assert [tree.words for tree in reparse(model._model, [long, short])] == [[], short.words]
     assert "does not fit in the memory" in caplog.text
     lines = "\n".join(" ".join(tree.words) for tree in (short, long, short))
