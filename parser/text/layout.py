@@ -107,6 +107,8 @@ def separates(previous: Line, line: Line) -> bool | None:
         return True
     if _is_label(previous) and _is_label(line) and not (previous.text + line.text).isupper():
         return True
+    if previous.kind == "item" and line.text[-1] == ":" and _is_label(line):
+        return True
     signs_off = previous.text[0].isupper() and previous.text[-1] == ","
     return True if signs_off and len(previous.text) < NARROWEST and _is_label(line) else None
 

@@ -27,7 +27,7 @@ _LONGEST_ABBREVIATION = 6
 # A sentence goes on past a colon, unless it is as short as "Dear Anna:" or the line ends.
 _LONGEST_LABEL = 25
 # Abbreviations seldom end so.
-_WORD_ENDINGS = ("ned", "ked", "ted", "ing", "ly", "es")
+_INFLECTED = re.compile(r"[a-z]+(?:[knt]ed|ing|ly|es)")
 
 
 def without_notes(text: str) -> str:
@@ -47,7 +47,7 @@ def ends_without_space(before: str, after: str, classifier: Classifier) -> bool:
     if is_abbreviation(word):
         return False
     if word.islower() and (own_use := classifier.usage_of(word)) in (COMMON, STARTER):
-        return use != UNKNOWN or own_use == STARTER
+        return use != UNKNOWN or own_use == STARTER or right[1].endswith("s")
     return use == STARTER and "." not in after[:-1]
 
 
@@ -62,7 +62,12 @@ def settle(gap: Gap, classifier: Classifier) -> bool | None:
     if not gap.is_marked:
         if before[-1] == ":" and not gap.lines and gap.length > _LONGEST_LABEL and is_capital:
             return False
-        return True if is_starter and left.closing == ":)" and gap.length > 8 else None
+        if is_starter and left.closing == ":)" and gap.length > 8:
+            return True
+        # A greeting or a heading on a short line of its own.
+        is_short_line = gap.lines and gap.length <= gap.lines[1] < _LONGEST_LABEL
+        ends_in_name = len(gap.before) > 1 and before.isalpha() and before.istitle()
+        return True if is_short_line and ends_in_name and is_starter and after != "I" else None
     if left.closing.endswith("..") or (before == "." and gap.before[-2:-1] == ["."]):
         if is_lower and gap.first.isupper() and not before.endswith("...."):
             return False
@@ -108,7 +113,7 @@ def _settle_period(gap: Gap, is_starter: bool, classifier: Classifier) -> bool |
         return None if is_name and word in ("etc", "a.m", "p.m") else False
     if following[:1].isupper():
         return True
-    if word.isalpha() and len(word) <= _LONGEST_ABBREVIATION and not word.endswith(_WORD_ENDINGS):
+    if word.isalpha() and len(word) <= _LONGEST_ABBREVIATION and not _INFLECTED.fullmatch(word):
         use = classifier.usage_of(word)
         follows_number = earlier[:1].isdigit()
         if is_lower and not gap.first.islower():
