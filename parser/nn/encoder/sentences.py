@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import torch
 from torch import Tensor, nn
@@ -102,7 +102,7 @@ class Encoder(nn.Module):
         self.sentence_ends = nn.Parameter(0.1 * torch.randn(2, input_dim))
         self.dropout = Dropout(config.dropout)
         self.context: Any = context(input_dim) if context else make_context(config, input_dim)
-        self.dim: int = input_dim if self.context is None else self.context.dim
+        self.dim = input_dim if self.context is None else cast(int, self.context.dim)
         self._has_directions = isinstance(self.context, BiLstm)
         self.fencepost_dim = self.dim if self._has_directions else 2 * self.dim
 
