@@ -13,7 +13,7 @@ from parser.trees.formats.brackets import BLANK_LINE, POSITIONED_WORD, tokenize
 from parser.trees.formats.escaping import unescape
 from parser.trees.formats.treebank import Reading, entries_of, read_files, warn_if_misread
 from parser.trees.transforms.cleaning import (
-    NOT_PHRASES,
+    BESIDE_SENTENCE,
     category,
     depends_on_scheme,
     non_word_kind,
@@ -23,7 +23,7 @@ from parser.trees.tree import ROOT_LABELS, Tree, tagged_words
 Bracket = tuple[str, int, int]
 # A label, any word, the number of phrases that close, and what cleaning removes here.
 _Piece = tuple[str, str | None, int, str | None]
-_CLOSE = ("", "", ")")
+_ODD_LABELS = frozenset({"", *BESIDE_SENTENCE})
 
 
 class Flat(NamedTuple):
@@ -65,28 +65,44 @@ class _Pieces(dict[str, _Piece | None]):
     whole_labels = False
 
     def __missing__(self, piece: str) -> _Piece | None:
-        found: _Piece | None = None
-        (label, word, _), *rest = tokenize("(" + piece)
-        is_odd = not label or label in NOT_PHRASES or "##" in label or label.startswith("$-")
-        if is_odd or rest.count(_CLOSE) < len(rest):
-            pass
-        elif word:
-            word = unescape(word)
-            may_be_odd = word[0] in "*0123456789"
-            if not (may_be_odd and (depends_on_scheme(label, word) or POSITIONED_WORD.match(word))):
-                found = label, word, len(rest), non_word_kind(label, word, False)
-        elif not (rest or label == "$"):
-            plain = label if self.whole_labels else category(label)
-            if plain not in ROOT_LABELS:
-                found = plain, None, 0, None if plain == label else "function tags"
+        text, closer, rest = piece.partition(")")
+        if not rest:
+            found = self._read(piece)
+        elif rest.strip(") \t"):
+            found = None
+        elif found := self[text + closer]:  # The same word recurs before other closing brackets.
+            found = found[0], found[1], rest.count(")"), found[3]
         self[piece] = found
         return found
+
+    def _read(self, piece: str) -> _Piece | None:
+        tokens = tokenize("(" + piece)
+        label, word, _ = tokens[0]
+        if len(tokens) > 1 or label in _ODD_LABELS or "##" in label or label[:2] == "$-":
+            return None
+        if word:
+            word = unescape(word) if "-" in word else word
+            if word[0] not in "()*0123456789" and label not in ("CODE", "-NONE-"):
+                return label, word, 0, None
+            is_odd = _needs_care(label, word)
+            return None if is_odd else (label, word, 0, non_word_kind(label, word, False))
+        plain = label if self.whole_labels else category(label)
+        if plain in ROOT_LABELS or label in ("$", "CODE"):
+            return None
+        return plain, None, 0, None if plain == label else "function tags"
+
+
+def _needs_care(tag: str, word: str) -> bool:
+    """Whether the leaf is retagged, or depends on the rest of its tree."""
+    if tag == "CODE":
+        return word in ("(", ")")
+    return bool(POSITIONED_WORD.match(word)) or (word[0] in "*0" and depends_on_scheme(tag, word))
 
 
 def _read_line(line: str, pieces: _Pieces, removed: list[str]) -> Flat | None:
     """The tree of a line that holds one whole ordinary tree, and nothing else."""
     before, *texts = line.split("(")
-    if before.strip() or not 0 < len(texts) <= MAX_DEPTH:
+    if before.strip() or "(ID " in line or not 0 < len(texts) <= MAX_DEPTH:
         return None
     has_root = texts[0].strip(" \t") in ROOT_LABELS
     words: list[str] = []
@@ -94,13 +110,13 @@ def _read_line(line: str, pieces: _Pieces, removed: list[str]) -> Flat | None:
     spans: list[Bracket | None] = []
     # For each open phrase: its label, its start, its place in `spans` and its removal.
     unclosed: list[tuple[str, int, int, str | None]] = [("", 0, -1, None)] * has_root
-    finished = False
+    count, finished = 0, False
     for piece in map(pieces.__getitem__, texts[has_root:]):
         if piece is None or finished:
             return None
         label, word, closers, removal = piece
         if word is None:
-            unclosed.append((label, len(words), len(spans), removal))
+            unclosed.append((label, count, len(spans), removal))
             spans.append(None)
             continue
         if removal:
@@ -108,14 +124,16 @@ def _read_line(line: str, pieces: _Pieces, removed: list[str]) -> Flat | None:
         else:
             words.append(word)
             tags.append(label)
+            count += 1
         if closers > len(unclosed):
             return None
-        for _ in range(closers):
+        while closers:
+            closers -= 1
             label, start, place, removal = unclosed.pop()
-            if place >= 0 and start == len(words):
+            if place >= 0 and start == count:
                 removed.append("emptied phrases")
             elif place >= 0:
-                spans[place] = label, start, len(words)
+                spans[place] = label, start, count
                 if removal:
                     removed.append(removal)
         finished = not unclosed
@@ -159,7 +177,8 @@ def _line_by_line(
     for number, line in enumerate(lines, 1):
         removals: list[str] = []
         if tree := _read_line(line, pieces, removals):
-            removed.update(removals)
+            if removals:
+                removed.update(removals)
             yield FlatEntry(tree, name, number)
         else:
             yield from (x._replace(line=number) for x in _slowly([line], name, removed, reading))

@@ -247,6 +247,8 @@ def rebuild(tree: Tree, replace: Callable[[Tree, list[Tree | str]], Iterable[Tre
         for child in remaining:
             if isinstance(child, str):
                 done.append(child)
+            elif len(below := child.children) == 1 and isinstance(below[0], str):
+                done += replace(child, [below[0]])  # Half of all nodes are tags: spare the stack.
             else:
                 pending.append((child, iter(child.children), []))
                 break

@@ -98,7 +98,8 @@ def parse_trees(
                     raise InputError(_stray_text(other, source, number, first_line))
                 first_line, strays = number, {}
             if word and label:
-                node = Tree(_german(label) if label[0] == "$" else label, (unescape(word),))
+                word = unescape(word) if "-" in word else word
+                node = Tree(_german(label) if label[0] == "$" else label, (word,))
             elif word:
                 node = Tree(word)
                 strays.setdefault(word, number)

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby, islice
-from typing import TYPE_CHECKING, NamedTuple, Unpack
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 from parser.errors import InputError
 from parser.io.files import StrPath, display_name, peek_lines
@@ -159,10 +159,13 @@ def _add_lines(
 ) -> int:
     """Return the number of words. The library gets a line at a time, so errors can name it."""
     from conllu.exceptions import ParseException
-    from conllu.parser import DEFAULT_FIELD_PARSERS, parse_line
+    from conllu.parser import parse_id_value, parse_line
+
+    def parse_id(fields: list[str], _: int) -> object:
+        return count + 1 if fields[0] == str(count + 1) else parse_id_value(fields[0])
 
     # The other columns stay text, so that they can be written back as they came.
-    parsers = {"id": DEFAULT_FIELD_PARSERS["id"]}
+    parsers: dict[str, Any] = {"id": parse_id}
     count = 0
     for number, line in block:
         line = line.strip()

@@ -19,11 +19,11 @@ _PHRASE_LABELS = frozenset(
     {"ADJP", "ADVP", "CP", "IP", "NP", "PP", "S", "SBAR", "VP", "WHADVP", "WHNP", "WHPP"}
 )
 _LITERAL_TAGS = frozenset({"CD", "LS", "NFP", "NUM", "PU", "PUNC", "SYM"})
+_NOT_TAGS = frozenset({"CODE", "-NONE-"})
 # MASC tags real parentheses as CODE, like its markup.
 _BRACKET_TAGS = {"(": "-LRB-", ")": "-RRB-"}
 # What stands beside the sentence, directly under the root. Deeper down, META holds real words.
-_BESIDE = {"ID": "ID nodes", "META": "metadata nodes", "METADATA": "metadata nodes"}
-NOT_PHRASES = frozenset({"CODE", *_BESIDE})
+BESIDE_SENTENCE = {"ID": "ID nodes", "META": "metadata nodes", "METADATA": "metadata nodes"}
 
 
 class MalformedTree(InputError):
@@ -83,7 +83,7 @@ def clean(
     historical: bool | None = None  # Found out only if a word depends on it.
     for child in tree.children:
         if isinstance(child, Tree) and _is_beside(child, len(tree.children)):
-            tally[_BESIDE[child.label]] += 1
+            tally[BESIDE_SENTENCE[child.label]] += 1
             historical = historical or child.label == "ID" or None
         else:
             kept.append(child)
@@ -92,7 +92,7 @@ def clean(
     def clean_word(node: Tree, word: str) -> list[Tree]:
         nonlocal historical
         tag = _without_features(node.label, tally) if "##" in node.label else node.label
-        if tag == "CODE" or tag == "-NONE-" or word[:1] == "*" or word == "0":
+        if tag in _NOT_TAGS or word[:1] == "*" or word == "0":
             if historical is None and depends_on_scheme(tag, word):
                 historical = _is_historical(root)
             if kind := non_word_kind(tag, word, bool(historical)):
@@ -105,10 +105,11 @@ def clean(
         return [node if tag is node.label else Tree(tag, word)]
 
     def replace(node: Tree, children: list[Tree | str]) -> list[Tree]:
-        if len(children) == 1 and isinstance(children[0], str) and node.is_tag and node is not root:
-            return clean_word(node, children[0])
-        subtrees = [child for child in children if isinstance(child, Tree)]
         label = node.label
+        if len(children) == 1 and isinstance(word := children[0], str) and node is not root:
+            is_plain = word[:1] not in "*0" and label not in _NOT_TAGS and "##" not in label
+            return [node] if is_plain and not drop_lemmas else clean_word(node, word)
+        subtrees = [child for child in children if isinstance(child, Tree)]
         if len(subtrees) < len(children):
             word = next(child for child in children if isinstance(child, str))
             raise MalformedTree(
@@ -119,7 +120,7 @@ def clean(
         if node is root:
             return [Tree(ROOT, subtrees)]
         if label in ("CODE", "METADATA"):
-            tally[_BESIDE.get(label, "CODE nodes")] += 1
+            tally[BESIDE_SENTENCE.get(label, "CODE nodes")] += 1
             return []
         if label and not node.children:
             raise MalformedTree(f"({label[:40]}) is neither a phrase nor a (TAG word)", label)
