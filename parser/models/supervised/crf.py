@@ -171,7 +171,7 @@ class CrfModel(TaggingModel):
             for row in rows:
                 # Seeded by its words too, so that a sentence has the same samples in any batch.
                 seed = zlib.crc32(ascii((search.seed, sentences[row].words)).encode())
-                generator = torch.Generator(posterior.scores.device).manual_seed(seed)
+                generator = torch.Generator("cpu").manual_seed(seed)
                 trees += posterior.samples(row, search.samples, generator)
             return trees
         # A margin loss does not make the marginals probabilities.

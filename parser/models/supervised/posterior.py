@@ -143,13 +143,17 @@ class Posterior:
         return self._gather(range(len(self._lengths)), cells, chains)
 
     def samples(self, row: int, count: int, generator: Generator) -> list[Phrases]:
+        """Trees drawn on the CPU, so that a seed means the same whatever the model's device."""
         length, trees = self._lengths[row], []
-        chart = self._chart(self.scores[row : row + 1, :length, :length], [length])
+        scores = self.scores[row : row + 1, :length, :length, None]
+        chart = TreeCRF(scores.cpu(), [length], backend=self._backend if scores.is_cpu else "auto")
         at_once = max(1, _CELLS_AT_ONCE // length**2)
         for start in range(0, count, at_once):
             number = min(at_once, count - start)
             cells = chart.sample((number,), generator=generator)[:, 0, :, :, 0].nonzero()
-            labels = self.labels(cells.index_fill(1, cells.new_zeros(1), row))
+            labels = self.labels(
+                cells.index_fill(1, cells.new_zeros(1), row).to(self._device)
+            ).cpu()
             trees += self._gather([row] * number, cells, draw(labels, -1, generator).squeeze(1))
         return trees
 
