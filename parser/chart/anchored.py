@@ -12,7 +12,7 @@ class AnchoredChart:
 
     Args:
         kept: Boolean `[B, N, N]`, by first and last word. It must have each word and each sentence.
-        lengths: `[B]`.
+        lengths: `[B]`, best on the CPU.
         rules: `[R, 3]`: the numbers of the parent, the left child and the right child.
 
     Attributes:
@@ -21,19 +21,21 @@ class AnchoredChart:
     """
 
     def __init__(self, kept: Tensor, lengths: Tensor, rules: Tensor) -> None:
-        self.rules = rules
+        # The shapes depend on the mask. Working on the host takes one wait for the device, not six.
+        device, kept, lengths = kept.device, kept.cpu(), lengths.cpu()
         cells = kept.nonzero()
         widths, order = (cells[:, 2] - cells[:, 1]).sort(stable=True)
-        self.cells = cells[order]
-        row, first, last = self.cells.unbind(1)
-        self.numbers = torch.full_like(kept, -1, dtype=torch.long)
-        self.numbers[row, first, last] = torch.arange(len(cells), device=kept.device)
-        left, right = self.numbers[row, first, :-1], self.numbers[row, 1:, last]
+        cells = cells[order]
+        row, first, last = cells.unbind(1)
+        numbers = torch.full_like(kept, -1, dtype=torch.long)
+        numbers[row, first, last] = torch.arange(len(cells), device="cpu")
+        left, right = numbers[row, first, :-1], numbers[row, 1:, last]
         cell, middle = ((left >= 0) & (right >= 0)).nonzero().unbind(1)
-        self.splits = torch.stack([cell, left[cell, middle], right[cell, middle]], 1)
-        self.roots = self.numbers[torch.arange(len(kept), device=kept.device), 0, lengths - 1]
+        splits = torch.stack([cell, left[cell, middle], right[cell, middle]], 1)
+        roots = numbers[torch.arange(len(kept), device="cpu"), 0, lengths - 1]
+        self.rules, self.cells, self.numbers = rules, cells.to(device), numbers.to(device)
         with torch.inference_mode(False):  # Autograd could not keep what that mode has made.
-            self.splits, self.roots = self.splits.clone(), self.roots.clone()
+            self.splits, self.roots = (each.to(device, copy=True) for each in (splits, roots))
         counts = widths.bincount()
         self._cell_counts = counts.tolist()
         self._split_counts = widths[cell].bincount(minlength=len(counts)).tolist()
@@ -45,18 +47,18 @@ class AnchoredChart:
         """
         parents, lefts, rights = self.rules.unbind(1)
         symbols = cell_scores.shape[1]
-        chart, *own_scores = cell_scores.split(self._cell_counts)
+        chart, *wider = cell_scores.split(self._cell_counts)
         by_width = (x.split(self._split_counts)[1:] for x in (self.splits, rule_scores))
-        for own, splits, scores in zip(own_scores, *by_width, strict=True):
-            if len(own):
+        for cells, splits, scores in zip(wider, *by_width, strict=True):
+            if len(cells):
                 left, right = (
                     chart.index_select(0, splits[:, 1]),
                     chart.index_select(0, splits[:, 2]),
                 )
                 terms = scores + left.index_select(1, lefts) + right.index_select(1, rights)
                 places = (splits[:, :1] - len(chart)) * symbols + parents
-                reduced = _reduce(terms.flatten(), places.flatten(), own.numel(), best)
-                chart = torch.cat([chart, own + reduced.view_as(own)])
+                reduced = _reduce(terms.flatten(), places.flatten(), cells.numel(), best)
+                chart = torch.cat([chart, cells + reduced.view_as(cells)])
         rows = torch.arange(len(self.roots), device=chart.device).repeat_interleave(symbols)
         return _reduce(chart[self.roots].flatten(), rows, len(self.roots), best)
 
@@ -74,10 +76,9 @@ def _reduce(terms: Tensor, places: Tensor, count: int, best: bool) -> Tensor:
     """The log of the summed exponentials at each place, or the first maximum."""
     tops = terms.new_full((count,), -torch.inf).scatter_reduce(0, places, terms.detach(), "amax")
     if best:
-        (winners,) = (terms == tops[places]).nonzero(as_tuple=True)
-        first = places.new_full((count,), len(terms)).scatter_reduce(
-            0, places[winners], winners, "amin"
-        )
+        numbers = torch.arange(len(terms), device=terms.device)
+        winners = numbers.masked_fill(terms != tops[places], len(terms))
+        first = places.new_full((count,), len(terms)).scatter_reduce(0, places, winners, "amin")
         return torch.cat([terms, terms.new_full((1,), -torch.inf)])[first]
     shares = exp_below(terms, tops.index_select(0, places))
     return tops + log_of(terms.new_zeros(count).index_add(0, places, shares))

@@ -2,16 +2,29 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
+from parser.runtime.transforms import in_func_transform
+
 State = tuple[Tensor, ...]
 
 # A pass whose split points take more numbers than this is partly recomputed in the backward pass.
 KEPT_NUMBERS = 2**24
+
+
+def can_recompute() -> bool:
+    """Whether gradients are being recorded in a way that allows checkpoints."""
+    return torch.is_grad_enabled() and not in_func_transform()
+
+
+def without_autocast(device: torch.device) -> AbstractContextManager[object]:
+    """Keep matrix products on `device` in the dtype of their arguments."""
+    is_on = torch.amp.is_autocast_available(device.type) and torch.is_autocast_enabled(device.type)
+    return torch.autocast(device.type, enabled=False) if is_on else nullcontext()
 
 
 def over_widths(
@@ -28,7 +41,7 @@ def over_widths(
             state = step(state, gap)
         return state
 
-    if not torch.is_grad_enabled() or per_split * size**3 // 6 <= KEPT_NUMBERS:
+    if not can_recompute() or per_split * size**3 // 6 <= KEPT_NUMBERS:
         return run(1, size, *state)
     block = math.isqrt(size)
     for start in range(1, size, block):
@@ -50,6 +63,9 @@ def gradients_of(
 
     They are themselves differentiable if any argument is being tracked.
     """
+    if in_func_transform():
+        places = tuple(range(len(scores)))
+        return tuple(torch.func.grad(lambda *x: total(*x, *fixed).sum(), places)(*scores))
     tracked = torch.is_grad_enabled() and any(each.requires_grad for each in (*scores, *fixed))
 
     def private(tensor: Tensor) -> Tensor:
@@ -57,7 +73,7 @@ def gradients_of(
             return tensor.view_as(tensor)
         return _outside_inference(tensor).detach()
 
-    with recording_gradients():
+    with recording_gradients(), without_autocast(scores[0].device):
         probes = [private(tensor).requires_grad_() for tensor in scores]
         result = total(*probes, *map(private, fixed)).sum()
         if not result.requires_grad:

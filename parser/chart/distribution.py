@@ -1,16 +1,18 @@
 """What the distributions over trees share: lengths, backends and cached queries."""
 
-import importlib
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Callable, Sequence
 from functools import cached_property, wraps
-from typing import Any, Literal, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import torch
 from torch import Tensor
 
+from parser.chart.backends.selection import Backend as Backend
+from parser.chart.backends.selection import Kind, choose_backend
+from parser.chart.precision import Precise
 from parser.runtime.threads import survive_forks
 
-Backend = Literal["auto", "numba", "torch", "torch-struct"]
 Lengths = Tensor | Sequence[int] | None
 Answer = TypeVar("Answer")
 
@@ -32,8 +34,8 @@ def query(method: Callable[[Any], Answer]) -> "cached_property[Answer]":
 class TreeDistribution:
     """A batch of distributions. `scores` is any of their inputs that is `[B, N, ...]`."""
 
-    # Modules by backend. They are imported on first use: numba and torch-struct are slow to load.
-    _BACKENDS: Mapping[str, str]
+    _KIND: ClassVar[Kind]
+    _BACKENDS: ClassVar[Sequence[Backend]] = ("numba", "triton", "torch", "torch-struct")
 
     def __init__(self, scores: Tensor, lengths: Lengths, backend: Backend) -> None:
         survive_forks()
@@ -41,29 +43,40 @@ class TreeDistribution:
         with torch.inference_mode(False):
             # Where they were checked, so that a chart made from this one need not read a GPU.
             self._given_lengths = _checked_lengths(lengths, *scores.shape[:2])
-            self.lengths = self._given_lengths.to(scores.device)
+            self.lengths = self._given_lengths.to(scores.device, non_blocking=scores.is_cuda)
         self._backend = backend
-        self._chart = _load_backend(self._BACKENDS, backend, scores.device)
+        self._chosen_backend = choose_backend(backend, self._BACKENDS, self._KIND, scores)
+        self._event_shape = scores.shape[1:]
         self._dtype = torch.promote_types(scores.dtype, torch.float32)
         self._inference, self._tracked = torch.is_inference_mode_enabled(), torch.is_grad_enabled()
 
     @property
     def batch_shape(self) -> torch.Size:
+        """`[B]`."""
         return self.lengths.shape
+
+    @property
+    def event_shape(self) -> torch.Size:
+        """As in torch-struct: `[N, N, L]` for a `TreeCRF`, and `[N, T]` for a grammar."""
+        return self._event_shape
 
     @query
     def partition(self) -> Tensor:
         """Log Z, `[B]`; -inf for a row with no tree."""
-        return self._log_z.to(self._dtype)
+        return self._log_z.value().to(self._dtype)
 
     @query
     def has_tree(self) -> Tensor:
         """Whether any tree is allowed, `[B]`. A row with none has all-zero marginals and argmax."""
-        return ~self._log_z.isneginf()
+        return ~self._log_z.rest.isneginf()
 
     @query
-    def _log_z(self) -> Tensor:
+    def _log_z(self) -> Precise:
         raise NotImplementedError
+
+    def _backend_for(self, scores: Tensor) -> Backend:
+        """The backend for a chart of `scores` that is made from this one."""
+        return self._backend if scores.device == self.lengths.device else "auto"
 
 
 def _checked_lengths(lengths: Lengths, batch: int, size: int) -> Tensor:
@@ -72,7 +85,7 @@ def _checked_lengths(lengths: Lengths, batch: int, size: int) -> Tensor:
     )
     if checked.shape != (batch,) or (batch and checked.is_floating_point()):
         raise ValueError(
-            f"lengths must be {batch} integers, one a row, not {checked.dtype} "
+            f"lengths must be {batch} integers, one per row, not {checked.dtype} "
             f"of shape {list(checked.shape)}"
         )
     if checked.is_meta:
@@ -84,11 +97,6 @@ def _checked_lengths(lengths: Lengths, batch: int, size: int) -> Tensor:
     return checked
 
 
-def _load_backend(modules: Mapping[str, str], backend: Backend, device: torch.device) -> Any:
-    if backend == "auto":
-        backend = "numba" if device.type == "cpu" else "torch"
-    if backend not in modules:
-        raise ValueError(f"backend must be auto, {', '.join(modules)}; not {backend!r}")
-    if backend == "numba" and device.type != "cpu":
-        raise ValueError(f"the numba backend runs on the CPU, but the scores are on {device}")
-    return importlib.import_module(f"parser.chart.backends.{modules[backend]}")
+def in_shape(trees: Tensor, sample_shape: Sequence[int]) -> Tensor:
+    """Turn a first axis of samples, which has at least one, into `sample_shape`."""
+    return trees[: math.prod(sample_shape)].reshape(*sample_shape, *trees.shape[1:])

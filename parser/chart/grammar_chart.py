@@ -6,9 +6,12 @@ import torch
 from torch import Tensor
 
 from parser.chart.autodiff import gradients_of
-from parser.chart.backends.torch.grammars import Scores, symbol_chart
+from parser.chart.backends.selection import grammar_backend
+from parser.chart.backends.torch.grammars import symbol_chart
 from parser.chart.distribution import Backend, Lengths, TreeDistribution, query
-from parser.chart.semirings import chart_dtype, without_padding
+from parser.chart.precision import Precise, chart_dtype
+from parser.chart.rules import Rules, Scores
+from parser.chart.semirings import without_padding
 from parser.chart.tree_crf import TreeCRF
 
 
@@ -35,17 +38,14 @@ class GrammarChart(TreeDistribution):
             )
         self._span_scores = span_scores
         super().__init__(terms, lengths, backend)
+        self._chart = grammar_backend(self._chosen_backend)
         self._symbols = self.log_potentials[-1].shape[-1]
 
     def _check_shapes(self, shapes: list[tuple[int, ...]]) -> None:
         raise NotImplementedError
 
-    def _rules(self) -> Tensor:
-        """The rules as `Scores` holds them."""
-        raise NotImplementedError
-
-    def _rule_scores(self, parent: Tensor, left: Tensor, right: Tensor) -> Tensor:
-        """The score of each rule in three `[B, ...]` tensors of symbols."""
+    def _rules(self) -> Rules:
+        """In the dtype of the chart."""
         raise NotImplementedError
 
     @query
@@ -64,8 +64,7 @@ class GrammarChart(TreeDistribution):
 
         Symbols are numbered as the rules' children are, so the diagonal holds NT or more.
         """
-        tree: Tensor = self._chart.best_tree(self._scores, self.lengths)
-        return tree
+        return self._chart.best_tree(self._scores, self.lengths)
 
     @query
     def mbr(self) -> Tensor:
@@ -75,7 +74,8 @@ class GrammarChart(TreeDistribution):
         # A span that cannot be is forbidden, so that constraints hold here too.
         possible = phrases + terms.sum(-1).diag_embed() > 0
         scores = phrases.masked_fill(~possible, -torch.inf).unsqueeze(-1)
-        return symbol_chart(terms, spans, TreeCRF(scores, self._given_lengths).argmax.squeeze(-1))
+        best = TreeCRF(scores, self._given_lengths, backend=self._backend).argmax
+        return symbol_chart(terms, spans, best.squeeze(-1))
 
     @query
     def max(self) -> Tensor:
@@ -84,12 +84,12 @@ class GrammarChart(TreeDistribution):
         is_phrase, *rule = rules_of(tree, symbols)
         tags = tree.diagonal(0, 1, 2) - symbols
         words = scores.terms.gather(2, tags.clamp(min=0).unsqueeze(2)).squeeze(2)
-        phrases = self._rule_scores(*rule).to(self._dtype) + scores.spans
+        phrases = scores.rules.scores_of(*rule) + scores.spans
         root = self._root_of(tree)
         roots = scores.roots.expand(len(tree), -1).gather(1, root.clamp(min=0)[:, None])
         parts = [torch.where(tags >= 0, words, 0.0), torch.where(is_phrase, phrases, 0.0), roots]
         total = torch.cat([part.flatten(1) for part in parts], 1)
-        best = total.sum(1, dtype=chart_dtype(tree.device))
+        best = total.sum(1, dtype=chart_dtype(tree.device, self._dtype))
         return best.masked_fill(root < 0, -torch.inf).to(self._dtype)
 
     def _root_of(self, tree: Tensor) -> Tensor:
@@ -107,31 +107,30 @@ class GrammarChart(TreeDistribution):
         is_word = torch.arange(size, device=terms.device) < self.lengths[:, None]
         return Scores(
             torch.where(is_word.unsqueeze(2), terms, 0.0),
-            self._rules().to(self._dtype),
+            self._rules(),
             roots.reshape(-1, self._symbols),
             spans,
             terms.new_zeros(()).expand(batch, size, size, self._symbols),
         )
 
     @query
-    def _log_z(self) -> Tensor:
-        log_z: Tensor = self._chart.log_partition(self._scores, self.lengths)
-        return log_z
+    def _log_z(self) -> Precise:
+        return self._chart.log_partition(self._scores, self.lengths)
 
     @query
     def _posteriors(self) -> tuple[Tensor, ...]:
-        return self._gradients(self._scores, "terms", "labelled")
+        return self._gradients(self._scores, self.lengths, "terms", "labelled")
 
-    def _gradients(self, scores: Scores, *names: str) -> tuple[Tensor, ...]:
+    def _gradients(self, scores: Scores, lengths: Tensor, *names: str) -> tuple[Tensor, ...]:
         """The gradient of log Z for each of the named scores."""
         order = [*names, *(name for name in Scores._fields if name not in names)]
 
         def log_z(*tensors: Tensor) -> Tensor:
-            named = Scores(**dict(zip(order, tensors, strict=True)))
-            result: Tensor = self._chart.log_partition(named, self.lengths)
-            return result
+            named = dict(zip(order, tensors, strict=True))
+            probes = scores.with_tensors(*(named[name] for name in Scores._fields))
+            return self._chart.log_partition(probes, lengths).rest
 
-        tensors = [getattr(scores, name) for name in order]
+        tensors = [scores.tensors()[Scores._fields.index(name)] for name in order]
         return gradients_of(log_z, *tensors[: len(names)], fixed=tensors[len(names) :])
 
 

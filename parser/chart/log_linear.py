@@ -9,8 +9,8 @@ from typing import Any, Generic, TypeVar
 import torch
 from torch import Generator, Tensor
 
-from parser.chart.distribution import TreeDistribution, query
-from parser.chart.semirings import chart_dtype
+from parser.chart.distribution import TreeDistribution, in_shape, query
+from parser.chart.precision import Precise, sum_of, weighted_sum, widened
 
 # How a distribution gives the counts of a tree's parts: one tensor, or a tuple of them.
 Event = TypeVar("Event")
@@ -41,8 +41,12 @@ class LogLinear(TreeDistribution, Generic[Event]):
     def _draw(self, count: int, generator: Generator | None) -> Event:
         raise NotImplementedError
 
+    def _relax(self, count: int, temperature: float, generator: Generator | None) -> Event:
+        raise NotImplementedError
+
     @property
     def mode(self) -> Event:
+        """Another name for `argmax`."""
         return self.argmax
 
     def topk(self, k: int) -> Event:
@@ -59,9 +63,37 @@ class LogLinear(TreeDistribution, Generic[Event]):
         self, sample_shape: Sequence[int] = (), *, generator: Generator | None = None
     ) -> Event:
         """Independent random trees, with `sample_shape` as new first axes."""
-        count = math.prod(sample_shape)
-        parts = self._parts(self._draw(max(count, 1), generator))
-        return self._event([part[:count].reshape(*sample_shape, *part.shape[1:]) for part in parts])
+        parts = self._parts(self._draw(max(math.prod(sample_shape), 1), generator))
+        return self._event([in_shape(part, sample_shape) for part in parts])
+
+    def rsample(
+        self,
+        sample_shape: Sequence[int] = (),
+        temperature: float = 1.0,
+        *,
+        generator: Generator | None = None,
+    ) -> Event:
+        """Like `sample`, but gradients flow from the trees to the scores (Fu et al., 2020).
+
+        The trees are exact samples at any temperature. Each choice in them has the gradient of a
+        Gumbel-softmax, which is biased. It runs on the torch backend and keeps every split point.
+
+        Args:
+            sample_shape: The new first axes.
+            temperature: That of the softmax. A lower one gives less bias and more variance.
+            generator: The source of random numbers, on the scores' device.
+
+        Raises:
+            ValueError: If `temperature` is not above 0.
+        """
+        if not temperature > 0:
+            raise ValueError(f"temperature must be above 0, not {temperature}")
+        parts = self._parts(self._relax(max(math.prod(sample_shape), 1), temperature, generator))
+        return self._event([in_shape(part, sample_shape) for part in parts])
+
+    def gumbel_crf(self, temperature: float = 1.0) -> Event:
+        """One tree for each row from `rsample`, under torch-struct's name for it."""
+        return self.rsample((), temperature)
 
     def log_prob(self, value: Event) -> Tensor:
         """The log-probability `[..., B]` of trees shaped as `argmax`, after any leading axes.
@@ -71,13 +103,13 @@ class LogLinear(TreeDistribution, Generic[Event]):
         expected = [list(scores.shape) for scores in self._part_scores]
         found = [list(part.shape) for part in self._parts(value)]
         if len(found) != len(expected) or any(
-            own[-len(shape) :] != shape for own, shape in zip(found, expected, strict=True)
+            given[-len(shape) :] != shape for given, shape in zip(found, expected, strict=True)
         ):
             shapes = " and ".join(f"[..., {', '.join(map(str, shape))}]" for shape in expected)
             raise ValueError(
                 f"expected trees of shape {shapes}, not {' and '.join(map(str, found))}"
             )
-        log_prob = self._score(value) - self._log_z
+        log_prob = self._score(value).minus(self._log_z)
         return log_prob.masked_fill(~self.has_tree, -torch.inf).to(self._dtype)
 
     @query
@@ -95,43 +127,38 @@ class LogLinear(TreeDistribution, Generic[Event]):
 
     @query
     def count(self) -> Tensor:
-        """The number of allowed trees, `[B]`, in float64."""
-        allowed = self._wide._mapped(
-            lambda t: torch.zeros_like(t).masked_fill(t.isneginf(), -torch.inf)
-        )
-        return allowed._log_z.exp().round()
+        """The number of allowed trees, `[B]`. It needs float64, so it is always on the CPU."""
+
+        def allowed(scores: Tensor) -> Tensor:
+            forbidden = scores.isneginf().to("meta" if scores.is_meta else "cpu")
+            return widened(torch.zeros_like(forbidden)).masked_fill(forbidden, -torch.inf)
+
+        return self._mapped(allowed)._log_z.value().exp().round()
 
     @query
     def _wide(self) -> "LogLinear[Event]":
         """Entropy is a small difference of large sums, so its marginals need more digits."""
-        return self._mapped(lambda tensor: tensor.to(chart_dtype(tensor.device)))
+        return self._mapped(widened)
 
     def _cross_entropy(self, other: Any) -> Tensor:
         if not isinstance(other, type(self)) or not _same_trees(self, other):
             raise ValueError(
                 f"the other must be a {type(self).__name__} of the same shape and lengths"
             )
-        surprise: Tensor = other._wide._log_z - other._wide._score(self._wide.marginals)
+        expected = other._wide._score(self._wide.marginals, is_expectation=True)
+        surprise = other._wide._log_z.minus(expected)
         no_tree = ~self._wide.has_tree
         return surprise.masked_fill(~other._wide.has_tree, torch.inf).masked_fill(no_tree, 0.0)
 
-    def _score(self, event: Event) -> Tensor:
-        """`[..., B]`. Not a plain product, since 0 times -inf is NaN."""
-        dtype, total = chart_dtype(self.lengths.device), []
-        for scores, counts in zip(self._part_scores, self._parts(event), strict=True):
-            forbidden, axes = scores.isneginf(), tuple(range(1 - scores.dim(), 0))
-            own = (
-                (scores.masked_fill(forbidden, 0.0) * counts)
-                .sum(-1, keepdim=True)
-                .sum(axes, dtype=dtype)
-            )
-            total.append(own.masked_fill((forbidden & (counts != 0)).any(axes), -torch.inf))
-        return torch.stack(total).sum(0)
+    def _score(self, event: Event, is_expectation: bool = False) -> Precise:
+        """`[..., B]`."""
+        pairs = zip(self._part_scores, self._parts(event), strict=True)
+        return sum_of([weighted_sum(*pair, is_expectation) for pair in pairs])
 
     def _score_or_none(self, trees: Event) -> Tensor:
         """The same, but -inf for an event that is all zeros."""
         counts = self._parts(trees)[0].flatten(1 - self._part_scores[0].dim())
-        return self._score(trees).masked_fill(~counts.any(-1), -torch.inf).to(self._dtype)
+        return self._score(trees).value().masked_fill(~counts.any(-1), -torch.inf).to(self._dtype)
 
 
 def _same_trees(first: LogLinear[Any], second: LogLinear[Any]) -> bool:

@@ -9,6 +9,8 @@ from parser.chart.backends.torch import grammars as grammar_torch
 from parser.chart.distribution import query
 from parser.chart.grammar_chart import GrammarChart, rules_of, sizes_of
 from parser.chart.log_linear import LogLinear, Parts
+from parser.chart.rules import DenseRules, Scores
+from parser.chart.semirings import Semiring, relaxed_sample
 
 Counts = tuple[Tensor, Tensor, Tensor, Tensor]
 
@@ -25,18 +27,14 @@ class SentCFG(GrammarChart, LogLinear[Counts]):
             `roots` is `[B, NT]`. Shared rules or roots are faster without the batch axis.
         lengths: `[B]`, each from 1 to N. By default all are N.
         span_scores: `[B, N, N]`, added for each span of a tree, by first and last word.
-        backend: `"auto"` is `"numba"` on the CPU and `"torch"` on any other device.
+        backend: `"auto"` is `"numba"` on the CPU, `"triton"` on CUDA and `"torch"` elsewhere.
 
     >>> cfg = SentCFG((torch.zeros(1, 4, 1), torch.zeros(1, 2, 2), torch.zeros(1)))
     >>> round(cfg.partition.exp().item())  # The binary trees over four words.
     5
     """
 
-    _BACKENDS = {  # noqa: RUF012
-        "numba": "numba.grammars",
-        "torch": "torch.grammars",
-        "torch-struct": "torch_struct.grammars",
-    }
+    _KIND = "SentCFG"
 
     def _check_shapes(self, shapes: list[tuple[int, ...]]) -> None:
         if len(shapes) == 3 and (sizes := sizes_of(shapes)):
@@ -49,14 +47,9 @@ class SentCFG(GrammarChart, LogLinear[Counts]):
             f"[B, NT], the last two with or without B; not {', '.join(map(str, shapes))}"
         )
 
-    def _rules(self) -> Tensor:
-        rules = self.log_potentials[1]
-        return rules if rules.dim() == 4 else rules.unsqueeze(0)
-
-    def _rule_scores(self, parent: Tensor, left: Tensor, right: Tensor) -> Tensor:
-        rules = self._rules()
-        rows = torch.arange(len(rules), device=rules.device)
-        return rules[rows[:, None, None], parent, left, right]
+    def _rules(self) -> DenseRules:
+        table = self.log_potentials[1].to(self._dtype)
+        return DenseRules(table.view(-1, *table.shape[-3:]))
 
     @query
     def marginals(self) -> Counts:
@@ -64,11 +57,8 @@ class SentCFG(GrammarChart, LogLinear[Counts]):
 
         As in torch-struct, the spans are `[B, N, N, NT]` by **width less two**, then first word.
         """
-        scores, batch = self._scores, len(self.lengths)
-        each = scores._replace(
-            rules=scores.rules.expand(batch, -1, -1, -1), roots=scores.roots.expand(batch, -1)
-        )
-        terms, rules, roots, spans = self._gradients(each, "terms", "rules", "roots", "labelled")
+        names = "terms", "rules", "roots", "labelled"
+        terms, rules, roots, spans = self._gradients(_unshared(self._scores), self.lengths, *names)
         return terms, rules, roots, _by_width(spans)
 
     @query
@@ -85,6 +75,17 @@ class SentCFG(GrammarChart, LogLinear[Counts]):
         return self._counts(
             grammar_torch.sample_trees(self._scores, self.lengths, count, generator)
         )
+
+    def _relax(self, count: int, temperature: float, generator: Generator | None) -> Counts:
+        rows = torch.arange(len(self.lengths), device=self.lengths.device).repeat(count)
+        copies = _unshared(self._scores.for_rows(rows))
+
+        def total(semiring: Semiring, *tensors: Tensor) -> Tensor:
+            scores = copies.with_tensors(*tensors)
+            return grammar_torch.inside(scores, self.lengths[rows], semiring).rest
+
+        *parts, _, spans = relaxed_sample(total, copies.tensors(), temperature, generator)
+        return self._event([each.unflatten(0, (count, -1)) for each in (*parts, _by_width(spans))])
 
     def _counts(self, trees: Tensor) -> Counts:
         """From charts of symbols, `[..., B, N, N]`."""
@@ -107,9 +108,9 @@ class SentCFG(GrammarChart, LogLinear[Counts]):
 
     @query
     def _part_scores(self) -> Parts:
-        terms, rules, roots, spans, _ = self._scores
+        terms, rules, roots, spans, _ = _unshared(self._scores).tensors()
         by_width = _by_width(spans.unsqueeze(-1)).expand(-1, -1, -1, self._symbols)
-        return terms, rules.expand(len(terms), -1, -1, -1), roots.expand(len(terms), -1), by_width
+        return terms, rules, roots, by_width
 
     def _parts(self, event: Counts) -> Sequence[Tensor]:
         return event
@@ -121,7 +122,15 @@ class SentCFG(GrammarChart, LogLinear[Counts]):
     def _mapped(self, change: Callable[[Tensor], Tensor]) -> "SentCFG":
         spans = None if self._span_scores is None else change(self._span_scores)
         potentials = [change(tensor) for tensor in self.log_potentials]
-        return SentCFG(potentials, self._given_lengths, span_scores=spans, backend=self._backend)
+        backend = self._backend_for(potentials[0])
+        return SentCFG(potentials, self._given_lengths, span_scores=spans, backend=backend)
+
+
+def _unshared(scores: Scores) -> Scores:
+    """With rules and roots for each sentence, so that each has gradients of its own."""
+    batch = len(scores.terms)
+    rules = DenseRules(scores.rules.table.expand(batch, -1, -1, -1))
+    return scores._replace(rules=rules, roots=scores.roots.expand(batch, -1))
 
 
 def _by_width(spans: Tensor) -> Tensor:

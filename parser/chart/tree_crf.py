@@ -2,27 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Protocol
 
 import numpy as np
 import torch
 from torch import Generator, Tensor
 
+from parser.chart.backends.selection import span_backend
+from parser.chart.backends.torch import spans as span_torch
 from parser.chart.distribution import Backend, Lengths, query
 from parser.chart.log_linear import LogLinear, Parts
-from parser.chart.semirings import draw, without_padding
+from parser.chart.precision import Precise
+from parser.chart.semirings import Semiring, draw, relaxed_sample, without_padding
 from parser.search.derivations import Values, best_span_trees
-
-
-class _SpanChart(Protocol):
-    def sum_labels(self, scores: Tensor, lengths: Tensor) -> Tensor: ...
-    def spread_labels(self, scores: Tensor, weights: Tensor, lengths: Tensor) -> Tensor: ...
-    def log_partition(self, spans: Tensor, lengths: Tensor) -> Tensor: ...
-    def marginals(self, spans: Tensor, lengths: Tensor) -> Tensor: ...
-    def best_tree(self, spans: Tensor, lengths: Tensor) -> Tensor: ...
-    def sample_trees(
-        self, spans: Tensor, lengths: Tensor, count: int, generator: Generator | None
-    ) -> Tensor: ...
 
 
 class TreeCRF(LogLinear[Tensor]):
@@ -35,19 +26,14 @@ class TreeCRF(LogLinear[Tensor]):
         log_potentials: `[B, N, N, L]`. Cell `[b, i, j, l]` scores label `l` over words `i` to `j`
             inclusive, and -inf forbids it. The lower triangle and the padding are ignored.
         lengths: `[B]`, each from 1 to N. By default all are N.
-        backend: `"auto"` is `"numba"` on the CPU and `"torch"` on any other device.
+        backend: `"auto"` is `"numba"` on the CPU, `"triton"` on CUDA and `"torch"` elsewhere.
 
     >>> crf = TreeCRF(torch.zeros(1, 4, 4, 1))
     >>> round(crf.partition.exp().item())  # The binary trees over four words.
     5
     """
 
-    _chart: _SpanChart
-    _BACKENDS = {  # noqa: RUF012
-        "numba": "numba.spans",
-        "torch": "torch.spans",
-        "torch-struct": "torch_struct.spans",
-    }
+    _KIND = "TreeCRF"
 
     def __init__(
         self, log_potentials: Tensor, lengths: Lengths = None, *, backend: Backend = "auto"
@@ -57,6 +43,7 @@ class TreeCRF(LogLinear[Tensor]):
             raise ValueError(f"log_potentials must be [B, N, N, L] with N, L >= 1, not {shape}")
         self.log_potentials = log_potentials
         super().__init__(log_potentials, lengths, backend)
+        self._chart = span_backend(self._chosen_backend)
 
     @query
     def marginals(self) -> Tensor:
@@ -85,28 +72,33 @@ class TreeCRF(LogLinear[Tensor]):
         gains = self.marginals.detach().masked_fill(self._scores.isneginf(), -torch.inf)
         return self._mapped(lambda _: gains).argmax
 
-    @property
-    def event_shape(self) -> torch.Size:
-        return self.log_potentials.shape[1:]
-
     def _best(self, count: int) -> Tensor:
         scores = self._scores.detach().cpu()
         trees = scores.new_zeros(count, *scores.shape)
         for row, size in enumerate(self._given_lengths.tolist()):
-            own = scores[row, :size, :size].double().numpy()
-            tops = np.stack([own.max(-1)] * 2)
-            found = best_span_trees(tops, partial(_labels_of, own), count)
+            cells = scores[row, :size, :size].double().numpy()
+            tops = np.stack([cells.max(-1)] * 2)
+            found = best_span_trees(tops, partial(_labels_of, cells), count)
             for rank, nodes in enumerate(found):
                 trees[rank, row].numpy()[tuple(zip(*nodes, strict=True))] = 1.0
         return trees.to(self.lengths.device)
 
     def _draw(self, count: int, generator: Generator | None) -> Tensor:
-        spans = self._chart.sample_trees(self._spans.detach(), self.lengths, count, generator)
+        spans = self._chart.sample_trees(self._spans, self.lengths, count, generator)
         chosen, scores = spans.to(self._dtype).unsqueeze(-1), self._scores.detach()
         if scores.shape[-1] == 1:
             return chosen
         scores = scores.expand(count, *scores.shape)
         return chosen.new_zeros(scores.shape).scatter(-1, draw(scores, -1, generator), chosen)
+
+    def _relax(self, count: int, temperature: float, generator: Generator | None) -> Tensor:
+        def total(semiring: Semiring, scores: Tensor) -> Tensor:
+            spans = Precise(semiring.reduce(scores, -1))
+            return span_torch.inside(spans, self.lengths.repeat(count), semiring).rest
+
+        copies = self._scores.repeat(count, 1, 1, 1)
+        (trees,) = relaxed_sample(total, [copies], temperature, generator)
+        return trees.view(count, *self._scores.shape)
 
     @query
     def _part_scores(self) -> Parts:
@@ -119,21 +111,22 @@ class TreeCRF(LogLinear[Tensor]):
         return parts[0]
 
     def _mapped(self, change: Callable[[Tensor], Tensor]) -> "TreeCRF":
-        return TreeCRF(change(self.log_potentials), self._given_lengths, backend=self._backend)
+        scores = change(self.log_potentials)
+        return TreeCRF(scores, self._given_lengths, backend=self._backend_for(scores))
 
     @query
     def _scores(self) -> Tensor:
         return without_padding(self.log_potentials.to(self._dtype), self.lengths)
 
     @query
-    def _spans(self) -> Tensor:
+    def _spans(self) -> Precise:
         """`[B, N, N]`: labels are independent given the tree, so they are summed out first."""
         if self.log_potentials.shape[-1] == 1:
-            return self.log_potentials.squeeze(-1).to(self._dtype)
+            return Precise(self.log_potentials.squeeze(-1).to(self._dtype))
         return self._chart.sum_labels(self.log_potentials.to(self._dtype), self.lengths)
 
     @query
-    def _log_z(self) -> Tensor:
+    def _log_z(self) -> Precise:
         return self._chart.log_partition(self._spans, self.lengths)
 
 

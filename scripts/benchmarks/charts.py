@@ -1,16 +1,20 @@
 """Log Z and its gradients, beside torch-struct."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 import torch
 import torch_struct
 from torch import Tensor
+from torch.utils._python_dispatch import TorchDispatchMode
 
 from benchmarks.measuring import in_turns, peak_megabytes, seconds
-from parser.chart import SentCFG, TreeCRF
+from parser import chart as charts
 from parser.report.plots import drawing
 from parser.report.tables import markdown_table
 
@@ -24,40 +28,46 @@ Call = Callable[[], list[Tensor]]
 
 
 class Work(NamedTuple):
+    """Log Z and its gradients for one batch."""
+
+    chart: str  # The name of its class.
     batch: int
     words: int
-    labels: int = 0  # 0 for a grammar.
+    symbols: int = NONTERMINALS  # Labels, or nonterminals. There are twice as many preterminals.
     expanded: bool = False  # Whether our chart too gets the rules expanded over the batch.
 
-    def calls(self, device: torch.device) -> dict[str, Call]:
+    def backends(self, device: torch.device) -> list[str]:
+        """The peer first, if it has this chart."""
+        fast = {"cpu": ["numba"], "cuda": ["triton"]}.get(device.type, [])
+        return [*[PEER] * hasattr(torch_struct, self.chart), *fast, "torch"]
+
+    def calls(self, device: torch.device, backends: list[str] | None = None) -> dict[str, Call]:
         """For each backend, from making the chart to the gradients."""
-        total = NONTERMINALS + PRETERMINALS
-        shapes = (
-            [(self.batch, self.words, self.words, self.labels)]
-            if self.labels
-            else [
-                (self.batch, self.words, PRETERMINALS),
-                (NONTERMINALS, total, total),
-                (NONTERMINALS,),
-            ]
-        )
-        inputs = [torch.randn(shape, device=device, requires_grad=True) for shape in shapes]
+        symbols, total = self.symbols, 3 * self.symbols
+        terms = self.batch, self.words, 2 * symbols
+        shapes: dict[str, list[tuple[int, ...]]] = {
+            "TreeCRF": [(self.batch, self.words, self.words, symbols)],
+            "SentCFG": [terms, (symbols, total, total), (symbols,)],
+            "FactoredCFG": [terms, (symbols, total), (symbols, total), (symbols,)],
+        }
+        inputs = [
+            torch.randn(each, device=device, requires_grad=True) for each in shapes[self.chart]
+        ]
         lengths = torch.full((self.batch,), self.words)
 
-        def run(chart: Callable[..., Any], expand: bool) -> list[Tensor]:
-            first, *shared = inputs
-            rest = [each.expand(self.batch, *each.shape) if expand else each for each in shared]
-            log_z = chart((first, *rest) if rest else first, lengths).partition
-            return [log_z, *torch.autograd.grad(log_z.sum(), inputs)]
+        def run(backend: str) -> list[Tensor]:
+            first, *rest = inputs
+            if self.expanded or backend == PEER:
+                rest = [each.expand(self.batch, *each.shape) for each in rest]
+            scores = (first, *rest) if rest else first
+            if backend == PEER:
+                made = getattr(torch_struct, self.chart)(scores, lengths)
+            else:
+                made = getattr(charts, self.chart)(scores, lengths, backend=backend)
+                assert made._chosen_backend == backend, "it fell back to another backend"
+            return [made.partition, *torch.autograd.grad(made.partition.sum(), inputs)]
 
-        ours, peer = (
-            (TreeCRF, torch_struct.TreeCRF) if self.labels else (SentCFG, torch_struct.SentCFG)
-        )
-        backends = ("numba", "torch") if device.type == "cpu" else ("torch",)
-        charts: dict[str, Any] = {name: partial(ours, backend=name) for name in backends}  # type: ignore[arg-type]
-        return {PEER: partial(run, peer, True)} | {
-            name: partial(run, chart, self.expanded) for name, chart in charts.items()
-        }
+        return {name: partial(run, name) for name in backends or self.backends(device)}
 
     def operations(self) -> int:
         """The multiplications and additions that a grammar's inside and outside need."""
@@ -68,11 +78,70 @@ class Work(NamedTuple):
         return self.batch * 3 * 2 * forward
 
 
-def _compare(work: Work, device: torch.device) -> dict[str, float]:
-    calls = work.calls(device)
+class _Launches(TorchDispatchMode):
+    """Counts the operations that would launch a kernel: all but views and empty tensors."""
+
+    count = 0
+
+    def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        self.count += not (func.is_view or "empty" in func.name() or "_unsafe_view" in func.name())
+        return func(*args, **(kwargs or {}))
+
+
+def count_launches(work: Work, backend: str) -> int:
+    """What a GPU would launch, found on the meta device, where nothing is computed."""
+    # torch-struct reads values, which meta tensors do not have.
+    call = work.calls(torch.device("cpu" if backend == PEER else "meta"), [backend])[backend]
+    with ExitStack() as stack:
+        kernels = mock.Mock(return_value=None)
+        if backend == "triton":
+            stack.enter_context(mock.patch("parser.chart.backends.triton.launching._run", kernels))
+        operations = stack.enter_context(_Launches())
+        call()
+    return int(operations.count + kernels.call_count)
+
+
+def launches(words: int = 40) -> str:
+    """A table of the launches of each backend. It needs no GPU."""
+    backends = [PEER, "torch", *["triton"] * bool(find_spec("triton"))]
+    table = [["Chart", *backends]]
+    for name in ("TreeCRF", "SentCFG", "FactoredCFG"):
+        work = Work(name, 2, words, 4)
+        counts = (
+            f"{count_launches(work, each):,}" if each != PEER or hasattr(torch_struct, name) else ""
+            for each in backends
+        )
+        table.append([f"`{name}`", *counts])
+    return (
+        f"## Launches\n\nKernels and tensor operations, other than views, for log Z and its "
+        f"gradients at {words} words on a GPU.\n\n{markdown_table(table)}"
+    )
+
+
+def time_and_memory(works: list[Work], device: torch.device) -> str:
+    """A table of each backend's time and peak memory, beside those of torch-struct."""
+    table = [["Chart", "Batch", "Backend", "Time", "Peak memory", "Speed-up", "Share of memory"]]
+    for work in works:
+        calls = work.calls(device)
+        times = _compare(calls)
+        peaks = {name: max(peak_megabytes(call, device), 0.1) for name, call in calls.items()}
+        base = PEER if PEER in calls else "torch"
+        batch = f"{work.batch} of {work.words} words, {work.symbols} symbols"
+        for name in calls:
+            figures = f"{1000 * times[name]:,.2f} ms", f"{peaks[name]:,.1f} MB"
+            ratios = f"{times[base] / times[name]:.1f}", f"{peaks[name] / peaks[base]:.1%}"
+            table.append([f"`{work.chart}`", batch, name, *figures, *ratios])
+    return (
+        "## Time and memory\n\nLog Z and its gradients. Ratios are to torch-struct, or to the torch "
+        f"backend for `FactoredCFG`.\n\n{markdown_table(table)}"
+    )
+
+
+def _compare(calls: dict[str, Call]) -> dict[str, float]:
+    """The seconds of each call, once their answers are seen to agree."""
     answers = {name: call() for name, call in calls.items()}
     for answer in answers.values():
-        torch.testing.assert_close(answer, answers[PEER], atol=1e-3, rtol=1e-3)
+        torch.testing.assert_close(answer, answers["torch"], atol=1e-3, rtol=1e-3)
     return in_turns(calls)
 
 
@@ -86,19 +155,19 @@ def _table(names: list[str], rows: list[tuple[list[str], dict[str, float]]]) -> 
 
 
 def tree_crf(device: torch.device) -> str:
-    works = [Work(32, words, labels) for labels in (1, 100) for words in (25, 40)]
-    rows = [([str(work.labels), str(work.words)], _compare(work, device)) for work in works]
+    works = [Work("TreeCRF", 32, words, labels) for labels in (1, 100) for words in (25, 40)]
+    rows = [([str(work.symbols), str(work.words)], _compare(work.calls(device))) for work in works]
     table = markdown_table(_table(["Labels", "Words"], rows))
     return f"## TreeCRF\n\nLog Z and its gradient, for 32 sentences.\n\n{table}"
 
 
 def sent_cfg(device: torch.device) -> str:
-    works = [Work(4, 20), Work(16, 20), Work(8, 30), Work(4, 40)]
-    works += [Work(4, 20, expanded=True), Work(4, 40, expanded=True)]
+    works = [Work("SentCFG", *size) for size in [(4, 20), (16, 20), (8, 30), (4, 40)]]
+    works += [Work("SentCFG", 4, words, expanded=True) for words in (20, 40)]
     rows = [
         (
             [f"{w.batch} of {w.words} words", "expanded" if w.expanded else "shared"],
-            _compare(w, device),
+            _compare(w.calls(device)),
         )
         for w in works
     ]
@@ -117,10 +186,13 @@ def sent_cfg(device: torch.device) -> str:
 
 
 def by_length(device: torch.device, picture: Path) -> str:
-    charts = {"TreeCRF, 8 sentences, one label": Work(8, 0, 1), "SentCFG, one sentence": Work(1, 0)}
+    works = {
+        "TreeCRF, 8 sentences, one label": Work("TreeCRF", 8, 0, 1),
+        "SentCFG, one sentence": Work("SentCFG", 1, 0),
+    }
     with drawing(picture, 8.5, 6) as figure:
         grid = figure.subplots(2, 2, sharex=True)
-        for (time_axes, memory_axes), (title, work) in zip(grid.T, charts.items(), strict=True):
+        for (time_axes, memory_axes), (title, work) in zip(grid.T, works.items(), strict=True):
             for backend, points in _curves(work, device).items():
                 words, times, megabytes = zip(*points, strict=True)
                 time_axes.loglog(words, times, ".-", label=backend)

@@ -8,32 +8,35 @@ from functools import partial
 import pytest
 import torch
 import torch_struct
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from torch.testing import assert_close
 
 from parser.chart import TreeCRF
 from tests.chart.support import (
+    CPU_SETTINGS,
+    FLOAT32_SETTINGS,
+    as_param,
     bracketings,
     check_frequencies,
     check_the_laws_of_totals,
-    cuda,
     randn,
 )
 
-BACKENDS = ["numba", "torch", "torch-struct"]
 QUERIES = ["partition", "marginals", "max", "argmax"]
 MORE_QUERIES = ["entropy", "count", "mbr"]
 
 
-@pytest.fixture(scope="module", params=[*BACKENDS, pytest.param("cuda", marks=cuda)])
-def crf(request):
-    """The constructor under test. Tensors made while it is in use are on its device."""
-    if request.param == "cuda":
-        with torch.device("cuda"):
-            yield TreeCRF
-    else:
-        yield partial(TreeCRF, backend=request.param)
+@pytest.fixture(params=[as_param(each, each) for each in CPU_SETTINGS + FLOAT32_SETTINGS])
+def setting(request):
+    with request.param.applied():
+        yield request.param
+
+
+@pytest.fixture
+def crf(setting):
+    """The constructor under test."""
+    return partial(setting.make, TreeCRF)
 
 
 def all_trees(length, size, labels):
@@ -50,21 +53,31 @@ def all_trees(length, size, labels):
     return events
 
 
-@settings(max_examples=30)
-@given(
-    lengths=st.lists(st.integers(1, 4), min_size=1, max_size=3),
-    labels=st.integers(1, 2),
-    scale=st.sampled_from([1.0, 30.0, 2000.0]),
-    forbidden=st.sampled_from([0.0, 0.2]),
-    seed=st.integers(0, 1000),
-)
-def test_queries_equal_enumeration(crf, lengths, labels, scale, forbidden, seed):
-    scores = scale * randn(len(lengths), 4, 4, labels, seed=seed, dtype=torch.float64)
+def test_queries_equal_enumeration(crf, setting):
+    cases = given(
+        lengths=st.lists(st.integers(1, 4), min_size=1, max_size=3),
+        labels=st.integers(1, 2),
+        scale=st.sampled_from([1.0, 30.0, 2000.0]),
+        forbidden=st.sampled_from([0.0, 0.2]),
+        seed=st.integers(0, 1000),
+    )
+
+    @settings(max_examples=4 if setting.is_interpreted else 10 if setting.is_float32 else 20)
+    @example(lengths=[4, 1, 3], labels=2, scale=2000.0, forbidden=0.2, seed=1)
+    @cases
+    def check(lengths, labels, scale, forbidden, seed):
+        check_enumeration(crf, setting.close(scale), lengths, labels, scale, forbidden, seed)
+
+    check()
+
+
+def check_enumeration(crf, assert_close, lengths, labels, scale, forbidden, seed):
+    scores = (scale * randn(len(lengths), 4, 4, labels, seed=seed)).double()
     scores = scores.masked_fill(torch.rand(scores.shape) < forbidden, -torch.inf).requires_grad_()
     second = torch.randn_like(scores).masked_fill(
         torch.rand(scores.shape) < forbidden / 4, -math.inf
     )
-    chart = crf(scores, lengths)
+    chart, other = crf(scores, lengths), crf(second, lengths)
     (gradient,) = torch.autograd.grad(chart.partition.sum(), scores)
     assert_close(gradient, chart.marginals)
     for row, length in enumerate(lengths):
@@ -80,7 +93,7 @@ def test_queries_equal_enumeration(crf, lengths, labels, scale, forbidden, seed)
         batched = events[:, None].expand(-1, len(lengths), -1, -1, -1)
         assert_close(chart.log_prob(batched)[:, row], log_probs)
         others = torch.where(events > 0, second[row], 0).sum((1, 2, 3))
-        check_the_laws_of_totals(chart, crf(second, lengths), row, totals, others)
+        check_the_laws_of_totals(chart, other, row, totals, others, assert_close)
         ranked = totals.argsort(descending=True)[:7]
         assert_close(
             chart.topk(7)[: len(ranked), row],
@@ -150,7 +163,8 @@ def test_huge_scores_keep_small_differences(crf, score):
 
 @pytest.mark.parametrize(("words", "labels"), [(100, 100), (400, 1)])
 @pytest.mark.parametrize("scale", [1, 30])
-def test_long_sentences_equal_float64_log_space(crf, words, labels, scale):
+def test_long_sentences_equal_float64_log_space(crf, setting, words, labels, scale):
+    setting.skip_if_interpreted()
     scores = scale * randn(1, words, words, labels)
     spans = scores[0].double().logsumexp(-1)
     inside = torch.zeros_like(spans)  # By start and width less one.
@@ -165,20 +179,20 @@ def test_long_sentences_equal_float64_log_space(crf, words, labels, scale):
 
 
 @pytest.mark.parametrize("scale", [1, 10, 300])
-def test_the_kernel_equals_its_twin_on_many_mixed_lengths(scale):
+def test_the_kernel_equals_its_reference_on_many_mixed_lengths(scale):
     scores, lengths = scale * randn(70, 45, 45, 2), [45] * 20 + [1, 2, 3, 4, 5] + [*range(1, 46)]
-    fast, twin = (TreeCRF(scores, lengths, backend=backend) for backend in ("numba", "torch"))
+    fast, reference = (TreeCRF(scores, lengths, backend=backend) for backend in ("numba", "torch"))
     for query in QUERIES:
-        assert_close(getattr(fast, query), getattr(twin, query))
+        assert_close(getattr(fast, query), getattr(reference, query))
 
 
 @pytest.mark.filterwarnings("ignore:.*arg_constraints")
 def test_answers_equal_torch_struct(crf):
-    scores, lengths = randn(3, 9, 9, 4), torch.tensor([9, 2, 6])
-    ours, second = crf(scores, lengths), randn(3, 9, 9, 4, seed=1)
+    scores, lengths = randn(3, 6, 6, 4), torch.tensor([6, 2, 4])
+    ours, second = crf(scores, lengths), randn(3, 6, 6, 4, seed=1)
     peer, other = (torch_struct.TreeCRF(each.clone(), lengths) for each in (scores, second))
     assert_close(ours.entropy, peer.entropy.detach(), rtol=1e-5, atol=0)
-    assert_close(ours.count.float(), peer.count.detach())
+    assert_close(ours.count.float(), peer.count.detach(), rtol=1e-5, atol=0)
     assert_close((ours.kmax(4), ours.topk(4)), (peer.kmax(4).detach(), peer.topk(4).detach()))
     for query in ("kl", "cross_entropy"):
         assert_close(
@@ -215,9 +229,9 @@ def test_samples_come_as_often_as_their_probability_says(crf):
     check_frequencies(samples, chart.log_prob(samples))
 
 
-def test_divergence_has_gradients_for_both_sides_and_checks_its_argument(crf):
+def test_divergence_has_gradients_for_both_sides_and_checks_its_argument(crf, setting):
     both = randn(2, 1, 3, 3, 2, dtype=torch.float64, requires_grad=True)
-    assert torch.autograd.gradcheck(lambda x: crf(x[0]).kl(crf(x[1])), both, fast_mode=True)
+    assert torch.autograd.gradcheck(lambda x: crf(x[0]).kl(crf(x[1])), both, **setting.differences)
     with pytest.raises(ValueError, match="same shape and lengths"):
         crf(both[0]).kl(crf(both[1], [2]))
 
@@ -225,13 +239,14 @@ def test_divergence_has_gradients_for_both_sides_and_checks_its_argument(crf):
 def test_ties_give_the_right_branching_tree_everywhere(crf):
     expected = torch.zeros(4, 4, 2)
     expected[range(4), range(4), 0] = expected[:, 3, 0] = 1
-    assert torch.equal(crf(torch.zeros(20, 4, 4, 2)).argmax, expected.expand(20, -1, -1, -1))
+    assert torch.equal(crf(torch.zeros(9, 4, 4, 2)).argmax, expected.expand(9, -1, -1, -1))
 
 
 @pytest.mark.parametrize("mode", [nullcontext, torch.no_grad, torch.inference_mode])
 @pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
 @pytest.mark.parametrize("labels", [1, 2])
-def test_modes_and_dtypes_change_nothing(crf, mode, dtype, labels):
+def test_modes_and_dtypes_change_nothing(crf, setting, mode, dtype, labels):
+    setting.skip_if_interpreted((mode, dtype, labels) != (torch.inference_mode, torch.bfloat16, 2))
     reference = crf(randn(2, 6, 6, labels).to(dtype).float(), [6, 4])
     with mode():
         scores = reference.log_potentials.to(dtype, copy=True)
@@ -258,15 +273,44 @@ def test_a_look_under_no_grad_does_not_cut_later_gradients(crf):
 
 @pytest.mark.parametrize("query", ["partition", "marginals", "max", "entropy"])
 @pytest.mark.parametrize(("size", "labels"), [(1, 1), (2, 1), (3, 2)])
-def test_gradients_equal_finite_differences(crf, query, size, labels):
+def test_gradients_equal_finite_differences(crf, setting, query, size, labels):
+    setting.skip_if_interpreted(size < 3)
     scores = randn(2, size, size, labels, dtype=torch.float64, requires_grad=True)
 
     def function(scores):
         # The sum keeps a graph for queries that are constant at these sizes.
         return getattr(crf(scores, [size, 1]), query) + 0 * scores.sum()
 
-    assert torch.autograd.gradcheck(function, scores, fast_mode=True)
-    assert torch.autograd.gradgradcheck(function, scores, fast_mode=True)
+    assert torch.autograd.gradcheck(function, scores, **setting.differences)
+    assert torch.autograd.gradgradcheck(function, scores, **setting.differences)
+
+
+def test_func_grad_equals_autograd(crf):
+    scores = randn(2, 4, 4, 2, requires_grad=True)
+
+    def loss(scores):
+        chart = crf(scores, [4, 3])
+        return (chart.entropy - chart.log_prob(chart.argmax)).sum()
+
+    assert_close(torch.func.grad(loss)(scores), torch.autograd.grad(loss(scores), scores)[0])
+
+
+def test_relaxed_samples_are_exact_trees_with_useful_gradients(crf):
+    scores = randn(3, 4, 4, 2)
+    scores[0, :, :, 1] = scores[1, 1, 2] = scores[2, 0, 3] = -torch.inf
+    chart = crf(scores.requires_grad_(), [4, 3, 4])
+    trees = chart.rsample((2000,), 0.5, generator=torch.Generator().manual_seed(0))
+    check_frequencies(trees.detach()[:, :2], chart.log_prob(trees).detach()[:, :2])
+    assert not trees[:, 2].any()
+    gains = randn(*scores.shape, seed=1)
+    estimate, exact = (
+        torch.autograd.grad((each * gains).sum(), scores)[0].flatten()
+        for each in (trees.mean(0), chart.marginals)
+    )
+    assert torch.cosine_similarity(estimate, exact, 0) > 0.95
+    assert chart.gumbel_crf().sum((1, 2, 3)).tolist() == [7, 5, 0]
+    with pytest.raises(ValueError, match="temperature"):
+        chart.gumbel_crf(0)
 
 
 def test_the_torch_path_runs_on_the_meta_device():

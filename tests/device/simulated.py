@@ -7,8 +7,8 @@ float64. It counts the operations that a GPU would launch, and the times the hos
 import traceback
 import weakref
 from collections import Counter
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from unittest import mock
 
@@ -252,6 +252,9 @@ class _Module(backend_registration._DummyBackendModule):
     def synchronize(self, device=None):
         _state()._wait()
 
+    def device(self, index):
+        return nullcontext()
+
     def empty_cache(self):
         pass
 
@@ -276,10 +279,30 @@ def _register():
     return library
 
 
+@cache
+def hasten_interpreter():
+    """Drop work that Triton's interpreter repeats for each call and each integer operation."""
+    from triton.runtime import interpreter
+
+    # A launch has already prepared the language, and the overflow checks only assert in debug mode.
+    interpreter.InterpretedFunction.__call__ = lambda self, *a, **k: self.rewrite()(*a, **k)
+    builder = interpreter.interpreter_builder
+    builder.options = replace(builder.options, sanitize_overflow=False)
+    # Triton 3.6 takes `int` of an array of one number, which numpy 2.4 refuses.
+    patch_tensor = interpreter._patch_lang_tensor
+
+    def patch_index(tensor, scope):
+        patch_tensor(tensor, scope)
+        scope.set_attr(tensor, "__index__", lambda self: self.handle.data.item())
+
+    interpreter._patch_lang_tensor = patch_index
+
+
 def _interpreting(stack):
     """Let Triton's interpreter run on the wrapped tensors. A launch counts as one operation."""
     from triton.runtime.interpreter import InterpretedFunction
 
+    hasten_interpreter()
     original = InterpretedFunction.run
 
     def run(kernel, *args, **kwargs):

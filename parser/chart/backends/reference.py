@@ -1,28 +1,33 @@
-"""Giving a CPU kernel the higher derivatives of its twin in torch."""
+"""Giving a kernel the higher derivatives of its reference implementation in torch."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from parser.chart.autodiff import without_autocast
+from parser.chart.precision import Precise
+
 Pure = Callable[..., Tensor]
 
 
-def with_twin(fast: Pure, twin: Pure, *inputs: Tensor) -> Tensor:
-    """`fast(*inputs)`, which has first derivatives. Any further ones are taken from `twin`."""
+def with_reference(
+    fast: Callable[..., Precise], reference: Callable[..., Precise], *inputs: Tensor
+) -> Precise:
+    """`fast(*inputs)`, which has first derivatives. Any further ones are taken from `reference`."""
     if not (torch.is_grad_enabled() and any(tensor.requires_grad for tensor in inputs)):
         return fast(*inputs)
-    result: Tensor = _Value.apply(fast, twin, *inputs)  # type: ignore[no-untyped-call]
-    return result
+    return Precise(*_Value.apply(fast, lambda *tensors: reference(*tensors).rest, *inputs))
 
 
-def twin_gradients(twin: Pure, inputs: Sequence[Tensor], vector: Tensor) -> list[Tensor]:
-    """The backward pass of a kernel whose derivative is too rare to have a kernel of its own."""
+def reference_gradients(reference: Pure, inputs: Sequence[Tensor], vector: Tensor) -> list[Tensor]:
+    """The backward pass of a kernel whose derivative is too rare to have a kernel of its probes."""
     create = torch.is_grad_enabled()
     with torch.enable_grad():
-        own = [t.view_as(t) if t.requires_grad else t.detach().requires_grad_() for t in inputs]
-        return _pull_back([twin(*own)], own, [vector], create)
+        probes = [t.view_as(t) if t.requires_grad else t.detach().requires_grad_() for t in inputs]
+        return _pull_back([reference(*probes)], probes, [vector], create)
 
 
 def _pull_back(
@@ -44,40 +49,50 @@ def _spread(values: Sequence[Tensor], wanted: Sequence[bool]) -> list[Tensor | N
 
 class _Value(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, fast: Pure, twin: Pure, *inputs: Tensor) -> Tensor:
-        ctx.twin, ctx.wanted = twin, ctx.needs_input_grad[2:]
+    def forward(
+        ctx: Any, fast: Callable[..., Precise], reference: Pure, *inputs: Tensor
+    ) -> tuple[Tensor, Tensor | None]:
+        ctx.reference, ctx.wanted = reference, ctx.needs_input_grad[2:]
         pairs = zip(inputs, ctx.wanted, strict=True)
         leaves = [tensor.detach().requires_grad_(want) for tensor, want in pairs]
         with torch.enable_grad():
-            ctx.result = fast(*leaves)
+            result, whole = fast(*leaves)
         ctx.leaves = [leaf for leaf in leaves if leaf.requires_grad]
-        ctx.save_for_backward(*inputs)
-        result: Tensor = ctx.result.detach()
-        return result
+        # Saved in this way, the kernel's chart is freed by the backward pass.
+        ctx.save_for_backward(result, *inputs)
+        return result.detach(), whole
 
     @staticmethod
-    def backward(ctx: Any, vector: Tensor) -> tuple[Tensor | None, ...]:
-        grads = _Gradient.apply(ctx, vector, *ctx.saved_tensors)  # type: ignore[no-untyped-call]
+    def backward(ctx: Any, vector: Tensor, _: None) -> tuple[Tensor | None, ...]:
+        result, *inputs = ctx.saved_tensors
+        pull_back = partial(_pull_back, [result], ctx.leaves, create=False)
+        grads = _Gradient.apply(ctx, pull_back, vector, *inputs)
         return None, None, *_spread(grads, ctx.wanted)
 
 
 class _Gradient(torch.autograd.Function):
-    """The kernel's gradient. The twin runs only if this is itself differentiated."""
+    """The kernel's gradient. The reference runs only if this is itself differentiated."""
 
     @staticmethod
-    def forward(ctx: Any, value: Any, vector: Tensor, *inputs: Tensor) -> tuple[Tensor, ...]:
-        ctx.twin, ctx.wanted = value.twin, value.wanted
+    def forward(
+        ctx: Any,
+        value: Any,
+        pull_back: Callable[..., list[Tensor]],
+        vector: Tensor,
+        *inputs: Tensor,
+    ) -> tuple[Tensor, ...]:
+        ctx.reference, ctx.wanted = value.reference, value.wanted
         ctx.save_for_backward(vector, *inputs)
-        with torch.autocast("cpu", enabled=False):
-            return tuple(_pull_back([value.result], value.leaves, [vector], create=False))
+        with without_autocast(vector.device):
+            return tuple(pull_back([vector]))
 
     @staticmethod
     def backward(ctx: Any, *vectors: Tensor) -> tuple[Tensor | None, ...]:
-        create, wanted = torch.is_grad_enabled(), ctx.needs_input_grad[1:]
+        create, wanted = torch.is_grad_enabled(), ctx.needs_input_grad[2:]
         with torch.enable_grad():
             # Views, so that one tensor given twice has a gradient for each use.
             vector, *inputs = saved = [tensor.view_as(tensor) for tensor in ctx.saved_tensors]
             tracked = [tensor for tensor, want in zip(inputs, ctx.wanted, strict=True) if want]
-            first = _pull_back([ctx.twin(*inputs)], tracked, [vector], create=True)
+            first = _pull_back([ctx.reference(*inputs)], tracked, [vector], create=True)
             sources = [tensor for tensor, want in zip(saved, wanted, strict=True) if want]
-            return None, *_spread(_pull_back(first, sources, vectors, create), wanted)
+            return None, None, *_spread(_pull_back(first, sources, vectors, create), wanted)

@@ -31,7 +31,7 @@ class _Rules(NamedTuple):
 
 
 class DensePass(torch.autograd.Function):
-    """Has the arguments and results that `grammar_numba` describes."""
+    """Has the arguments and results that the module `grammars` describes."""
 
     @staticmethod
     def forward(ctx: Any, *inputs: Tensor) -> tuple[Tensor, Tensor]:

@@ -66,7 +66,7 @@ def _by_side(sides: Tensor) -> Any:
 
 
 class FactoredPass(torch.autograd.Function):
-    """Has the arguments and results that `grammar_numba` describes."""
+    """Has the arguments and results that the module `grammars` describes."""
 
     @staticmethod
     def forward(ctx: Any, *inputs: Tensor) -> tuple[Tensor, Tensor]:

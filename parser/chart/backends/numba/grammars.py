@@ -9,8 +9,8 @@ distinct grammar, and `lengths`. It gives the whole sentences' values, `[2, B, N
 exponents, `[2, B]`: first as computed, then as the upper bound.
 """
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -20,65 +20,97 @@ from torch.nn.functional import pad
 from parser.chart.backends.numba import dense_kernels, factored_kernels
 from parser.chart.backends.numba.dense_pass import DensePass
 from parser.chart.backends.numba.factored_pass import FactoredPass
-from parser.chart.backends.reference import with_twin
+from parser.chart.backends.reference import with_reference
 from parser.chart.backends.torch import grammars as grammar_torch
-from parser.chart.backends.torch.grammars import Scores
 from parser.chart.k_best import best_grammar_trees
+from parser.chart.precision import Precise
+from parser.chart.rules import DenseRules, FactoredRules, Scores
 from parser.chart.semirings import LOG, exp_below, log_of, log_sum
 from parser.runtime.arrays import as_array, flushing_denormals
 from parser.runtime.compiling import LOG_2
 from parser.runtime.tiles import padded
 
 
+class _Kernels(NamedTuple):
+    """How the CPU computes with one kind of rules."""
+
+    linear_pass: Any
+    viterbi: Callable[..., None]
+    scores_per_rule: int
+    # From the table of rules to its distinct grammars, on a first axis.
+    distinct: Callable[[Tensor], Tensor]
+    # From the table to one for each grammar, with the parents on the last axis.
+    parents_last: Callable[[Tensor], Tensor]
+
+
+_KERNELS = {
+    DenseRules: _Kernels(
+        DensePass.apply,
+        dense_kernels.viterbi,
+        scores_per_rule=1,
+        distinct=lambda table: table if table.stride(0) else table[:1],
+        parents_last=lambda table: table.permute(0, 2, 3, 1),
+    ),
+    FactoredRules: _Kernels(
+        FactoredPass.apply,
+        factored_kernels.viterbi,
+        scores_per_rule=2,
+        distinct=lambda table: table.unsqueeze(0),
+        parents_last=lambda table: table.T.unsqueeze(0),
+    ),
+}
+
+
 def _linear_pass(scores: Scores, lengths: Tensor, dtype: torch.dtype) -> Tensor | None:
     """Log Z, unless underflow has changed it."""
     # Each tree has every word once, and n - 1 rules, so their scales can be taken out.
-    rules, is_factored = scores.rules.detach(), scores.rules.dim() == 2
-    distinct = rules.unsqueeze(0) if is_factored else rules if rules.stride(0) else rules[:1]
+    kernels, table = _KERNELS[type(scores.rules)], scores.rules.table
+    distinct = kernels.distinct(table.detach())
     rule_tops = distinct.flatten(1).amax(1).to(dtype).nan_to_num(neginf=0.0)
     word_tops = scores.terms.detach().amax(2, keepdim=True)
     terms = exp_below(scores.terms.to(dtype), word_tops)
-    run: Any = (FactoredPass if is_factored else DensePass).apply
-    inputs = scores.spans.double(), scores.labelled, terms, scores.rules.to(dtype), rule_tops
-    whole, exponents = run(*inputs, lengths)
+    inputs = scores.spans.double(), scores.labelled, terms, table.to(dtype), rule_tops
+    whole, exponents = kernels.linear_pass(*inputs, lengths)
     total, bound = log_sum(log_of(whole.double()) + scores.roots, 2) + exponents.detach() * LOG_2
     if not torch.allclose(total, bound, rtol=1e-15, atol=8 * torch.finfo(dtype).eps):
         return None
-    rule_scale = (lengths - 1) * rule_tops.double() * (2 if is_factored else 1)
+    rule_scale = (lengths - 1) * rule_tops.double() * kernels.scores_per_rule
     log_z: Tensor = total + word_tops.sum((1, 2), dtype=torch.float64) + rule_scale
     return log_z.masked_fill(log_z.isneginf() | (lengths == 1), -torch.inf)
 
 
-def _exact_pass(scores: Scores, lengths: Tensor) -> Tensor:
+def _exact_pass(scores: Scores, lengths: Tensor) -> Precise:
     for dtype in dict.fromkeys([scores.terms.dtype, torch.float64]):
         with torch.autocast("cpu", enabled=False), flushing_denormals():
             if (log_z := _linear_pass(scores, lengths, dtype)) is not None:
-                return log_z
+                return Precise(log_z)
     return grammar_torch.inside(scores, lengths, LOG)
 
 
-def log_partition(scores: Scores, lengths: Tensor) -> Tensor:
-    return with_twin(
-        lambda *tensors: _exact_pass(Scores(*tensors), lengths),
-        lambda *tensors: grammar_torch.log_partition(Scores(*tensors), lengths),
-        *scores,
+def log_partition(scores: Scores, lengths: Tensor) -> Precise:
+    return with_reference(
+        lambda *tensors: _exact_pass(scores.with_tensors(*tensors), lengths),
+        lambda *tensors: grammar_torch.log_partition(scores.with_tensors(*tensors), lengths),
+        *scores.tensors(),
     )
 
 
 def _search_inputs(scores: Scores, lengths: Tensor) -> Iterator[tuple[Any, ...]]:
     """For each row that can have a tree: its number, and its arguments to `viterbi`."""
-    terms, rules, roots, spans = (tensor.detach().to("cpu", torch.float64) for tensor in scores[:4])
-    rules = rules.T.unsqueeze(0) if rules.dim() == 2 else rules.permute(0, 2, 3, 1)
+    terms, rules, roots, spans = (
+        tensor.detach().to("cpu", torch.float64) for tensor in scores.tensors()[:4]
+    )
+    rules = _KERNELS[type(scores.rules)].parents_last(rules)
     extra = padded(rules.shape[-1]) - rules.shape[-1]
     rules = pad(rules, (0, extra), value=-torch.inf).contiguous()
     for row, size in enumerate(lengths.tolist()):
         if size > 1:
-            own = terms[row, :size], rules[row % len(rules)], roots[row % len(roots)], spans[row]
-            yield row, *map(as_array, own)
+            inputs = terms[row, :size], rules[row % len(rules)], roots[row % len(roots)], spans[row]
+            yield row, *map(as_array, inputs)
 
 
 def best_tree(scores: Scores, lengths: Tensor) -> Tensor:
-    search = factored_kernels.viterbi if scores.rules.dim() == 2 else dense_kernels.viterbi
+    search = _KERNELS[type(scores.rules)].viterbi
     trees = np.full(scores.spans.shape, -1)
     for row, terms, rules, roots, spans in _search_inputs(scores, lengths):
         search(terms, rules, roots, spans, trees[row])

@@ -1,30 +1,26 @@
-"""The grammar charts in batched torch, for any device: the readable twins of the CPU kernels."""
+"""The grammar charts in batched torch, for any device. See `GrammarBackend`."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 import torch
 from torch import Generator, Tensor
 
 from parser.chart.autodiff import KEPT_NUMBERS, State, gradients_of, over_widths
-from parser.chart.semirings import SCALED_LOG, VITERBI, Semiring, chart_dtype, sampling
-
-
-class Scores(NamedTuple):
-    """What every backend takes, with zeros in all padding. G is B, or 1 if it is shared."""
-
-    terms: Tensor  # [B, n, T]
-    rules: Tensor  # Dense: [G, N, N + T, N + T]. Factored: [2 * N, N + T], left above right.
-    roots: Tensor  # [G, N]
-    spans: Tensor  # [B, n, n]; only spans of two words or more count.
-    labelled: Tensor  # [B, n, n, N]: zeros, whose gradient is the marginals of labelled spans.
-
+from parser.chart.backends.torch.spans import children, extended
+from parser.chart.precision import Precise, below_largest, whole_part, widened
+from parser.chart.rules import DenseRules, FactoredRules, Scores
+from parser.chart.semirings import LOG, SCALED_LOG, VITERBI, ScaledLog, Semiring, sampling
 
 # From the values of the spans one word narrower, `[B, spans, symbols]`, to those of the next width.
 # Beside them go the earlier children, `[B, spans, split, N]`: on the left the prefixes from short
-# to long, and on the right the suffixes from long to short.
-_Step = Callable[[Tensor, Tensor, Tensor], State]
+# to long, and on the right the suffixes from long to short. Last come any offsets to add to each
+# split, `[B, spans, split, 1]`.
+_Step = Callable[[Tensor, Tensor, Tensor, Tensor | None], State]
+
+
+def _shifted(values: Tensor, offsets: Tensor | None, splits: int | slice) -> Tensor:
+    return values if offsets is None else values + offsets[:, :, splits]
 
 
 def _dense_step(terms: Tensor, rules: Tensor, semiring: Semiring) -> _Step:
@@ -44,15 +40,18 @@ def _dense_step(terms: Tensor, rules: Tensor, semiring: Semiring) -> _Step:
     word_on_right = with_word(rules[:, :symbols, symbols:].transpose(1, 2))
     apply_pairs = semiring.multiplier(rules[:, :symbols, :symbols].flatten(1, 2))
 
-    def step(narrower: Tensor, left: Tensor, right: Tensor) -> State:
+    def step(narrower: Tensor, left: Tensor, right: Tensor, offsets: Tensor | None) -> State:
         count = narrower.shape[1] - 1
         if count == terms.shape[1] - 1:
             return with_child(terms[:, 1:], word_on_left[:, :-1, symbols:]), left, right
-        parts = [with_child(narrower[:, 1:], word_on_left[:, :count, :symbols])]
+        after_word = with_child(narrower[:, 1:], word_on_left[:, :count, :symbols])
+        parts = [_shifted(after_word, offsets, 0)]
         if left.shape[2]:
-            outer = times(left[:, :count].transpose(2, 3), right[:, -count:])
+            prefixes = _shifted(left[:, :count], offsets, slice(1, -1))
+            outer = times(prefixes.transpose(2, 3), right[:, -count:])
             parts.append(apply_pairs(outer.flatten(2)))
-        parts.append(with_child(narrower[:, :-1], word_on_right[:, -count:]))
+        before_word = with_child(narrower[:, :-1], word_on_right[:, -count:])
+        parts.append(_shifted(before_word, offsets, -1))
         left = torch.cat([left[:, : count + 1], narrower.unsqueeze(2)], 2)
         right = torch.cat([narrower.unsqueeze(2), right[:, -count - 1 :]], 2)
         return semiring.reduce(torch.stack(parts), 0), left, right
@@ -65,78 +64,111 @@ def _factored_step(terms: Tensor, rules: Tensor, semiring: Semiring) -> _Step:
     from_spans = semiring.multiplier(rules[:, :symbols].T)
     from_words = semiring.multiplier(rules[:, symbols:].T)
 
-    def step(narrower: Tensor, left: Tensor, right: Tensor) -> State:
+    def step(narrower: Tensor, left: Tensor, right: Tensor, offsets: Tensor | None) -> State:
         sides = (from_spans if left.shape[2] else from_words)(narrower).unsqueeze(2)
         left = torch.cat([left, sides[..., :symbols]], 2)[:, :-1]
         right = torch.cat([sides[..., symbols:], right], 2)[:, 1:]
-        return semiring.reduce(left + right, 2), left, right
+        return semiring.reduce(_shifted(left + right, offsets, slice(None)), 2), left, right
 
     return step
 
 
-def inside(scores: Scores, lengths: Tensor, semiring: Semiring) -> Tensor:
-    """Reduce the scores of all derivations to `[B]`, in O(n) tensor operations."""
-    dtype = chart_dtype(lengths.device)
-    terms, rules, roots, spans = (tensor.to(dtype) for tensor in scores[:4])
-    combine = (_factored_step if rules.dim() == 2 else _dense_step)(terms, rules, semiring)
+_STEPS = {DenseRules: _dense_step, FactoredRules: _factored_step}
+
+
+def inside(scores: Scores, lengths: Tensor, semiring: Semiring) -> Precise:
+    """Reduce the scores of all derivations to `[B]`, in O(n) tensor operations.
+
+    In float32, the symbols over a span share a whole part, which is kept as in the span chart.
+    """
+    terms, rules, roots, spans, _ = scores.with_tensors(
+        *map(widened, scores.tensors()[:4]), scores.labelled
+    )
     (batch, size, _), symbols = terms.shape, roots.shape[1]
+    wholes: State = ()
+    if terms.dtype != torch.float64:
+        terms, of_words = below_largest(terms, 2)
+        roots, of_roots = below_largest(roots, 1)
+        rules, of_rules = rules.centred()
+        of_spans = whole_part(spans)
+        spans, wholes = spans - of_spans, (of_words.mT, of_words.mT)
+    combine = _STEPS[type(rules)](terms, rules.table, semiring)
 
     def step(state: State, gap: int) -> State:
-        values, left, right = combine(*state[:3])
+        narrower, left, right, sentence, *wholes = state
+        offsets = None
+        if wholes:
+            sums = children(*wholes)
+            top = sums.amax(1, keepdim=True)
+            offsets = (sums - top).mT.unsqueeze(3)
+        values, left, right = combine(narrower, left, right, offsets)
         values = values + spans.diagonal(gap, 1, 2).unsqueeze(2)
         values = values + scores.labelled.diagonal(gap, 1, 2).transpose(1, 2)
-        return values, left, right, torch.where(lengths[:, None] == gap + 1, values[:, 0], state[3])
+        if wholes:
+            values, carried = below_largest(values, 2)
+            whole = top + of_spans.diagonal(gap, 1, 2).unsqueeze(1) + carried.mT
+            wholes = list(extended(wholes[0], wholes[1], whole))
+        sentence = torch.where(lengths[:, None] == gap + 1, values[:, 0], sentence)
+        return values, left, right, sentence, *wholes
 
-    children = terms.new_zeros(batch, size, 0, symbols)
+    none = terms.new_zeros(batch, size, 0, symbols)
     impossible = terms[:, 0, :1].expand(-1, symbols) - torch.inf
-    state = terms, children, children, impossible
-    whole = over_widths(step, state, size, per_split=2 * batch * symbols)[3]
-    total = semiring.reduce(whole + roots, 1)
+    per_split = 2 * batch * symbols * semiring.repeatable
+    state = over_widths(step, (terms, none, none, impossible, *wholes), size, per_split)
+    total, whole = semiring.reduce(state[3] + roots, 1), None
+    if wholes:
+        whole = state[4][:, :, 0].gather(1, lengths[:, None] - 1).squeeze(1)
+        whole = whole + of_roots.squeeze(1) + (lengths - 1) * of_rules
     # Refilling cuts the gradient of a row that has no tree.
-    return total.masked_fill(total.isneginf(), -torch.inf)
+    return Precise(total.masked_fill(total.isneginf(), -torch.inf), whole)
 
 
-def log_partition(scores: Scores, lengths: Tensor) -> Tensor:
-    return inside(scores, lengths, SCALED_LOG)
+def _scaled_pass(scores: Scores, lengths: Tensor) -> Precise | None:
+    """Log Z by true matrix products, unless underflow has changed it. This waits for the device."""
+    doubts: list[Tensor] = []
+    log_z = inside(scores, lengths, ScaledLog(doubts))
+    if lengths.is_meta or not doubts or not torch.stack(doubts).any():
+        return log_z
+    with torch.no_grad():
+        bound = inside(scores, lengths, ScaledLog(ceiling=True))
+        rounding = 4 * torch.finfo(bound.rest.dtype).eps * (4 + bound.rest.abs())
+        return None if (bound.minus(log_z) > rounding).any() else log_z
+
+
+def log_partition(scores: Scores, lengths: Tensor) -> Precise:
+    log_z = _scaled_pass(scores, lengths)
+    return inside(scores, lengths, LOG) if log_z is None else log_z
 
 
 def best_tree(scores: Scores, lengths: Tensor) -> Tensor:
-    """The symbol over each span of the best tree, `[B, n, n]`; -1 elsewhere."""
-    return marked_tree(lambda own: inside(own, lengths, VITERBI), scores)
+    return marked_tree(partial(inside, lengths=lengths, semiring=VITERBI), scores)
 
 
 def sample_trees(
     scores: Scores, lengths: Tensor, count: int, generator: Generator | None
 ) -> Tensor:
-    """The same for random trees, `[count, B, n, n]`."""
+    """Like `best_tree`, for random trees: `[count, B, n, n]`."""
     batch, size, _ = scores.terms.shape
-    semiring, drawn = sampling(generator), []
-    # The gradient of each product with the rules is as large as they are, for every sample.
-    at_once = max(
-        1,
-        KEPT_NUMBERS
-        // (batch * (size**2 + 4 * scores.roots.shape[1]) * scores.rules.shape[-1] ** 2),
-    )
+    with torch.no_grad():
+        base = LOG if _scaled_pass(scores, lengths) is None else SCALED_LOG
+    semiring, drawn = sampling(base, generator), []
+    at_once = max(1, KEPT_NUMBERS // (batch * scores.rules.numbers_per_sample(size)))
     for start in range(0, count, at_once):
         rows = torch.arange(batch, device=lengths.device).repeat(min(at_once, count - start))
-        terms, spans, labelled = scores.terms[rows], scores.spans[rows], scores.labelled[rows]
-        rules, roots = (each[rows] if len(each) > 1 else each for each in scores[1:3])
-        copies = Scores(terms, rules, roots, spans, labelled)
         total = partial(inside, lengths=lengths[rows], semiring=semiring)
-        drawn.append(marked_tree(total, copies))
+        drawn.append(marked_tree(total, scores.for_rows(rows)))
     return torch.cat(drawn).view(count, batch, size, size)
 
 
-def marked_tree(total: Callable[[Scores], Tensor], scores: Scores) -> Tensor:
+def marked_tree(total: Callable[[Scores], Precise], scores: Scores) -> Tensor:
     """The tree that the gradient of `total` marks."""
 
-    def best(
-        terms: Tensor, labelled: Tensor, rules: Tensor, roots: Tensor, spans: Tensor
-    ) -> Tensor:
-        return total(Scores(terms, rules, roots, spans, labelled))
+    def best(terms: Tensor, labelled: Tensor, *others: Tensor) -> Tensor:
+        return total(scores.with_tensors(terms, *others, labelled)).rest
 
     with torch.no_grad():
-        terms, spans = gradients_of(best, scores.terms, scores.labelled, fixed=scores[1:4])
+        fixed = [tensor.detach() for tensor in scores.tensors()[1:4]]
+        terms, spans = gradients_of(best, scores.terms, scores.labelled, fixed=fixed)
     return symbol_chart(terms, spans, spans.sum(-1) + terms.sum(-1).diag_embed())
 
 

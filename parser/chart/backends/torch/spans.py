@@ -1,48 +1,77 @@
-"""The span chart in batched torch, for any device: the readable twin of the CPU kernels.
-
-Every backend has the functions after `inside`. `spans` is `[B, N, N]`, indexed by first and
-last word, with anything at all in its padding; `lengths` is `[B]`.
-"""
+"""The span chart in batched torch, for any device. See `SpanBackend`."""
 
 import torch
 from torch import Generator, Tensor
 from torch.nn.functional import pad
 
 from parser.chart.autodiff import State, gradients_of, over_widths
+from parser.chart.precision import Precise, below_largest, chart_dtype, whole_part, widened
 from parser.chart.semirings import (
     LOG,
     MAX,
     Semiring,
-    chart_dtype,
     log_sum,
     sampling,
     without_padding,
 )
 
 
-def inside(spans: Tensor, lengths: Tensor, semiring: Semiring) -> Tensor:
-    """Reduce the scores of all binary trees to `[B]`, in O(N) tensor operations."""
-    size = spans.shape[1]
-    spans = without_padding(spans, lengths).to(chart_dtype(spans.device))
-    # All widths at once: each `diagonal` would fill a whole chart in the backward pass.
-    skewed = pad(spans.flatten(1), (0, size)).view(len(spans), size, size + 1)
-    by_width = skewed.mT.unsqueeze(1).unbind(2)
+def children(left: Tensor, right: Tensor) -> Tensor:
+    """The summed values of the two children, `[B, split, start]`, for the next width.
 
-    # For the spans of the current width, by start: `left` holds the values of their prefixes from
-    # short to long, and `right` those of their suffixes from long to short. Both are [B, width, *].
+    For the spans of the current width, by start, `left` holds the values of their prefixes from
+    short to long, and `right` those of their suffixes from long to short.
+    """
+    return left[:, :, :-1] + right[:, :, 1:]
+
+
+def extended(left: Tensor, right: Tensor, values: Tensor) -> State:
+    """`left` and `right` for the next width, given its `values`, `[B, 1, start]`."""
+    return torch.cat([left[:, :, :-1], values], 1), torch.cat([values, right[:, :, 1:]], 1)
+
+
+def by_width(spans: Tensor) -> list[Tensor]:
+    """The diagonals, each `[B, 1, start]`. `diagonal` would fill a chart for each gradient."""
+    batch, size, _ = spans.shape
+    skewed = pad(spans.flatten(1), (0, size)).view(batch, size, size + 1)
+    return [row[:, :, : size - gap] for gap, row in enumerate(skewed.mT.unsqueeze(1).unbind(2))]
+
+
+def inside(spans: Precise, lengths: Tensor, semiring: Semiring) -> Precise:
+    """Reduce the scores of all binary trees to `[B]`, in O(n) tensor operations.
+
+    In float32, the state has a second pair of tensors, for the whole parts of the values.
+    """
+    scores, given = widened(without_padding(spans.rest, lengths)), spans.whole
+    wholes: list[Tensor] = []
+    if scores.dtype == torch.float64:
+        scores = Precise(scores, given).value()
+    else:
+        whole = whole_part(scores)
+        scores, wholes = scores - whole, by_width(whole if given is None else whole + given)
+    rests = by_width(scores)
+
     def step(state: State, gap: int) -> State:
-        left, right = state[0][:, :, :-1], state[1][:, :, 1:]
-        whole = semiring.reduce(left + right, 1).unsqueeze(1) + by_width[gap][:, :, : size - gap]
-        return torch.cat([left, whole], 1), torch.cat([whole, right], 1)
+        terms = children(*state[:2])
+        if not wholes:
+            return extended(state[0], state[1], semiring.reduce(terms, 1).unsqueeze(1) + rests[gap])
+        offsets = children(*state[2:])
+        top = offsets.amax(1, keepdim=True)
+        values = semiring.reduce(terms + (offsets - top), 1).unsqueeze(1) + rests[gap]
+        carried = whole_part(values)
+        return (
+            *extended(state[0], state[1], values - carried),
+            *extended(state[2], state[3], top + wholes[gap] + carried),
+        )
 
-    left, _ = over_widths(step, (by_width[0], by_width[0]), size, per_split=len(spans))
-    total = left[:, :, 0].gather(1, lengths[:, None] - 1).squeeze(1)
+    start = (*rests[:1] * 2, *wholes[:1] * 2)
+    state = over_widths(step, start, scores.shape[1], len(scores) * semiring.repeatable)
+    total, *top = (left[:, :, 0].gather(1, lengths[:, None] - 1).squeeze(1) for left in state[::2])
     # Refilling cuts the gradient of a row that has no tree.
-    return total.masked_fill(total.isneginf(), -torch.inf)
+    return Precise(total.masked_fill(total.isneginf(), -torch.inf), *top)
 
 
-def sum_labels(scores: Tensor, lengths: Tensor) -> Tensor:
-    """From `[B, N, N, L]` to `spans`."""
+def sum_labels(scores: Tensor, lengths: Tensor) -> Precise:
     batch, size, _, labels = scores.shape
     first, last = torch.triu_indices(size, size, device=scores.device)
     cells = first * size + last
@@ -51,16 +80,19 @@ def sum_labels(scores: Tensor, lengths: Tensor) -> Tensor:
         cells * (last < lengths[:, None])
         + size * size * torch.arange(batch, device=scores.device)[:, None]
     )
-    sums = log_sum(scores.reshape(-1, labels).index_select(0, read.flatten()), -1)
-    return (
-        sums.new_zeros(batch, size * size)
-        .index_copy(1, cells, sums.view(read.shape))
-        .view(scores.shape[:3])
-    )
+    packed = scores.reshape(-1, labels).index_select(0, read.flatten())
+
+    def unpacked(sums: Tensor) -> Tensor:
+        chart = sums.new_zeros(batch, size * size).index_copy(1, cells, sums.view(read.shape))
+        return chart.view(batch, size, size)
+
+    if chart_dtype(scores.device, scores.dtype) == torch.float64:
+        return Precise(unpacked(log_sum(packed, -1)))
+    packed, whole = below_largest(packed, -1)
+    return Precise(unpacked(log_sum(packed, -1)), unpacked(whole))
 
 
 def spread_labels(scores: Tensor, weights: Tensor, lengths: Tensor) -> Tensor:
-    """Each span's weight times the softmax of its labels; 0 in padding and forbidden spans."""
     scores = without_padding(scores, lengths)
     forbidden = scores.isneginf().all(-1, keepdim=True)
     shares = (
@@ -69,20 +101,28 @@ def spread_labels(scores: Tensor, weights: Tensor, lengths: Tensor) -> Tensor:
     return shares * scores.masked_fill(forbidden, 0.0).softmax(-1)
 
 
-def log_partition(spans: Tensor, lengths: Tensor) -> Tensor:
+def log_partition(spans: Precise, lengths: Tensor) -> Precise:
     return inside(spans, lengths, LOG)
 
 
-def marginals(spans: Tensor, lengths: Tensor) -> Tensor:
-    return gradients_of(lambda scores: log_partition(scores, lengths), spans)[0]
+def _gradient(spans: Precise, lengths: Tensor, semiring: Semiring) -> Tensor:
+    def total(rest: Tensor) -> Tensor:
+        return inside(Precise(rest, spans.whole), lengths, semiring).rest
+
+    return gradients_of(total, spans.rest)[0]
+
+
+def marginals(spans: Precise, lengths: Tensor) -> Tensor:
+    return _gradient(spans, lengths, LOG)
 
 
 def best_tree(spans: Tensor, lengths: Tensor) -> Tensor:
-    return gradients_of(lambda scores: inside(scores, lengths, MAX), spans.detach())[0]
+    return _gradient(Precise(spans.detach()), lengths, MAX)
 
 
-def sample_trees(spans: Tensor, lengths: Tensor, count: int, generator: Generator | None) -> Tensor:
-    """0/1 `[count, B, N, N]`."""
-    semiring, copies = sampling(generator), spans.detach().repeat(count, 1, 1)
-    (trees,) = gradients_of(lambda scores: inside(scores, lengths.repeat(count), semiring), copies)
-    return trees.view(count, *spans.shape)
+def sample_trees(
+    spans: Precise, lengths: Tensor, count: int, generator: Generator | None
+) -> Tensor:
+    rest, *whole = (each.detach().repeat(count, 1, 1) for each in spans if each is not None)
+    trees = _gradient(Precise(rest, *whole), lengths.repeat(count), sampling(LOG, generator))
+    return trees.view(count, *spans.rest.shape)

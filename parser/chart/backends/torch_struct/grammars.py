@@ -6,8 +6,9 @@ import torch
 from torch import Tensor
 from torch_struct import CKY, LogSemiring, MaxSemiring
 
-from parser.chart.backends.torch.grammars import Scores, marked_tree
-from parser.chart.semirings import chart_dtype
+from parser.chart.backends.torch.grammars import marked_tree
+from parser.chart.precision import Precise, widened
+from parser.chart.rules import Scores
 
 
 class _WithSpans:
@@ -30,9 +31,9 @@ class _WithSpans:
         return total + self._spans.diagonal(self._gap, 1, 2).transpose(1, 2)
 
 
-def _inside(scores: Scores, lengths: Tensor, semiring: Any) -> Tensor:
+def _inside(scores: Scores, lengths: Tensor, semiring: Any) -> Precise:
     batch, size, _ = scores.terms.shape
-    terms, rules, roots, spans, labelled = (s.to(chart_dtype(lengths.device)) for s in scores)
+    terms, rules, roots, spans, labelled = map(widened, scores.tensors())
     tensors = [terms, rules.expand(batch, -1, -1, -1), roots.expand(batch, -1), spans.unsqueeze(-1)]
     # torch-struct turns -inf into NaN, so what is forbidden gets a penalty that no tree can offset.
     tops = (t.detach().masked_fill(t.isneginf(), 0.0).abs().flatten(1).amax(1) for t in tensors)
@@ -42,14 +43,14 @@ def _inside(scores: Scores, lengths: Tensor, semiring: Any) -> Tensor:
     )
     chart = CKY(_WithSpans(semiring, spans + labelled, -4 * bound))
     total: Tensor = chart.logpartition(potentials, lengths)[0].squeeze(0)
-    if not (torch.is_grad_enabled() and any(tensor.requires_grad for tensor in scores)):
+    if not (torch.is_grad_enabled() and any(tensor.requires_grad for tensor in scores.tensors())):
         total = total.detach()  # torch-struct switches tracking on by itself.
-    return total.masked_fill(total < -2 * bound, -torch.inf)
+    return Precise(total.masked_fill(total < -2 * bound, -torch.inf))
 
 
-def log_partition(scores: Scores, lengths: Tensor) -> Tensor:
+def log_partition(scores: Scores, lengths: Tensor) -> Precise:
     return _inside(scores, lengths, LogSemiring)
 
 
 def best_tree(scores: Scores, lengths: Tensor) -> Tensor:
-    return marked_tree(lambda own: _inside(own, lengths, MaxSemiring), scores)
+    return marked_tree(lambda probes: _inside(probes, lengths, MaxSemiring), scores)

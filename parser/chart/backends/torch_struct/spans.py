@@ -8,11 +8,12 @@ from torch_struct import CKY_CRF, LogSemiring, MaxSemiring
 
 from parser.chart.autodiff import gradients_of
 from parser.chart.backends.torch import spans as span_torch
-from parser.chart.semirings import chart_dtype, without_padding
+from parser.chart.precision import Precise, widened
+from parser.chart.semirings import without_padding
 
 
 def _inside(spans: Tensor, lengths: Tensor, semiring: Any) -> Tensor:
-    spans = without_padding(spans, lengths).to(chart_dtype(spans.device))
+    spans = widened(without_padding(spans, lengths))
     # torch-struct turns -inf into NaN, so a forbidden span gets a penalty that no tree can offset.
     forbidden = spans.isneginf()
     # Its marginals lose digits with the size of log Z, and every tree has 2n - 1 spans.
@@ -27,12 +28,12 @@ def _inside(spans: Tensor, lengths: Tensor, semiring: Any) -> Tensor:
     return total.masked_fill(total < -2 * bound, -torch.inf) + (2 * lengths - 1) * shift
 
 
-def log_partition(spans: Tensor, lengths: Tensor) -> Tensor:
-    return _inside(spans, lengths, LogSemiring)
+def log_partition(spans: Precise, lengths: Tensor) -> Precise:
+    return Precise(_inside(spans.value(), lengths, LogSemiring))
 
 
-def marginals(spans: Tensor, lengths: Tensor) -> Tensor:
-    return gradients_of(lambda scores: log_partition(scores, lengths), spans)[0]
+def marginals(spans: Precise, lengths: Tensor) -> Tensor:
+    return gradients_of(lambda scores: _inside(scores, lengths, LogSemiring), spans.value())[0]
 
 
 def best_tree(spans: Tensor, lengths: Tensor) -> Tensor:

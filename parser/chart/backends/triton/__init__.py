@@ -1,0 +1,11 @@
+"""The charts as fused Triton kernels, in float32, with no wait for the device.
+
+No test can reveal a race, so the kernels follow three rules that leave no room for one:
+
+- Within a launch, no program reads or writes what another writes. The one exception is a flag that
+  is raised atomically, and read by a later launch.
+- Within a program, a barrier separates a write from any read of it.
+- The outside pass gathers from a span's parents, and does not scatter to its children.
+
+So results are also the same on every run. Sentence length and batch size are never compiled in.
+"""
