@@ -47,7 +47,6 @@ class FactoredCFG(GrammarChart):
     @query
     def entropy(self) -> Tensor:
         """`[B]`, in nats; 0 for a row with no tree. It takes one pass for each sentence."""
-        # On the CPU this is float64, which the Triton kernels do not take.
         wide = [widened(each) for each in self.log_potentials]
         spans = None if self._span_scores is None else widened(self._span_scores)
         chart = FactoredCFG(wide, self._given_lengths, span_scores=spans, backend=self._backend)

@@ -10,7 +10,7 @@ import torch
 from torch import Generator, Tensor
 
 from parser.chart.distribution import TreeDistribution, in_shape, query
-from parser.chart.precision import Precise, sum_of, weighted_sum, widened
+from parser.chart.precision import Precise, chart_dtype, sum_of, weighted_sum, widened
 
 # How a distribution gives the counts of a tree's parts: one tensor, or a tuple of them.
 Event = TypeVar("Event")
@@ -135,9 +135,14 @@ class LogLinear(TreeDistribution, Generic[Event]):
 
         return self._mapped(allowed)._log_z.value().exp().round()
 
-    @query
+    @property
     def _wide(self) -> "LogLinear[Event]":
-        """Entropy is a small difference of large sums, so its marginals need more digits."""
+        """Entropy is a small difference of large sums, so it takes float64 where there is any."""
+        is_widest = chart_dtype(self.lengths.device, self._dtype) == self._dtype
+        return self if is_widest else self._in_float64
+
+    @query
+    def _in_float64(self) -> "LogLinear[Event]":
         return self._mapped(widened)
 
     def _cross_entropy(self, other: Any) -> Tensor:

@@ -70,6 +70,8 @@ def weighted_sum(scores: Tensor, counts: Tensor, is_expectation: bool = False) -
         rest = (scores * counts).sum(-1, keepdim=True).sum(axes, dtype=dtype)
     else:
         counts = counts.to(dtype)
+        if is_expectation:  # A mask such as -3e38 would overflow in the gradient of the counts.
+            scores = scores.masked_fill(counts == 0, 0.0)
         wholes, certain = whole_part(scores), counts.detach().round()
         uncertain, whole = counts - certain, (wholes * certain.long()).sum(axes)
         rest = ((scores - wholes) * counts).sum(axes)

@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from parser.runtime.compile_time import compiling
@@ -76,6 +77,15 @@ def _survive_failed_saves(compiled: Any) -> None:
     store.save_overload = try_to_save
 
 
+def _options(*fastmath: str) -> dict[str, Any]:
+    return {"nogil": True, "error_model": "numpy", "fastmath": {"contract", *fastmath}}
+
+
+def inner_kernel(function: Function) -> Function:
+    """A kernel that only other kernels call. It compiles faster, and is cached as part of them."""
+    return cast(Function, register_jitable(**_options())(function))
+
+
 def kernel(function: Function, *fastmath: str) -> Function:
     """Compile `function` with numba on its first call, and cache it on disk if that is possible.
 
@@ -83,11 +93,7 @@ def kernel(function: Function, *fastmath: str) -> Function:
         function: It runs without the GIL, and divides by zero as numpy does.
         fastmath: LLVM's fast-math flags to allow, besides fused multiply-adds.
     """
-    options: dict[str, Any] = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"contract", *fastmath},
-    }
+    options = _options(*fastmath)
     try:
         compiled = njit(cache=True, **options)(function)
     except RuntimeError:  # No folder to cache in, as in a read-only container.

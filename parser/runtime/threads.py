@@ -1,7 +1,8 @@
 """Running independent pieces of work on torch's own threads.
 
-Those spin for a while after each torch operation, so threads of our own would fight them for the
-cores. On them, torch's operations and numba's kernels each stay on one thread, and free the GIL.
+Those threads spin for a while after each torch operation, so new threads would compete with them
+for the cores. Inside a piece of work, torch's operations and numba's kernels each use one thread.
+If torch's OpenMP library cannot be reached, the pieces run one after another.
 """
 
 import ctypes
@@ -38,7 +39,13 @@ def _openmp() -> Any:
 
 
 def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """`map`, on as many threads as torch may use. Autograd's modes do not carry over to them."""
+    """Like `map`, on as many threads as torch may use.
+
+    Modes such as `no_grad` do not carry over to those threads. The first error is raised again.
+
+    >>> in_threads(abs, [-1, 2])
+    [1, 2]
+    """
     threads, openmp = torch.get_num_threads(), _openmp()
     if min(threads, len(items)) < 2 or openmp is None or openmp.omp_in_parallel():
         return list(map(function, items))

@@ -1,126 +1,67 @@
 """Small matrix products inside a kernel, where a call to BLAS would cost more than the product.
 
-LLVM does not keep a block of the result in vector registers by itself, so the loops are given to
-it in its own terms. The result's rows, and those of the right factor, must be contiguous and
-`padded` long. The left factor may have any strides.
+The result's rows, and those of the right factor, must be contiguous and `padded` long. The left
+factor may have any strides.
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
-from llvmlite import binding, ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
-from parser.runtime.compiling import Floats, kernel
+from parser.runtime.compiling import Floats, inner_kernel, kernel
 
-# Six rows of two registers hide the latency of a multiply-add, and fit in AVX2's sixteen.
-_TILE_HEIGHTS = (6, 3, 1)
-_TILE_BYTES = 128 if binding.get_host_cpu_features().get("avx512f") else 64
 _PADDING = 32
 _CACHE_LINE = 64
 
-Step = Callable[[Any, Any, Any, Any], Any]
-
 
 def padded(columns: int) -> int:
+    """The length that a row of so many columns must be given."""
     return -(-columns // _PADDING) * _PADDING
 
 
-def _multiply_add(builder: Any, total: Any, left: Any, right: Any) -> Any:
-    fused = ("contract",)
-    return builder.fadd(total, builder.fmul(left, right, flags=fused), flags=fused)
+@inner_kernel
+def _add_loops(result: Floats, left: Floats, right: Floats) -> None:
+    for row in range(len(result)):
+        for inner in range(left.shape[1]):
+            for column in range(result.shape[1]):
+                result[row, column] += left[row, inner] * right[inner, column]
 
 
-def _add_max(builder: Any, best: Any, left: Any, right: Any) -> Any:
-    value = builder.fadd(left, right)
-    return builder.select(builder.fcmp_ordered(">", value, best), value, best)
+@inner_kernel
+def _set_loops(result: Floats, left: Floats, right: Floats) -> None:
+    result[:] = 0.0
+    _add_loops(result, left, right)
 
 
-class _Matrix:
-    """An array argument, as generated code sees it."""
-
-    def __init__(self, context: Any, builder: Any, kind: Any, value: Any) -> None:
-        array = context.make_array(kind)(context, builder, value)
-        self.builder, self.data = builder, array.data
-        self.shape = cgutils.unpack_tuple(builder, array.shape)
-        self.strides = cgutils.unpack_tuple(builder, array.strides)
-
-    def address(self, row: Any, column: Any, kind: Any) -> Any:
-        builder = self.builder
-        offsets = map(builder.mul, (row, column), self.strides)
-        start = builder.bitcast(self.data, ir.IntType(8).as_pointer())
-        return builder.bitcast(builder.gep(start, [builder.add(*offsets)]), kind.as_pointer())
-
-    def load(self, row: Any, column: Any, kind: Any) -> Any:
-        return self.builder.load(self.address(row, column, kind), align=1)
+@inner_kernel
+def _max_loops(result: Floats, left: Floats, right: Floats) -> None:
+    for row in range(len(result)):
+        for inner in range(left.shape[1]):
+            for column in range(result.shape[1]):
+                if (value := left[row, inner] + right[inner, column]) > result[row, column]:
+                    result[row, column] = value
 
 
-def _emit_tile(
-    matrices: list[_Matrix], rows: list[Any], column: Any, vector: Any, step: Step, adds: bool
-) -> None:
-    result, left, right = matrices
-    builder, index = result.builder, ir.IntType(32)
-    starts = [result.load(row, column, vector) if adds else vector(None) for row in rows]
-    totals = [cgutils.alloca_once_value(builder, start) for start in starts]
-    with cgutils.for_range(builder, left.shape[1]) as inner:
-        factors = right.load(inner.index, column, vector)
-        for row, total in zip(rows, totals, strict=True):
-            scalar = left.load(row, inner.index, vector.element)
-            first = builder.insert_element(vector(None), scalar, index(0))
-            spread = builder.shuffle_vector(first, first, ir.VectorType(index, vector.count)(None))
-            builder.store(step(builder, builder.load(total), spread, factors), total)
-    for row, total in zip(rows, totals, strict=True):
-        builder.store(builder.load(total), result.address(row, column, vector), align=1)
-
-
-def _product(step: Step, adds: bool = True) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        pairs = zip(signature.args, values, strict=True)
-        matrices = [_Matrix(context, builder, *pair) for pair in pairs]
-        dtype = signature.args[0].dtype
-        vector = ir.VectorType(context.get_value_type(dtype), 8 * _TILE_BYTES // dtype.bitwidth)
-        height, width = matrices[0].shape
-        size = height.type
-        with cgutils.for_range_slice(builder, size(0), width, size(vector.count)) as (column, _):
-            start = size(0)
-            for tile in map(size, _TILE_HEIGHTS):
-                stop = builder.sub(height, builder.urem(builder.sub(height, start), tile))
-                with cgutils.for_range_slice(builder, start, stop, tile) as (row, _):
-                    rows = [builder.add(row, size(below)) for below in range(tile.constant)]
-                    _emit_tile(matrices, rows, column, vector, step, adds)
-                start = stop
-
-    def product(context: Any, result: Any, left: Any, right: Any) -> Any:
-        if all(each.ndim == 2 and each.dtype == result.dtype for each in (result, left, right)):
-            return types.void(result, left, right), generate
-        return None
-
-    return intrinsic(product)
-
-
-_sum_product, _max_sum = _product(_multiply_add), _product(_add_max)
-_plain_product = _product(_multiply_add, adds=False)
+try:
+    from parser.runtime.llvm_tiles import add_tiles, max_tiles, set_tiles
+except (ImportError, AttributeError, RuntimeError):  # The same results, more slowly.
+    add_tiles, max_tiles, set_tiles = _add_loops, _max_loops, _set_loops
 
 
 @kernel
 def set_product(result: Floats, left: Floats, right: Floats) -> None:
     """`result[:] = left @ right`."""
-    _plain_product(result, left, right)
+    set_tiles(result, left, right)
 
 
 @kernel
 def add_product(result: Floats, left: Floats, right: Floats) -> None:
     """`result += left @ right`."""
-    _sum_product(result, left, right)
+    add_tiles(result, left, right)
 
 
 @kernel
 def max_product(result: Floats, left: Floats, right: Floats) -> None:
     """The same with the maximum for addition, and addition for multiplication."""
-    _max_sum(result, left, right)
+    max_tiles(result, left, right)
 
 
 @kernel

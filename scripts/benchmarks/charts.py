@@ -132,8 +132,8 @@ def time_and_memory(works: list[Work], device: torch.device) -> str:
             ratios = f"{times[base] / times[name]:.1f}", f"{peaks[name] / peaks[base]:.1%}"
             table.append([f"`{work.chart}`", batch, name, *figures, *ratios])
     return (
-        "## Time and memory\n\nLog Z and its gradients. Ratios are to torch-struct, or to the torch "
-        f"backend for `FactoredCFG`.\n\n{markdown_table(table)}"
+        "## Time and memory\n\nLog Z and its gradients. Ratios are to torch-struct, or to the "
+        f"torch backend for `FactoredCFG`.\n\n{markdown_table(table)}"
     )
 
 

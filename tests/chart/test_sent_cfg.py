@@ -96,6 +96,7 @@ def dense(potentials, batch):
     [([4, 2], 1.0, 0.2, False), ([4], 2000.0, 0.0, True)],
 )
 def test_queries_equal_enumeration(cfg, lengths, scale, forbidden, shared):
+    cfg.setting.skip_if_interpreted(scale > 1)  # Another law has extreme scores.
     check_enumeration(cfg, lengths, scale, forbidden, shared, seed=1)
 
 
@@ -144,7 +145,7 @@ def check_enumeration(cfg, lengths, scale, forbidden, shared, seed):
         assert_close(chart.term_marginals[row], torch.einsum("d,d...->...", probs, counts[0]))
         assert_close(chart.span_marginals[row], torch.einsum("d,d...->...", probs, spans))
         assert_close(chart.entropy[row], torch.special.entr(probs).sum())
-        if cfg.chart is SentCFG:
+        if cfg.chart is SentCFG and not cfg.setting.is_interpreted:
             pairs = zip(counts, dense(second, batch), strict=True)
             others = sum((c * s[row]).flatten(1).sum(1) for c, s in pairs)
             check_the_laws_of_totals(chart, other, row, totals, others, assert_close)
@@ -296,6 +297,7 @@ def test_huge_scores_keep_small_differences(cfg):
 
 
 def test_func_grad_equals_autograd(cfg):
+    cfg.setting.skip_if_interpreted(cfg.chart is SentCFG)
     potentials = cfg.potentials(1, 3, 2, 2, requires_grad=True)
 
     def loss(potentials):

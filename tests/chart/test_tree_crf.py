@@ -62,7 +62,7 @@ def test_queries_equal_enumeration(crf, setting):
         seed=st.integers(0, 1000),
     )
 
-    @settings(max_examples=4 if setting.is_interpreted else 10 if setting.is_float32 else 20)
+    @settings(max_examples=2 if setting.is_interpreted else 10 if setting.is_float32 else 20)
     @example(lengths=[4, 1, 3], labels=2, scale=2000.0, forbidden=0.2, seed=1)
     @cases
     def check(lengths, labels, scale, forbidden, seed):

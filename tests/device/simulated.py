@@ -316,6 +316,12 @@ def _interpreting(stack):
     stack.enter_context(mock.patch.object(InterpretedFunction, "run", run))
 
 
+def _on_this_thread(run_backward, *args, **kwargs):
+    """Autograd starts its threads for devices once, perhaps before this one was registered."""
+    with torch.autograd.set_multithreading_enabled(False):
+        return run_backward(*args, **kwargs)
+
+
 @contextmanager
 def simulated_device(memory=None, triton=False):
     """Make the device "sim" usable, and give the `Device` that counts what happens on it.
@@ -327,8 +333,8 @@ def simulated_device(memory=None, triton=False):
     """
     _register()
     with ExitStack() as stack:
-        # Autograd starts its threads for devices once, perhaps before this one was registered.
-        stack.enter_context(torch.autograd.set_multithreading_enabled(False))
+        run_backward = partial(_on_this_thread, torch.autograd._engine_run_backward)
+        stack.enter_context(mock.patch("torch.autograd._engine_run_backward", run_backward))
         if triton:
             _interpreting(stack)
             devices = "parser.chart.backends.selection.TRITON_DEVICES"

@@ -1,4 +1,11 @@
-"""Log Z, marginals, best trees and samples for a batch of span charts, compiled by numba."""
+"""Log Z, marginals, best trees and samples for a batch of span charts, compiled by numba.
+
+A first parse waits for these to compile. So what is rarely needed is a kernel of its own, and what
+is slow to compile, such as sorting and assigning to slices, is avoided.
+"""
+
+import math
+from bisect import bisect_right
 
 import numpy as np
 
@@ -9,79 +16,112 @@ from parser.chart.backends.numba.span_lanes import (
     scaled_outside,
     split_exponentials,
 )
-from parser.runtime.compiling import LOG_2, Floats, Ints, kernel, power_of_two
+from parser.runtime.compiling import LOG_2, Floats, Ints, inner_kernel, kernel, power_of_two
 
 _MAX_LANES = 8
 
 
-@kernel
-def _load_scores(spans: Floats, lengths: Ints, group: Ints, chart: Floats) -> Floats:
-    """Returns the sum of each sentence's one-word scores, which all its trees share."""
-    scores, lanes, size = chart[0], len(group), chart.shape[1]
-    shared = np.zeros(lanes)
-    for lane, row in enumerate(group):
-        own, length = spans[row], lengths[row]
+@inner_kernel
+def _load_scores(spans: Floats, lengths: Ints, group: Ints, chart: Floats, shared: Floats) -> None:
+    """`shared`, `[B]`, gets the sum of each row's one-word scores, which all its trees have."""
+    lanes, size = len(group), chart.shape[1]
+    for lane in range(lanes):
+        row, total = group[lane], 0.0
+        cells, length = spans[row], lengths[row]
         for first in range(size):
-            shared[lane] += own[first, first] if first < length else 0.0
+            total += cells[first, first] if first < length else 0.0
             column = np.uint64(first * lanes + lane)
-            scores[0, column] = 0.0
+            chart[0, 0, column] = 0.0
             for gap in range(1, size - first):
                 last = np.uint64(first + gap)
-                scores[np.uint64(gap), column] = own[first, last] if last < length else -np.inf
+                chart[0, np.uint64(gap), column] = cells[first, last] if last < length else -np.inf
+        shared[row] = total
     split_exponentials(chart[0], chart[1], lanes)
-    return shared
+
+
+@inner_kernel
+def _clear(marginal: Floats, lanes: int) -> None:
+    for gap in range(len(marginal)):
+        for column in range((len(marginal) - gap) * lanes):
+            marginal[gap, column] = 0.0
+
+
+@inner_kernel
+def _write_marginals(marginal: Floats, lengths: Ints, group: Ints, marginals: Floats) -> None:
+    lanes = len(group)
+    for lane in range(lanes):
+        row = group[lane]
+        for first in range(lengths[row]):
+            column = np.uint64(first * lanes + lane)
+            for gap in range(lengths[row] - first):
+                marginals[row, first, np.uint64(first + gap)] = marginal[gap, column]
 
 
 @kernel
-def _groups(lengths: Ints) -> list[Ints]:
-    """Rows that share a chart, shortest first. They are close in length, so little is padding."""
-    order = np.argsort(lengths)
-    groups, start = [], 0
-    for end in range(1, len(order) + 1):
-        full = end - start == _MAX_LANES or end == len(order)
-        if full or lengths[order[end]] > 1.1 * lengths[order[start]] + 2:
-            groups.append(order[start:end])
-            start = end
-    return groups
+def _plain_group(
+    spans: Floats, lengths: Ints, group: Ints, chart: Floats, log_z: Floats, marginals: Floats
+) -> bool:
+    """Returns whether the values stayed in range. If not, `_scaled_group` takes over."""
+    lanes = len(group)
+    _load_scores(spans, lengths, group, chart, log_z)
+    if not plain_inside(chart, lanes):
+        return False
+    if len(marginals):
+        _clear(chart[4], lanes)
+    for lane in range(lanes):
+        row = group[lane]
+        root = chart[3, lengths[row] - 1, lane]
+        log_z[row] += math.log(root)
+        chart[4, lengths[row] - 1, lane] = 0.0 if log_z[row] == -np.inf else 1 / root
+    if len(marginals):
+        plain_outside(chart, lanes)
+        _write_marginals(chart[4], lengths, group, marginals)
+    return True
 
 
 @kernel
-def inside_outside(spans: Floats, lengths: Ints, with_marginals: bool) -> tuple[Floats, Floats]:
+def _scaled_group(
+    lengths: Ints, group: Ints, chart: Floats, log_z: Floats, marginals: Floats
+) -> None:
+    lanes = len(group)
+    scaled_inside(chart, lanes)
+    if len(marginals):
+        _clear(chart[4], lanes)
+    for lane in range(lanes):
+        row, gap = group[lane], lengths[group[lane]] - 1
+        log_z[row] += math.log(chart[0, gap, lane]) + chart[1, gap, lane] * LOG_2
+        chart[4, gap, lane] = 0.0 if log_z[row] == -np.inf else 1.0
+    if len(marginals):
+        scaled_outside(chart, lanes)
+        _write_marginals(chart[4], lengths, group, marginals)
+
+
+@kernel
+def _training_order(lengths: Ints) -> Ints:
+    """The last bits of a result depend on which rows share a chart, so on how ties are sorted.
+
+    Training keeps to numba's order, so that a seed gives the same weights in every release.
+    """
+    return np.argsort(lengths)
+
+
+def inside_outside(
+    spans: Floats, lengths: Ints, with_marginals: bool, is_training: bool
+) -> tuple[Floats, Floats]:
     """Log Z `[B]`, and the span marginals `[B, N, N]` (empty unless asked for)."""
     batch, width, _ = spans.shape
     log_z = np.empty(batch)
     marginals = np.zeros((batch if with_marginals else 0, width, width), spans.dtype)
-    for group in _groups(lengths):
-        lanes, size = len(group), lengths[group[-1]]
-        chart = np.empty((5, size, size * lanes))
-        mantissa, exponent, value, marginal = chart[0], chart[1], chart[3], chart[4]
-        shared = _load_scores(spans, lengths, group, chart)
-        is_plain = plain_inside(chart, lanes)
-        if not is_plain:
-            scaled_inside(chart, lanes)
-        for lane, row in enumerate(group):
-            root = lengths[row] - 1, lane
-            own = (
-                np.log(value[root]) if is_plain else np.log(mantissa[root]) + exponent[root] * LOG_2
-            )
-            log_z[row] = own + shared[lane]
-        if not with_marginals:
-            continue
-        for gap in range(size):
-            marginal[gap, : (size - gap) * lanes] = 0.0
-        for lane, row in enumerate(group):
-            if log_z[row] != -np.inf:
-                root = lengths[row] - 1, lane
-                marginal[root] = 1 / value[root] if is_plain else 1.0
-        if is_plain:
-            plain_outside(chart, lanes)
-        else:
-            scaled_outside(chart, lanes)
-        for lane, row in enumerate(group):
-            for first in range(lengths[row]):
-                target, column = marginals[row, first, first:], np.uint64(first * lanes + lane)
-                for gap in range(lengths[row] - first):
-                    target[gap] = marginal[gap, column]
+    order = _training_order(lengths) if is_training else lengths.argsort(kind="stable")
+    sizes, start = lengths[order].tolist(), 0
+    while start < batch:
+        # The rows that share a chart are close in length, so little of it is padding.
+        end = bisect_right(sizes, 1.1 * sizes[start] + 2, start, min(batch, start + _MAX_LANES))
+        group, size = order[start:end], sizes[end - 1]
+        chart = np.empty((5, size, size * (end - start)))
+        if not _plain_group(spans, lengths, group, chart, log_z, marginals):
+            _scaled_group(lengths, group, chart, log_z, marginals)
+        start = end
     return log_z, marginals
 
 
@@ -118,13 +158,13 @@ def viterbi(spans: Floats, lengths: Ints) -> Floats:
 @kernel
 def sample(spans: Floats, lengths: Ints, uniforms: Floats) -> Floats:
     """Trees as 0/1 `[S, B, N, N]`. `uniforms`, `[S, B, N]`, has a random number for each split."""
-    chosen = np.zeros((len(uniforms), *spans.shape), spans.dtype)
+    chosen, shared = np.zeros((len(uniforms), *spans.shape), spans.dtype), np.empty(len(spans))
     for row, size in enumerate(lengths):
         chart = np.empty((4, size, size))
         mantissa, exponent, split_sum, split_top = chart[0], chart[1], chart[2], chart[3]
-        shared = _load_scores(spans, lengths, np.full(1, row), chart)
+        _load_scores(spans, lengths, np.full(1, row), chart, shared)
         scaled_inside(chart, 1)
-        if exponent[size - 1, 0] + shared[0] == -np.inf:
+        if exponent[size - 1, 0] + shared[row] == -np.inf:
             continue
         for draw in range(len(uniforms)):
             pending, used = [(0, size - 1)], 0

@@ -10,14 +10,14 @@ two to an exponent of its own, and zero has the exponent -inf. That is as exact 
 
 import numpy as np
 
-from parser.runtime.compiling import LOG_2, Floats, exponent_of, kernel, power_of_two
+from parser.runtime.compiling import LOG_2, Floats, exponent_of, inner_kernel, power_of_two
 
 # A product of three numbers within two to the plus or minus this is a normal number.
 _SAFE_EXPONENT = 320.0
 _SMALLEST, _LARGEST = 2.0**-_SAFE_EXPONENT, 2.0**_SAFE_EXPONENT
 
 
-@kernel
+@inner_kernel
 def split_exponentials(mantissa: Floats, exponent: Floats, lanes: int) -> None:
     """Turn the scores in `mantissa` into mantissas and exponents of their exponentials."""
     size = len(mantissa)
@@ -35,14 +35,15 @@ def split_exponentials(mantissa: Floats, exponent: Floats, lanes: int) -> None:
             scores[i], wholes[i] = 0.0 if power == -np.inf else value, whole
 
 
-@kernel
+@inner_kernel
 def plain_inside(chart: Floats, lanes: int) -> bool:
     """Fill `chart[2]` with weights and `chart[3]` with inside values, if all are in range."""
     mantissa, exponent, weight, value = chart[0], chart[1], chart[2], chart[3]
     size = len(mantissa)
     for w in range(size):
         count, total, unsafe = (size - w) * lanes, value[w], 0
-        total[:count] = w == 0
+        for i in range(count):
+            total[i] = w == 0
         for k in range(0, w - 1, 2):
             left, right = value[k], value[w - k - 1, (k + 1) * lanes :]
             next_left, next_right = value[k + 1], value[w - k - 2, (k + 2) * lanes :]
@@ -52,10 +53,10 @@ def plain_inside(chart: Floats, lanes: int) -> bool:
             left, right = value[w - 1], value[0, w * lanes :]
             for i in range(count):
                 total[i] += left[i] * right[i]
-        own, mantissas, powers = weight[w], mantissa[w], exponent[w]
+        factors, mantissas, powers = weight[w], mantissa[w], exponent[w]
         for i in range(count):
-            own[i] = mantissas[i] * power_of_two(powers[i])
-            total[i] *= own[i]
+            factors[i] = mantissas[i] * power_of_two(powers[i])
+            total[i] *= factors[i]
             unsafe += (powers[i] != -np.inf) & (not abs(powers[i]) < _SAFE_EXPONENT)
             unsafe += (total[i] != 0) & ((total[i] < _SMALLEST) | (total[i] > _LARGEST))
         if unsafe:
@@ -63,16 +64,16 @@ def plain_inside(chart: Floats, lanes: int) -> bool:
     return True
 
 
-@kernel
+@inner_kernel
 def plain_outside(chart: Floats, lanes: int) -> None:
     """`chart[4]` comes with the gradient of log Z at the roots, and ends with the marginals."""
     weight, value, gradient = chart[2], chart[3], chart[4]
     size = len(value)
     for w in range(size - 1, -1, -1):
-        count, unit, own, values = (size - w) * lanes, weight[w], gradient[w], value[w]
+        count, unit, flows, values = (size - w) * lanes, weight[w], gradient[w], value[w]
         for i in range(count):
-            unit[i] = 0.0 if values[i] == 0 else unit[i] * own[i]
-            own[i] *= values[i]
+            unit[i] = 0.0 if values[i] == 0 else unit[i] * flows[i]
+            flows[i] *= values[i]
         for k in range(w):
             left, right = value[k], value[w - k - 1, (k + 1) * lanes :]
             to_left, to_right = gradient[k], gradient[w - k - 1, (k + 1) * lanes :]
@@ -83,7 +84,7 @@ def plain_outside(chart: Floats, lanes: int) -> None:
                 to_right[i] += unit[i] * left[i]
 
 
-@kernel
+@inner_kernel
 def scaled_inside(chart: Floats, lanes: int) -> None:
     """Turn scores into inside values. `split_sum * 2**split_top` is a cell's sum over splits."""
     mantissa, exponent, split_sum, split_top = chart[0], chart[1], chart[2], chart[3]
@@ -91,8 +92,8 @@ def scaled_inside(chart: Floats, lanes: int) -> None:
     for w in range(1, size):
         count = (size - w) * lanes
         top, total = split_top[w], split_sum[w]
-        top[:count] = -np.inf
-        total[:count] = 0.0
+        for i in range(count):
+            top[i], total[i] = -np.inf, 0.0
         for k in range(w):
             left_e, right_e = exponent[k], exponent[w - k - 1, (k + 1) * lanes :]
             for i in range(count):
@@ -109,7 +110,7 @@ def scaled_inside(chart: Floats, lanes: int) -> None:
             exponent[w, i] += top[i] + shift
 
 
-@kernel
+@inner_kernel
 def scaled_outside(chart: Floats, lanes: int) -> None:
     """Pass each cell's marginal down to its children, in proportion to each split's share."""
     mantissa, exponent, split_sum, split_top = chart[0], chart[1], chart[2], chart[3]

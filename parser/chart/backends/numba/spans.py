@@ -19,7 +19,7 @@ def _inside_outside(
     spans: Precise, lengths: Tensor, with_marginals: bool
 ) -> tuple[Precise, Tensor]:
     log_z, marginals = span_kernels.inside_outside(
-        as_array(spans.rest), as_array(lengths), with_marginals
+        as_array(spans.rest), as_array(lengths), with_marginals, spans.rest.requires_grad
     )
     return Precise(torch.from_numpy(log_z)), torch.from_numpy(marginals)
 

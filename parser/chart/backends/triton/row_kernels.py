@@ -106,7 +106,9 @@ def rescale(
     peaks = tl.full([BLOCK], IMPOSSIBLE, tl.float32)
     for block in range(0, COUNT, BLOCK):
         symbol = block + tl.arange(0, BLOCK)
-        peaks = tl.maximum(peaks, tl.load(sums + symbol, symbol < COUNT, IMPOSSIBLE))
+        value = tl.load(sums + symbol, symbol < COUNT, IMPOSSIBLE)
+        # A maximum passes over NaN, and a span with nothing else would count as impossible.
+        peaks = tl.maximum(peaks, tl.where(value == value, value, -IMPOSSIBLE))
     peak = tl.max(peaks, 0)
     shift = tl.where(peak == IMPOSSIBLE, 0.0, peak)
     tl.debug_barrier()
