@@ -36,7 +36,8 @@ def _max_loops(result: Floats, left: Floats, right: Floats) -> None:
     for row in range(len(result)):
         for inner in range(left.shape[1]):
             for column in range(result.shape[1]):
-                if (value := left[row, inner] + right[inner, column]) > result[row, column]:
+                value = left[row, inner] + right[inner, column]
+                if value > result[row, column]:
                     result[row, column] = value
 
 
