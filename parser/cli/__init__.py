@@ -1,6 +1,7 @@
 """The `spanwise` command. Each subcommand imports torch only once it needs a model."""
 
 import argparse
+import importlib
 import io
 import logging
 import os
@@ -9,20 +10,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from parser import __version__
-from parser.cli import average, evalb, evaluate, experiment, grammar, parse, train, treebank
 from parser.config.plugins import load_plugins
 from parser.errors import InputError, Stopped
 
-_COMMANDS = {
-    "train": train,
-    "evaluate": evaluate,
-    "evalb": evalb,
-    "parse": parse,
-    "treebank": treebank,
-    "experiment": experiment,
-    "average": average,
-    "grammar": grammar,
-}
+# Each is a module of this package.
+_COMMANDS = ("train", "evaluate", "evalb", "parse", "treebank", "experiment", "average", "grammar")
 _USE_MODELS = ("train", "evaluate", "parse", "experiment", "average", "grammar")
 
 
@@ -53,13 +45,14 @@ class _Command(argparse.ArgumentParser):
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit code."""
     _write_utf8()
-    options = _argument_parser().parse_args(arguments)
+    arguments = sys.argv[1:] if arguments is None else arguments
+    options = _argument_parser(arguments[0] if arguments else "").parse_args(arguments)
     logger, handler = logging.getLogger("parser"), logging.StreamHandler()
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
         load_plugins(getattr(options, "plugin", ()))
-        code: int = _COMMANDS[options.command].run(options) or 0
+        code: int = _module(options.command).run(options) or 0
         sys.stdout.flush()
         return code
     except BrokenPipeError:
@@ -79,11 +72,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         logger.removeHandler(handler)
 
 
-def _argument_parser() -> argparse.ArgumentParser:
+def _module(command: str) -> Any:
+    return importlib.import_module(f"parser.cli.{command}")
+
+
+def _argument_parser(chosen: str = "") -> argparse.ArgumentParser:
+    """With only the `chosen` command, if it is one, so that it waits for no other's imports."""
     root = argparse.ArgumentParser("spanwise", description="Exact, fast constituency parsing.")
     root.add_argument("--version", action="version", version=f"spanwise {__version__}")
     commands = root.add_subparsers(dest="command", required=True, parser_class=_Command)
-    for name, module in _COMMANDS.items():
+    for name in [chosen] if chosen in _COMMANDS else _COMMANDS:
+        module = _module(name)
         # No abbreviations: each would be a flag that a later flag could break.
         module.add_arguments(
             commands.add_parser(
