@@ -65,27 +65,24 @@ class _Pieces(dict[str, _Piece | None]):
     whole_labels = False
 
     def __missing__(self, piece: str) -> _Piece | None:
-        text, closer, rest = piece.partition(")")
-        if not rest:
-            found = self._read(piece)
-        elif rest.strip(") \t"):
-            found = None
-        elif found := self[text + closer]:  # The same word recurs before other closing brackets.
-            found = found[0], found[1], rest.count(")"), found[3]
-        self[piece] = found
+        found = self[piece] = self._read(piece)
         return found
 
     def _read(self, piece: str) -> _Piece | None:
-        tokens = tokenize("(" + piece)
+        text, closer, rest = piece.partition(")")
+        tokens = tokenize(f"({text}{closer}")
         label, word, _ = tokens[0]
+        if rest.strip(") \t"):
+            return None
         if len(tokens) > 1 or label in _ODD_LABELS or "##" in label or label[:2] == "$-":
             return None
         if word:
             word = unescape(word) if "-" in word else word
             if word[0] not in "()*0123456789" and label not in ("CODE", "-NONE-"):
-                return label, word, 0, None
+                return label, word, rest.count(")"), None
             is_odd = _needs_care(label, word)
-            return None if is_odd else (label, word, 0, non_word_kind(label, word, False))
+            removal = non_word_kind(label, word, False)
+            return None if is_odd else (label, word, rest.count(")"), removal)
         plain = label if self.whole_labels else category(label)
         if plain in ROOT_LABELS or label in ("$", "CODE"):
             return None
