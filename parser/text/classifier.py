@@ -20,7 +20,7 @@ WEIGHTS_FILE = Path(__file__).parents[1] / "data" / "splitter" / "english.json"
 STARTER, COMMON, NAME, UNKNOWN = "starter", "common", "name", "unknown"
 
 _ADVERB_ENDINGS = ("ally", "ably", "fully", "kily", "pily", "rily", "ntly", "tely", "usly", "ngly")
-_PARTS = re.compile(r"(\W*+)(.*\w|)(.*)")
+_PARTS = re.compile(r"([\W_]*+)(.*[^\W_]|)(.*)")
 _SHAPES = str.maketrans(
     "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789\u201c\u201d\u2018\u2019",
     "x" * 26 + "X" * 26 + "d" * 10 + "\"\"''",

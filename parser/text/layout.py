@@ -4,8 +4,9 @@ import re
 from typing import NamedTuple
 
 from parser.text.english import ABBREVIATIONS_BEFORE_NUMBERS, is_abbreviation
+from parser.text.tokens import PICTURES
 
-_BULLETS = "*+\u00b7\u2022\u2023\u2043\u2192\u25a0-\u25ff\u2605\u2610-\u2612\u2705\u2713-\u27a4"
+_BULLETS = f"*+\u00b7\u2022\u2023\u2043\u2192\u25a0-\u25ff{PICTURES}"
 _DASHES = "-\u2013\u2014"
 _NUMBER = r"(?:\d{1,3}(?:\.\d{1,2}){0,3}|[A-Za-z]|[ivx]{2,5}|[IVX]{2,5})"
 MARKER = re.compile(

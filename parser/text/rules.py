@@ -79,9 +79,9 @@ def settle(gap: Gap, classifier: Classifier) -> bool | None:
         is_question = "?" in left.closing or "!" in left.closing
         if is_lower and (is_question or gap.first.isupper()):
             return False
-        if is_question and left.closing[-1] in "\"'" and SPEAKER.match(" ".join(gap.after)):
+        if is_question and left.closing.endswith(('"', "'")) and SPEAKER.match(" ".join(gap.after)):
             return False
-        if left.closing[-1] == ")" and (is_question or is_abbreviation(left.core)):
+        if left.closing.endswith(")") and (is_question or is_abbreviation(left.core)):
             return True if is_starter else None
     elif is_lower and left.core.istitle() and len(gap.before) > 1 and before[-1] == "!":
         return False  # A name such as "Yahoo!"

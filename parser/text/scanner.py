@@ -124,8 +124,8 @@ class Scanner:
         if marker := MARKER.match(line, self._body - start):
             self._body = start + marker.end()
         self._first = line[self._body - start :].lstrip(" \t\"'([*_\u2018\u201c")[:1]
-        if not self._first and self._body > start:  # The words start on the next line.
-            self._line = self._line._replace(text="")
+        if not self._first and self._body > start and self._line.kind != "rule":
+            self._line = self._line._replace(text="")  # The words start on the next line.
 
     def _ends_line(self, text: str, end: int, following: int) -> bool:
         assert self._start is not None
@@ -155,7 +155,7 @@ class Scanner:
         assert self._start is not None
         behind = text[max(self._start, end - _BEHIND) : end]
         last, length = behind.rsplit(None, 1)[-1], end - self._start
-        if _is_plain_end(last, text[following]):
+        if last[-1] == "." and _is_plain_end(last[:-1], text[following]):
             return True
         if not last[-1].isalpha() and ("]" in last or not last.isascii()):
             behind = without_notes(behind)
@@ -193,12 +193,10 @@ class Scanner:
         )
 
 
-def _is_plain_end(last: str, following: str) -> bool:
+def _is_plain_end(word: str, following: str) -> bool:
     """A short cut for the commonest end: a word in lower case, a period and a capital."""
-    word = last[:-1]
     return (
-        last[-1] == "."
-        and following.isupper()
+        following.isupper()
         and word.isalpha()
         and word.islower()
         and word not in ABBREVIATIONS
