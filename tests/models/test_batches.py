@@ -6,7 +6,6 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from parser.chart.semirings import chart_dtype
 from parser.config.reading import load_config
 from parser.models.induced.pcfg import Example
 from parser.models.registry import model_class
@@ -52,9 +51,6 @@ def test_collating_needs_no_weights_and_no_random_numbers(untrained):
     assert loss(model, batch) == expected
 
 
-@pytest.mark.skipif(
-    chart_dtype(torch.device("cuda")) == torch.float64, reason="the charts need float64"
-)
 def test_a_second_device_gives_the_same_loss_and_parses(untrained):
     model, examples = untrained
     batch = model.collate(examples)

@@ -7,7 +7,8 @@ leaves a factored grammar over the ranks, so the chart's cost does not depend on
 import torch
 from torch import Tensor, nn
 
-from parser.chart.semirings import SCALED_LOG, chart_dtype
+from parser.chart.precision import chart_dtype
+from parser.chart.semirings import SCALED_LOG
 from parser.config.schema import Config
 from parser.io.storage import Contents
 from parser.models.induced.pcfg import Pcfg

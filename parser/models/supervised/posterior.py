@@ -15,7 +15,8 @@ from torch import Generator, Tensor
 
 from parser.chart import TreeCRF
 from parser.chart.distribution import Backend
-from parser.chart.semirings import chart_dtype, draw
+from parser.chart.precision import chart_dtype
+from parser.chart.semirings import draw
 from parser.nn.cells import cells_to_spans
 from parser.nn.chains import LIKELIER_THAN_NOT, ChainInventory
 from parser.search.derivations import best_span_trees
