@@ -1,8 +1,9 @@
 """Exact prefix probabilities under an induced grammar, for a batch of sentences at once.
 
-The inside pass is followed by a forward pass of quadratic cost (Stolcke 1995). Both run on the CPU
-in float64. Each span and each position has a vector whose largest value is 1, and the log of its
-scale, so no length of sentence underflows.
+The inside pass is followed by a forward pass of quadratic cost (Stolcke 1995). Both run on the CPU.
+Each span and each position has a vector whose largest value is 1, and the log of its scale, so no
+length of sentence underflows. The vectors are float32, like the model, unless a step shrinks one so
+much that the values lost to underflow might matter. Then the batch is done again in float64.
 """
 
 import math
@@ -17,6 +18,7 @@ from parser.errors import InputError
 from parser.grammar.surprisal import Status, Surprisal, next_word_distribution, surprisal_rows
 from parser.models.induced.pcfg import Pcfg
 from parser.nn.batching import plan_batches
+from parser.runtime.arrays import flushing_denormals
 from parser.runtime.threads import in_threads
 from parser.trees.punctuation import kept_by_spelling, normal_form
 
@@ -24,6 +26,7 @@ from parser.trees.punctuation import kept_by_spelling, normal_form
 MAX_CHART_VALUES = 250_000_000
 _BATCH_TOKENS, _BATCH_VALUES = 400, 2**23
 _NEWTON_STEPS = 100
+_SMALLEST_SAFE_STEP = math.log(1e-15)
 
 
 class _DenseRules:
@@ -105,22 +108,23 @@ class _Chart:
     def __init__(self, terms: Tensor, word_scales: Tensor, count: int) -> None:
         batch, size, _ = terms.shape
         self.left = self.right = terms.new_empty(batch, size, size, count)
-        self.scales, self.whole = (
-            terms.new_empty(batch, size, size, 1),
-            terms.new_zeros(batch, size, count),
-        )
+        self.scales = word_scales.new_empty(batch, size, size, 1)
+        self.whole = terms.new_zeros(batch, size, count)
+        self.steps: list[Tensor] = []  # The logs of the factors by which vectors were rescaled.
         _band(self.left, 1)[:], _band(self.scales, 1)[:] = 0, word_scales
 
     def splits(self, width: int) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """By sentence, span and split: both children, and their share of the span's scale."""
         scales = _children(self.scales, width, False) + _children(self.scales, width, True)
         shares, scale = _exp_shares(scales.squeeze(3))
+        shares = shares.to(self.left.dtype)
         return _children(self.left, width, False), _children(self.right, width, True), shares, scale
 
     def put(self, width: int, values: Tensor, scale: Tensor) -> Tensor:
         values, extra = _rescaled(values)
         _band(self.left, width)[:], _band(self.scales, width)[:] = values, scale + extra
         self.whole[:, width - 1] = values[:, 0]
+        self.steps.append(extra.squeeze(2))
         return values
 
 
@@ -140,12 +144,12 @@ def _children(chart: Tensor, width: int, is_right: bool) -> Tensor:
 
 
 def _apply(matrices: Tensor, vectors: Tensor) -> Tensor:
-    return (matrices * vectors.unsqueeze(-2)).sum(-1)
+    return torch.linalg.vecdot(matrices, vectors.unsqueeze(-2))
 
 
 def _rescaled(values: Tensor) -> tuple[Tensor, Tensor]:
     top = values.amax(-1, keepdim=True)
-    return values / top.clamp_min(1e-300), top.log()
+    return values / top.clamp_min(torch.finfo(top.dtype).tiny), top.double().log()
 
 
 def _exp_shares(logs: Tensor) -> tuple[Tensor, Tensor]:
@@ -157,6 +161,18 @@ def _exactly_normalised(table: Tensor) -> Tensor:
     """In float64, without the rounding error of float32 in rows that are meant to sum to 1."""
     sums = table.sum(-1, keepdim=True, dtype=torch.float64)
     return table / sums.where((sums - 1).abs() < 1e-3, 1.0)
+
+
+class _Weights(NamedTuple):
+    """A grammar in one precision."""
+
+    rules: _DenseRules | _FactoredRules
+    roots: Tensor  # [NT]
+    left_corners: Tensor  # [NT, S]: the weight with which each symbol can begin a nonterminal.
+
+
+def _rules(tables: Sequence[Tensor]) -> _DenseRules | _FactoredRules:
+    return _DenseRules(*tables) if len(tables) == 1 else _FactoredRules(*tables)
 
 
 class _Forward(NamedTuple):
@@ -173,16 +189,21 @@ class InducedLanguageModel:
     def __init__(self, model: Pcfg) -> None:
         roots, children, words = model.tables()
         self._lexicon, self._count = model.lexicon, len(roots)
-        self._roots, self._words = _exactly_normalised(roots), _exactly_normalised(words).T
+        self._roots, self._words = (
+            _exactly_normalised(roots),
+            _exactly_normalised(words).T.contiguous(),
+        )
         tables = list(map(_exactly_normalised, children))
-        self._rules = _DenseRules(*tables) if len(tables) == 1 else _FactoredRules(*tables)
+        self._rules = _rules(tables)
         masses = self._masses()
         self._log_mass = float((self._roots @ masses[: self._count]).log())
         corners = self._rules.children(masses)[0]
         identity = torch.eye(self._count, dtype=torch.float64)
         paths = torch.linalg.inv(identity - corners[:, : self._count]).clamp_min(0)
-        # From a nonterminal, the weight of each symbol that can begin it.
-        self._left_corners = torch.cat([paths, paths @ corners[:, self._count :]], 1)
+        corners = torch.cat([paths, paths @ corners[:, self._count :]], 1)
+        self._wide = _Weights(self._rules, self._roots, corners)
+        narrow = [table.float() for table in tables]
+        self._narrow = _Weights(_rules(narrow), self._roots.float(), corners.float())
 
     def _masses(self) -> Tensor:
         """The probability that each symbol's derivation ends, by Newton's method from zero."""
@@ -203,30 +224,43 @@ class InducedLanguageModel:
         )
 
     def _forward(self, rows: Sequence[Sequence[int]]) -> list[_Forward]:
-        count, size = self._count, max(1, *map(len, rows))
+        with flushing_denormals(), torch.autocast("cpu", enabled=False):
+            results, is_safe = self._passes(rows, self._narrow)
+            return results if is_safe else self._passes(rows, self._wide)[0]
+
+    def _passes(
+        self, rows: Sequence[Sequence[int]], weights: _Weights
+    ) -> tuple[list[_Forward], bool]:
+        """The results, and whether every step stayed far from float32's underflow."""
+        (rules, roots, left_corners), count = weights, self._count
+        size = max(1, *map(len, rows))
         ids = torch.tensor([[*row, *[0] * (size - len(row))] for row in rows])
         terms, word_scales = _rescaled(self._words[ids])
-        chart, words = _Chart(terms, word_scales, count), self._rules.words(terms)
-        self._rules.inside(terms, words, chart)
+        terms = terms.to(roots.dtype)
+        chart, words = _Chart(terms, word_scales, count), rules.words(terms)
+        rules.inside(terms, words, chart)
 
         # By position, the weight of the contexts in which each symbol begins there.
-        forward = terms.new_empty(len(rows), size + 1, self._left_corners.shape[1])
-        scales = terms.new_zeros(len(rows), size + 1, 1)
-        forward[:, 0] = self._roots @ self._left_corners
+        forward = terms.new_empty(len(rows), size + 1, left_corners.shape[1])
+        scales = word_scales.new_zeros(len(rows), size + 1, 1)
+        forward[:, 0] = roots @ left_corners
         for end in range(1, size + 1):
             shares, scale = _exp_shares((scales[:, :end] + chart.scales[:, :end, end - 1])[..., 0])
-            parents = forward[:, :end, :count] * shares.unsqueeze(2)
-            siblings = self._rules.right_siblings(parents, chart.left[:, :end, end - 1], words)
-            begun = siblings[:, :count] @ self._left_corners
+            parents = forward[:, :end, :count] * shares.to(roots.dtype).unsqueeze(2)
+            siblings = rules.right_siblings(parents, chart.left[:, :end, end - 1], words)
+            begun = siblings[:, :count] @ left_corners
             begun[:, count:] += siblings[:, count:]
             forward[:, end], extra = _rescaled(begun)
             scales[:, end] = scale + extra
+            chart.steps.append(extra)
 
-        by_word = (forward[:, :-1, count:] * terms).sum(2, keepdim=True).log()
-        prefixes = (by_word + scales[:, :-1] + word_scales).squeeze(2).tolist()
-        totals = ((chart.whole @ self._roots).log() + chart.scales[:, 0, :, 0]).tolist()
+        by_word = (forward[:, :-1, count:] * terms).sum(2).double().log()
+        by_root = (chart.whole @ roots).double().log()
+        smallest = torch.cat([*chart.steps, by_word, by_root[:, 1:]], 1).min()
+        prefixes = (by_word + (scales[:, :-1] + word_scales).squeeze(2)).tolist()
+        totals = (by_root + chart.scales[:, 0, :, 0]).tolist()
         following = forward[..., count:].log() + scales
-        return [
+        results = [
             _Forward(
                 [self._log_mass, *prefixes[at][: len(row)]],
                 totals[at][len(row) - 1] if row else -math.inf,
@@ -234,6 +268,7 @@ class InducedLanguageModel:
             )
             for at, row in enumerate(rows)
         ]
+        return results, bool(smallest > _SMALLEST_SAFE_STEP)
 
     def _run(self, rows: Sequence[Sequence[int]]) -> list[_Forward]:
         batches = []

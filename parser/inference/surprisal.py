@@ -1,7 +1,8 @@
 """A trained grammar as a language model: probabilities, surprisal, next words and perplexity."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TypeVar
 from weakref import WeakKeyDictionary
 
 from parser.errors import InputError
@@ -15,6 +16,7 @@ from parser.models.induced.pcfg import Pcfg
 from parser.models.supervised.treebank_pcfg import CountedPcfg, TreebankPcfg
 from parser.trees.punctuation import kept_by_spelling
 
+Result = TypeVar("Result")
 Sentences = Iterable[Sequence[str]]
 
 _induced: WeakKeyDictionary[Pcfg, InducedLanguageModel] = WeakKeyDictionary()
@@ -24,14 +26,14 @@ def log_probabilities(model: Model, sentences: Sentences) -> Iterator[float]:
     """The natural log of each sentence's probability; for a compound PCFG, of a lower bound."""
     if isinstance(model, Pcfg):
         return unsupervised.log_probabilities(model, sentences)
-    return map(_treebank_model(model).log_probability, sentences)
+    return _each(_treebank_model(model).log_probability, sentences)
 
 
 def surprisals(model: Model, sentences: Sentences) -> Iterator[list[Surprisal]]:
     """For each sentence, a row for each word and one for the end."""
     if isinstance(model, Pcfg):
         return in_chunks(_induced_model(model).surprisals, sentences)
-    return map(_treebank_model(model).surprisal, sentences)
+    return _each(_treebank_model(model).surprisal, sentences)
 
 
 def next_words(model: Model, prefix: Sequence[str]) -> dict[str | None, float]:
@@ -51,6 +53,14 @@ def perplexity(model: Model, sentences: Sentences) -> Perplexity:
             yield words
 
     return corpus_perplexity((lengths.popleft(), x) for x in log_probabilities(model, counted()))
+
+
+def _each(score: Callable[[Sequence[str]], Result], sentences: Sentences) -> Iterator[Result]:
+    for number, words in enumerate(sentences, 1):
+        try:
+            yield score(words)
+        except InputError as error:
+            raise InputError(f"sentence {number}: {error}") from None
 
 
 def _induced_model(model: Pcfg) -> InducedLanguageModel:

@@ -109,6 +109,7 @@ def surprisal(runs: Path, test: str, presets: Sequence[str], rounds: int = 3) ->
         rows.append([name, *(f"{figure:.2f}" for figure in figures)])
     return (
         f"## Surprisal\n\nCPU time per sentence, over {len(trees)} test sentences of up to "
-        f"{_SURPRISAL_WORDS} words. The prefixes' time includes their own inside pass.\n\n"
-        + markdown_table(rows)
+        f"{_SURPRISAL_WORDS} words. The inside pass is `log_probabilities`, which for an "
+        "induced grammar also\nmakes each batch's rules. The prefixes' time includes their own "
+        "inside pass.\n\n" + markdown_table(rows)
     )

@@ -19,6 +19,7 @@ from parser.inference.induced_prefixes import InducedLanguageModel
 from parser.models.registry import model_class
 from parser.trees import read_trees
 from parser.trees.heads import HeadRules
+from spanwise import nn
 from tests.grammar.support import grammars, log, sentences, slow_prefix_weight
 from tests.support import SAMPLES, TRAIN
 
@@ -202,16 +203,29 @@ def as_written(model):
         [roots, *pairs, *words],
         strict=True,
     )
-    return Grammar(
+    rules = [
         Production(parent, *rule)
         for parent, rights, weights in groups
         for rule in zip(rights, weights.tolist(), strict=True)
-    ).normalised()
+    ]
+    return Grammar(rules, kind="weighted")
 
 
-@pytest.mark.parametrize("kind", ["neural-pcfg", "scalar-pcfg", "rank-pcfg", "simple-pcfg"])
+class PlugIn(nn.Pcfg):
+    """Its rules have a leading dimension, and are weights that do not sum to 1."""
+
+    def rules(self, code):
+        weights = torch.linspace(0.001, 0.05, 50).view(1, 2, 5, 5)
+        return weights.log(), torch.tensor([[0.5, 0.7]]).log()
+
+    def terms(self, code, ids):
+        return (torch.arange(1.0, 10).view(3, 3) / 20).log()[ids]
+
+
+@pytest.mark.parametrize("kind", ["neural-pcfg", "scalar-pcfg", "rank-pcfg", "simple-pcfg", PlugIn])
 def test_an_induced_grammar_agrees_with_its_rules_written_out(kind):
-    model = tiny_induced(kind)
+    model = tiny_induced(kind if isinstance(kind, str) else "scalar-pcfg")
+    model = kind(model.config, model.description) if kind is PlugIn else model
     written, text = as_written(model), [list("abbabaab"), ["b"], [], list("ba"), list("aab")]
     for words, rows in zip(text, Parser(model).surprisals(text), strict=True):
         for row, expected in zip(rows, written.surprisal(words), strict=True):
@@ -232,6 +246,21 @@ def test_an_induced_grammar_that_is_not_tight_and_a_sentence_that_would_underflo
     assert [row.bits for row in rows] == pytest.approx(
         [row.bits for row in written.surprisal(words)], abs=1e-4
     )
+
+
+def test_an_induced_garden_path_is_redone_in_float64():
+    model = tiny_induced("scalar-pcfg")
+    with torch.no_grad():
+        # N0 is the likelier source of each `a` by far, but only N1 can end in `b`.
+        model.binary.fill_(-1e4), model.emissions.fill_(-1e4)
+        model.binary[0, 2, 0] = model.binary[0, 2, 2] = model.binary[1, 2, 4] = 0
+        model.binary[1, 2, 1] = -30
+        for preterminal, word in enumerate("aab"):
+            model.emissions[preterminal, model.lexicon.ids([word])] = 0
+    words = list("aaaaaab")
+    expected = [row.bits for row in as_written(model).surprisal(words)]
+    assert 200 < expected[-2] < math.inf
+    assert [row.bits for row in Parser(model).surprisal(words)] == pytest.approx(expected, abs=1e-4)
 
 
 def test_an_induced_grammar_skips_punctuation():
