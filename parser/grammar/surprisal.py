@@ -15,7 +15,7 @@ END = "</s>"
 
 _COLUMNS = "sentence,position,word,token,status,log_prefix,surprisal_bits"
 # What pandas and R take for a missing value, even between quotes.
-_MISSING = "NA|N/A|n/a|<NA>|#NA|#N/A|#N/A N/A|NULL|null|None|-?NaN|-?nan"
+_MISSING = r"NA|N/A|n/a|<NA>|#NA|#N/A|#N/A N/A|NULL|null|None|-?NaN|-?nan|1\.#IND|1\.#QNAN"
 # What a spreadsheet takes for a formula. A number, or a sign such as `--`, is harmless.
 _FORMULA = r"(?![-+]\d+(?:\.\d*)?\Z)[-+=@\t\r]\W*\w.*"
 _MISREAD = re.compile(rf"'*(?:{_MISSING}|{_FORMULA})", re.DOTALL)

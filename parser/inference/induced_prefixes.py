@@ -144,7 +144,7 @@ def _children(chart: Tensor, width: int, is_right: bool) -> Tensor:
 
 
 def _apply(matrices: Tensor, vectors: Tensor) -> Tensor:
-    return torch.linalg.vecdot(matrices, vectors.unsqueeze(-2))
+    return (matrices * vectors.unsqueeze(-2)).sum(-1)
 
 
 def _rescaled(values: Tensor) -> tuple[Tensor, Tensor]:

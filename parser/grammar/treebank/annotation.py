@@ -138,7 +138,8 @@ def annotate(tree: Tree, vertical: int, names: Sequence[str], heads: HeadRules) 
             node.has_verb = any(child.has_verb for child in node.children)
         else:
             node.head_tag, node.has_verb = node, node.label.startswith(("VB", "MD"))
-        marks, ancestor = [], None if node.word else node.parent
+        marks: list[str] = []
+        ancestor = None if node.word else node.parent
         while ancestor and len(marks) < vertical - 1:
             marks.append(ancestor.label)
             ancestor = ancestor.parent
