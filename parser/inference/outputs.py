@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
@@ -12,6 +12,7 @@ from parser.inference.inputs import Input
 from parser.inference.pipeline import scored_trees
 from parser.io.files import StrPath
 from parser.trees import Tree
+from parser.trees.conversion import TREE_FORMATS
 from parser.trees.formats.conll import format_conllu
 from parser.trees.heads import HeadRules
 from parser.trees.scored import ScoredTree
@@ -19,12 +20,6 @@ from parser.trees.scored import ScoredTree
 if TYPE_CHECKING:
     from parser.models.base import Model, Prediction
 
-TREE_FORMATS: dict[str, Callable[[Tree], str]] = {
-    "ptb": str,
-    "ascii": lambda tree: tree.to_ascii() + "\n",
-    "svg": Tree.to_svg,
-    "latex": Tree.to_latex,
-}
 FORMATS = ("ptb", "json", "conllu", "ascii", "svg", "latex")
 # A document's field of one of these names is renamed, whether or not this record has ours.
 _OUR_FIELDS = frozenset(

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 import torch
 
-from parser import InputError
+from parser import InputError, Parser
 from parser.config.reading import load_config
 from parser.inference import batches
 from parser.inference.batches import TooLarge, in_batches, reparse, try_batches
@@ -15,7 +15,7 @@ from parser.runtime.memory import free_memory, is_out_of_memory
 from parser.search.request import Search
 from parser.trees import read_trees
 from tests.device import simulated_device
-from tests.support import TEST
+from tests.support import SAMPLES, TEST
 
 SENTENCES = [["w"] * length for length in (10, 12, 11, 10) * 10]
 
@@ -94,3 +94,15 @@ def test_the_largest_preset_is_validated_in_small_batches():
     with simulated_device(memory=16 * 2**30):
         try_batches(planned, lambda batch: sizes.append(len(batch)) or batch, [["w"] * 40] * 200)
     assert 8 <= max(sizes) <= 40
+
+
+@pytest.mark.parametrize("name", ["lstm", "neural-pcfg", "simple-pcfg"])
+def test_a_small_device_gives_the_trees_of_a_large_one(name):
+    sentences = [["the", "dog", "saw", "a", "cat", str(number)] for number in range(8)]
+    with simulated_device() as device:
+        parser = Parser.load(SAMPLES / "v1" / name, device="sim")
+        expected = list(parser.parse_many(sentences))
+        peak = device.peak
+    with simulated_device(memory=peak - 1):
+        parser = Parser.load(SAMPLES / "v1" / name, device="sim")
+        assert list(parser.parse_many(sentences)) == expected

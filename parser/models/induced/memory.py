@@ -1,5 +1,8 @@
 """The memory that parsing with an induced grammar takes."""
 
+# In numbers: a few copies of one block of the terms that a maximum is taken over.
+_VITERBI_BLOCKS = 2**27
+
 
 def grammar_memory(
     count: int,
@@ -19,7 +22,7 @@ def grammar_memory(
         factored: Whether the chart is a `FactoredCFG`, and not a `SentCFG`.
         shared: Whether all sentences have the same grammar.
         viterbi: Whether a maximum is taken by tensor operations. Unlike a sum, that is no matrix
-            product, so all its terms are in memory at once.
+            product, so its terms are in memory, a block at a time.
     """
     symbols = nonterminals + preterminals
     rules = 2 * nonterminals * symbols if factored else nonterminals * symbols**2
@@ -28,6 +31,5 @@ def grammar_memory(
     sentence = 8 * size * preterminals + 8 * size**2 * nonterminals
     if not factored:
         sentence += 8 * size * symbols * nonterminals + 2 * size**2 * nonterminals**2
-    if viterbi:
-        sentence += size * rules
-    return 4 * (grammar * (1 if shared else count) + sentence * count)
+    blocks = min(count * size * rules, _VITERBI_BLOCKS) if viterbi else 0
+    return 4 * (grammar * (1 if shared else count) + sentence * count + blocks)
