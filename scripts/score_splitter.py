@@ -3,10 +3,9 @@
 import argparse
 from collections.abc import Sequence
 
+from parser.report.tables import markdown_table
 from splitter.gold import read_gold
 from splitter.scoring import score
-
-from parser.report.tables import markdown_table
 
 _WIDTH = 72
 

@@ -3,12 +3,11 @@
 import argparse
 import zlib
 
+from parser.io.files import write_lines
+from parser.text.classifier import WEIGHTS_FILE
 from splitter.gold import Paragraph, read_gold
 from splitter.scoring import sentence_f1
 from splitter.training import to_json, train
-
-from parser.io.files import write_lines
-from parser.text.classifier import WEIGHTS_FILE
 
 # A large treebank is thinned to about this many paragraphs, so that it does not drown the web text.
 _MOST_PARAGRAPHS = 2500

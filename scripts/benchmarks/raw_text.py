@@ -2,13 +2,12 @@
 
 from collections import deque
 
-from splitter.gold import as_text, read_gold
-
 from benchmarks.measuring import in_turns
 from parser import Parser
 from parser.report.tables import markdown_table
 from parser.text.classifier import analyse
 from parser.text.splitting import stream_sentences, tokenize
+from splitter.gold import as_text, read_gold
 
 
 def splitting(gold: str) -> str:
