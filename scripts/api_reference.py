@@ -11,7 +11,6 @@ from typing import Any
 
 MODULES = ("spanwise", "spanwise.trees", "spanwise.chart", "spanwise.grammar", "spanwise.nn")
 FOLDER = Path(__file__).parent.parent / "docs" / "api"
-_WIDTH = 100
 _SECTION = re.compile(r"(Args|Attributes|Returns|Yields|Raises|Examples?):\n(.*)", re.DOTALL)
 
 
@@ -23,19 +22,19 @@ def _function(member: Any) -> Any:
     """The plain function behind a method or a property, if there is one."""
     for attribute in ("fget", "func", "__func__", "wrapped", "__wrapped__"):
         member = getattr(member, attribute, member)
-    return member if inspect.isfunction(member) and _is_ours(member) else None
+    # A dataclass's `__init__` is generated, and has no source.
+    is_written = inspect.isfunction(member) and member.__code__.co_filename.endswith(".py")
+    return member if is_written and _is_ours(member) else None
 
 
-def _signature(name: str, function: Any) -> str:
-    """From the source, which does not depend on the versions of Python and torch."""
-    node = ast.parse(textwrap.dedent(inspect.getsource(function))).body[0]
+def _signature(function: Any) -> str:
+    """As it is written, which does not depend on the versions of Python and torch."""
+    source = textwrap.dedent(inspect.getsource(function))
+    node = ast.parse(source).body[0]
     assert isinstance(node, ast.FunctionDef)
-    arguments = re.sub(r"^(self|cls)(, |$)", "", ast.unparse(node.args))
-    result = f" -> {ast.unparse(node.returns)}" if node.returns else ""
-    if any(re.search("property", ast.unparse(each)) for each in node.decorator_list):
-        return name + result.replace(" ->", ":")
-    text = f"{name}({arguments}){result * (node.name != '__init__')}"
-    return textwrap.fill(text, _WIDTH, subsequent_indent="    ", break_long_words=False)
+    lines = source.splitlines()[: node.body[0].lineno - 1]
+    text = "\n".join(line for line in lines if not line.lstrip().startswith("#"))
+    return re.sub(r"@\w+_property", "@property", re.sub(r":(  #.*)?$", "", text))
 
 
 def _markdown(docstring: str) -> Iterator[str]:
@@ -53,7 +52,7 @@ def _entry(level: str, title: str, function: Any, docstring: str | None) -> Iter
         raise ValueError(f"{title} is public, and has no docstring")
     yield f"{level} `{title}`"
     if function:
-        yield f"```python\n{_signature(title.rpartition('.')[2], function)}\n```"
+        yield f"```python\n{_signature(function)}\n```"
     yield from _markdown(docstring)
 
 

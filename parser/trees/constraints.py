@@ -44,6 +44,7 @@ class PartialTree(NamedTuple):
 
     @property
     def required(self) -> list[tuple[int, int]]:
+        """The start and end of each span that the tree must have."""
         return [span for span, rule in self.rules.items() if rule.required]
 
 
