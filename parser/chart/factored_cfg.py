@@ -24,6 +24,9 @@ class FactoredCFG(GrammarChart):
         log_potentials: `(terms, left, right, roots)`. `left` and `right` are `[NT, NT + T]`, for
             the whole batch. These and the other arguments are otherwise those of `SentCFG`.
 
+    Raises:
+        ValueError: If the shapes, the lengths or the backend are wrong.
+
     >>> sides = torch.zeros(1, 2)
     >>> cfg = FactoredCFG((torch.zeros(1, 4, 1), sides, sides, torch.zeros(1)))
     >>> round(cfg.partition.exp().item())

@@ -50,19 +50,37 @@ class LogLinear(TreeDistribution, Generic[Event]):
         return self.argmax
 
     def topk(self, k: int) -> Event:
-        """The `k` best trees in order, on a new first axis; all zeros once the trees run out."""
+        """The best trees in order.
+
+        Args:
+            k: How many to find for each row.
+
+        Returns:
+            Trees shaped as `argmax`, after a new first axis; all zeros once a row's trees run out.
+
+        Raises:
+            ValueError: If `k` is below 1.
+        """
         if operator.index(k) < 1:
             raise ValueError(f"k must be at least 1, not {k}")
         return self._best(k)
 
     def kmax(self, k: int) -> Tensor:
-        """Their scores, `[k, B]`; -inf once the trees run out."""
+        """The scores of the trees from `topk`, `[k, B]`; -inf once the trees run out."""
         return self._score_or_none(self.topk(k))
 
     def sample(
         self, sample_shape: Sequence[int] = (), *, generator: Generator | None = None
     ) -> Event:
-        """Independent random trees, with `sample_shape` as new first axes."""
+        """Independent random trees.
+
+        Args:
+            sample_shape: The new first axes.
+            generator: The source of random numbers, on the scores' device.
+
+        Returns:
+            Trees shaped as `argmax`, after those axes; all zeros for a row with no tree.
+        """
         parts = self._parts(self._draw(max(math.prod(sample_shape), 1), generator))
         return self._event([in_shape(part, sample_shape) for part in parts])
 
@@ -98,7 +116,11 @@ class LogLinear(TreeDistribution, Generic[Event]):
     def log_prob(self, value: Event) -> Tensor:
         """The log-probability `[..., B]` of trees shaped as `argmax`, after any leading axes.
 
-        That `value` holds trees is not checked.
+        Args:
+            value: The trees. That they really are trees is not checked.
+
+        Raises:
+            ValueError: If `value` has the wrong shape.
         """
         expected = [list(scores.shape) for scores in self._part_scores]
         found = [list(part.shape) for part in self._parts(value)]

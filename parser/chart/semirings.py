@@ -9,7 +9,7 @@ from torch import Generator, Tensor
 from torch.utils.checkpoint import checkpoint
 
 from parser.chart.autodiff import can_recompute, gradients_of, without_autocast
-from parser.chart.precision import chart_dtype as chart_dtype
+from parser.chart.precision import chart_dtype
 
 LOG2_E = math.log2(math.e)
 

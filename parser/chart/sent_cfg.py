@@ -29,6 +29,9 @@ class SentCFG(GrammarChart, LogLinear[Counts]):
         span_scores: `[B, N, N]`, added for each span of a tree, by first and last word.
         backend: `"auto"` is `"numba"` on the CPU, `"triton"` on CUDA and `"torch"` elsewhere.
 
+    Raises:
+        ValueError: If the shapes, the lengths or the backend are wrong.
+
     >>> cfg = SentCFG((torch.zeros(1, 4, 1), torch.zeros(1, 2, 2), torch.zeros(1)))
     >>> round(cfg.partition.exp().item())  # The binary trees over four words.
     5

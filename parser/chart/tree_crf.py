@@ -28,6 +28,9 @@ class TreeCRF(LogLinear[Tensor]):
         lengths: `[B]`, each from 1 to N. By default all are N.
         backend: `"auto"` is `"numba"` on the CPU, `"triton"` on CUDA and `"torch"` elsewhere.
 
+    Raises:
+        ValueError: If the shapes, the lengths or the backend are wrong.
+
     >>> crf = TreeCRF(torch.zeros(1, 4, 4, 1))
     >>> round(crf.partition.exp().item())  # The binary trees over four words.
     5

@@ -83,7 +83,8 @@ def _options(*fastmath: str) -> dict[str, Any]:
 
 def inner_kernel(function: Function) -> Function:
     """A kernel that only other kernels call. It compiles faster, and is cached as part of them."""
-    return cast(Function, register_jitable(**_options())(function))
+    registered: Function = register_jitable(**_options())(function)
+    return registered
 
 
 def kernel(function: Function, *fastmath: str) -> Function:

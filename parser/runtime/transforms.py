@@ -19,7 +19,7 @@ def in_func_transform() -> bool:
     if (is_active := getattr(torch._C, "_are_functorch_transforms_active", None)) is not None:
         return bool(is_active())
     try:
-        _Probe.apply(torch.zeros((), device="cpu"))
+        _Probe.apply(torch.zeros((), device="cpu"))  # type: ignore[no-untyped-call]
     except RuntimeError:
         return True
     return False

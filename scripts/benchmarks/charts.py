@@ -96,7 +96,7 @@ def count_launches(work: Work, backend: str) -> int:
         kernels = mock.Mock(return_value=None)
         if backend == "triton":
             stack.enter_context(mock.patch("parser.chart.backends.triton.launching._run", kernels))
-        operations = stack.enter_context(_Launches())
+        operations = stack.enter_context(_Launches())  # type: ignore[no-untyped-call]
         call()
     return int(operations.count + kernels.call_count)
 

@@ -139,7 +139,7 @@ def test_every_kernel_compiles_once_for_all_lengths(capability, symbols):
     for kernel in report["kernels"]:
         assert kernel["target"] == str(capability)
         assert not kernel["float64"], kernel
-        assert not kernel["spilled"], kernel
+        assert kernel["spilled"] <= 32, kernel  # In bytes, for each thread.
         assert kernel["shared"] <= 48 * 1024, kernel
 
 

@@ -234,11 +234,25 @@ def _gru_cell(from_input, from_hidden, hidden, input_bias=None, hidden_bias=None
     return new + update * (hidden - new), from_input
 
 
-class _Module(backend_registration._DummyBackendModule):
+class _Module:
     """`torch.sim`. Its random numbers are the CPU's, so a seed gives the same run on both."""
 
     def is_available(self):
         return bool(_active)
+
+    is_initialized = is_available
+
+    def device_count(self):
+        return 1
+
+    def current_device(self):
+        return 0
+
+    def _is_in_bad_fork(self):
+        return False
+
+    def manual_seed_all(self, seed):
+        pass
 
     def get_amp_supported_dtype(self):
         return [torch.bfloat16, torch.float16]
@@ -284,8 +298,17 @@ def hasten_interpreter():
     """Drop work that Triton's interpreter repeats for each call and each integer operation."""
     from triton.runtime import interpreter
 
-    # A launch has already prepared the language, and the overflow checks only assert in debug mode.
-    interpreter.InterpretedFunction.__call__ = lambda self, *a, **k: self.rewrite()(*a, **k)
+    # It prepares the language again at each call of a function, though the first call is enough.
+    call, called = interpreter.InterpretedFunction.__call__, set()
+
+    def call_quickly(function, *args, **kwargs):
+        if function in called:
+            return function.rewrite()(*args, **kwargs)
+        called.add(function)
+        return call(function, *args, **kwargs)
+
+    interpreter.InterpretedFunction.__call__ = call_quickly
+    # Its overflow checks only assert in debug mode.
     builder = interpreter.interpreter_builder
     builder.options = replace(builder.options, sanitize_overflow=False)
     # Triton 3.6 takes `int` of an array of one number, which numpy 2.4 refuses.

@@ -19,7 +19,7 @@ def with_reference(
     """`fast(*inputs)`, which has first derivatives. Any further ones are taken from `reference`."""
     if not (torch.is_grad_enabled() and any(tensor.requires_grad for tensor in inputs)):
         return fast(*inputs)
-    return Precise(*_Value.apply(fast, lambda *tensors: reference(*tensors).rest, *inputs))
+    return Precise(*_Value.apply(fast, lambda *tensors: reference(*tensors).rest, *inputs))  # type: ignore[no-untyped-call]
 
 
 def reference_gradients(reference: Pure, inputs: Sequence[Tensor], vector: Tensor) -> list[Tensor]:
@@ -66,7 +66,7 @@ class _Value(torch.autograd.Function):
     def backward(ctx: Any, vector: Tensor, _: None) -> tuple[Tensor | None, ...]:
         result, *inputs = ctx.saved_tensors
         pull_back = partial(_pull_back, [result], ctx.leaves, create=False)
-        grads = _Gradient.apply(ctx, pull_back, vector, *inputs)
+        grads = _Gradient.apply(ctx, pull_back, vector, *inputs)  # type: ignore[no-untyped-call]
         return None, None, *_spread(grads, ctx.wanted)
 
 

@@ -26,21 +26,21 @@ class SpanKernels:
     def sum_labels(self, scores: Tensor, lengths: Tensor) -> Precise:
         if scores.dtype != torch.float32:
             return span_torch.sum_labels(scores, lengths)
-        return Precise(*_SumLabels.apply(self, scores, lengths))
+        return Precise(*_SumLabels.apply(self, scores, lengths))  # type: ignore[no-untyped-call]
 
     def spread_labels(self, scores: Tensor, weights: Tensor, lengths: Tensor) -> Tensor:
         if scores.dtype != torch.float32:
             return span_torch.spread_labels(scores, weights, lengths)
-        spread: Tensor = _SpreadLabels.apply(self, scores, weights, lengths)
+        spread: Tensor = _SpreadLabels.apply(self, scores, weights, lengths)  # type: ignore[no-untyped-call]
         return spread
 
     def log_partition(self, spans: Precise, lengths: Tensor) -> Precise:
         if not (torch.is_grad_enabled() and spans.rest.requires_grad):
             return self.inside_outside(spans, lengths, False)[0]
-        return Precise(*_InsideOutside.apply(self, *spans, lengths)[:2])
+        return Precise(*_InsideOutside.apply(self, *spans, lengths)[:2])  # type: ignore[no-untyped-call]
 
     def marginals(self, spans: Precise, lengths: Tensor) -> Tensor:
-        result: Tensor = _InsideOutside.apply(self, *spans, lengths)[2]
+        result: Tensor = _InsideOutside.apply(self, *spans, lengths)[2]  # type: ignore[no-untyped-call]
         return result
 
 

@@ -110,13 +110,13 @@ def inside(
         if gap > 2:
             add_product(sums[:count], outer[:count].reshape(count, -1), pairs)
         for first in range(count):
-            last, own = first + gap, sums[first, :symbols]
+            last, span = first + gap, sums[first, :symbols]
             exponents[first, last], factors[first, last], small = rescale(
-                own, tops[first], scores[first, last], ceiling
+                span, tops[first], scores[first, last], ceiling
             )
             doubtful |= small
             for symbol in range(symbols):
-                values[first, last, symbol] = own[symbol]
+                values[first, last, symbol] = span[symbol]
     return values, scales, doubtful
 
 
@@ -160,22 +160,22 @@ def outside(
                 outer_grad[:count].reshape(count, -1), sums_grad[:count, :symbols], by_parent
             )
         for first in range(count):
-            last, own = first + gap, sums_grad[first : first + 1]
+            last, span = first + gap, sums_grad[first : first + 1]
             if gap == 1:
-                add_product(words_grad[first, symbols:on_right], terms[last : last + 1].T, own)
+                add_product(words_grad[first, symbols:on_right], terms[last : last + 1].T, span)
                 for tag in range(terms.shape[1]):
                     for symbol in range(symbols):
                         terms_grad[last, tag] += (
-                            words[first, symbols + tag, symbol] * own[0, symbol]
+                            words[first, symbols + tag, symbol] * span[0, symbol]
                         )
                 continue
             split_weights(exponents, first, last, weights)
             _weigh_children(values, weights, first, last, left, right)
-            add_product(words_grad[first, :symbols], right[:1, :symbols].T, own)
-            add_product(words_grad[last, on_right:], left[gap - 1 : gap, :symbols].T, own)
+            add_product(words_grad[first, :symbols], right[:1, :symbols].T, span)
+            add_product(words_grad[last, on_right:], left[gap - 1 : gap, :symbols].T, span)
             for symbol in range(symbols):
-                parent[0, symbol] = weights[0] * own[0, symbol]
-                parent[1, symbol] = weights[gap - 1] * own[0, symbol]
+                parent[0, symbol] = weights[0] * span[0, symbol]
+                parent[1, symbol] = weights[gap - 1] * span[0, symbol]
             add_product(grad[first + 1, last : last + 1], parent[:1, :symbols], from_left[first])
             add_product(grad[first, last - 1 : last], parent[1:2, :symbols], from_right[last])
             if gap == 2:
@@ -210,12 +210,12 @@ def best_values(terms: Floats, rules: Floats, scores: Floats) -> Floats:
         count = size - gap
         sums[:], outer[:count] = -np.inf, -np.inf
         for first in range(count):
-            last, own = first + gap, sums[first : first + 1]
+            last, span = first + gap, sums[first : first + 1]
             if gap == 1:
-                max_product(own, terms[last : last + 1], on_left[first, symbols:])
+                max_product(span, terms[last : last + 1], on_left[first, symbols:])
                 continue
-            max_product(own, best[first + 1, last : last + 1, :symbols], on_left[first, :symbols])
-            max_product(own, best[first, last - 1 : last, :symbols], on_right[last])
+            max_product(span, best[first + 1, last : last + 1, :symbols], on_left[first, :symbols])
+            max_product(span, best[first, last - 1 : last, :symbols], on_right[last])
             lefts = best[first, first + 1 : last - 1, :symbols]
             max_product(outer[first], lefts.T, best[first + 2 : last, last])
         for child in range(symbols):

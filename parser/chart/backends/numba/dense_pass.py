@@ -47,9 +47,9 @@ class DensePass(torch.autograd.Function):
         @flushing_denormals()
         def inside(row: int) -> tuple[Any, Any]:
             pairs = grammars[row % len(grammars)].pairs.numpy()
-            own = arrays[0][row, : sizes[row]], arrays[1][row], pairs, arrays[2][row]
-            exact = dense_kernels.inside(*own, False)
-            upper = dense_kernels.inside(*own, True) if exact[2] else exact
+            given = arrays[0][row, : sizes[row]], arrays[1][row], pairs, arrays[2][row]
+            exact = dense_kernels.inside(*given, False)
+            upper = dense_kernels.inside(*given, True) if exact[2] else exact
             for bound, (values, scales, _) in enumerate((exact, upper) if sizes[row] > 1 else ()):
                 whole[bound, row], exponents[bound, row] = values[0, -1, :symbols], scales[0, 0, -1]
             return exact[:2]
@@ -72,19 +72,28 @@ class DensePass(torch.autograd.Function):
 
         @flushing_denormals()
         def outside(row: int) -> None:
-            (values, scales), own_grads = ctx.charts[row], tuple(each[row] for each in grads)
+            (values, scales), row_grads = ctx.charts[row], tuple(each[row] for each in grads)
             length, by_parent = len(values), grammars[row % len(grammars)].by_parent.numpy()
-            own_grads[1][:], own_grads[2][:] = 0.0, 0.0
-            own = arrays[0][row, :length], arrays[1][row], by_parent, values, scales, arrays[2][row]
-            grad = dense_kernels.outside(*own, own_grads)
+            row_grads[1][:], row_grads[2][:] = 0.0, 0.0
+            given = (
+                arrays[0][row, :length],
+                arrays[1][row],
+                by_parent,
+                values,
+                scales,
+                arrays[2][row],
+            )
+            grad = dense_kernels.outside(*given, row_grads)
             if len(marginals):
                 arrays[3][row, :length, :length] = (values * grad)[..., :symbols]
 
         in_threads(outside, range(batch))
-        for grammar, own, grad in zip(
+        for grammar, target, grad in zip(
             grammars, terms_grad.chunk(len(grammars)), words_grad.chunk(len(grammars)), strict=True
         ):
-            own.view(-1, tags).addmm_(grad.flatten(0, 1).flatten(1), grammar.by_word.flatten(1).T)
+            target.view(-1, tags).addmm_(
+                grad.flatten(0, 1).flatten(1), grammar.by_word.flatten(1).T
+            )
         rules_grad = (
             _count_rules(grammars, shape, terms, words_grad, pairs_grad) if wants_rules else None
         )

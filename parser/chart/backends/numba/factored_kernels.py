@@ -97,14 +97,14 @@ def viterbi(terms: Floats, rules: Floats, roots: Floats, scores: Floats, tree: I
     max_product(sides[0], terms, rules[symbols:])
     for gap in range(1, size):
         for first in range(size - gap):
-            own, score = values[gap, first], scores[first, first + gap]
+            span, score = values[gap, first], scores[first, first + gap]
             for split in range(gap):
                 left, right = (
                     sides[split, first],
                     sides[gap - split - 1, first + split + 1, symbols:],
                 )
                 for symbol in range(symbols):
-                    own[symbol] = max(own[symbol], left[symbol] + right[symbol] + score)
+                    span[symbol] = max(span[symbol], left[symbol] + right[symbol] + score)
         max_product(sides[gap, : size - gap], values[gap, : size - gap], rules[:symbols])
 
     root = _best_child(values[size - 1, 0], roots)

@@ -1,3 +1,4 @@
+# mypy: allow-untyped-decorators
 """Log-space arithmetic for use inside kernels. See `parser.chart.precision` for whole parts."""
 
 import triton

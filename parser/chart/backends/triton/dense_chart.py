@@ -28,7 +28,9 @@ class DenseChart(RowChart):
         products.multiply(words, self.word_rules, tables, best)
         launch_by_width(
             dense_kernels.inside,
-            *(range(1, self.size), self.size, self.batch),
+            range(1, self.size),
+            self.size,
+            self.batch,
             *(self.spans, lengths, *self._arrays(), self.is_per_sentence),
             **self.constants,
             BEST=best,
@@ -49,13 +51,15 @@ class DenseChart(RowChart):
 
     def _by_grammar(self, rows: Tensor) -> Tensor:
         """A view `[G, rows, columns]`."""
-        return rows.unflatten(0, (-1, self.shape[0])).transpose(0, 1)
+        return rows.view(-1, self.shape[0], rows.shape[1]).transpose(0, 1)
 
     def outside(self, counts: Tensor, wants_rules: bool) -> tuple[Tensor, Tensor | None]:
         table_counts, word_counts = torch.zeros_like(self.tables), torch.zeros_like(self.words)
         launch_by_width(
             dense_kernels.outside,
-            *(range(self.size - 1, 0, -1), self.size, self.batch),
+            range(self.size - 1, 0, -1),
+            self.size,
+            self.batch,
             *(self.lengths, *self._arrays(), counts, torch.empty_like(self.pairs)),
             *(self.empty(self.rows, 2, self.symbols), table_counts, word_counts),
             self.is_per_sentence,

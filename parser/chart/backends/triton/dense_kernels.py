@@ -1,3 +1,4 @@
+# mypy: allow-untyped-decorators
 """Inside, outside and the backtrace under dense rules: one program for each span.
 
 All is in log space, with one exponential for each term. For dense grammars of the usual size that

@@ -1,3 +1,4 @@
+# mypy: allow-untyped-decorators
 """Inside, outside and the backtrace under factored rules, apart from the matrix products.
 
 With N nonterminals, there are these arrays besides those of `row_kernels`:

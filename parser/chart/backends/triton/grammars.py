@@ -37,8 +37,9 @@ class _InsideOutside(torch.autograd.Function):
 
 
 def log_partition(scores: Scores, lengths: Tensor) -> Precise:
+    run: Any = _InsideOutside.apply
     return with_reference(
-        lambda *tensors: Precise(*_InsideOutside.apply(scores, lengths, *tensors)),
+        lambda *tensors: Precise(*run(scores, lengths, *tensors)),
         lambda *tensors: grammar_torch.log_partition(scores.with_tensors(*tensors), lengths),
         *scores.tensors(),
     )

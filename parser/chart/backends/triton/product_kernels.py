@@ -1,3 +1,4 @@
+# mypy: allow-untyped-decorators
 """Matrix products in log space, term by term, so that nothing can underflow.
 
 With `left` as `[G, X, Y]` and `right` as `[G, Z, Y]`, the product is `[G, X, Z]`: the log-sum-exp

@@ -1,3 +1,4 @@
+# mypy: allow-untyped-decorators
 """What the kernels of both kinds of grammar share: the rows of a chart, and their scales.
 
 Each span of each sentence has a row. Rows are ordered by gap (last word less first), then by first

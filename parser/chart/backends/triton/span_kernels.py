@@ -1,3 +1,4 @@
+# mypy: allow-untyped-decorators
 """The kernels of the span chart.
 
 A width of a span chart is a microsecond of work, and a launch takes ten. So one program does all of

@@ -1,0 +1,222 @@
+"""Check spanwise on a CUDA GPU, and write one report. It takes at most 8 minutes, and no network.
+
+It runs the laws of the charts on the GPU; trains `crf` and `neural-pcfg` briefly there and on the
+CPU, and compares them; and measures time and peak memory beside torch-struct. It needs the `dev`
+extra. With --small it needs no GPU: it tries each part on a simulated device, or on the CPU.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from contextlib import ExitStack
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from typing import IO, NamedTuple
+from unittest import mock
+
+ROOT = Path(__file__).resolve().parents[1]
+TOY_TREEBANK = ROOT / "parser/data/tiny/train.mrg"
+# The seconds after the start at which the checks, and then the benchmark, are stopped.
+CHECKS_END, BENCHMARK_END = 300, 460
+# cuDNN's LSTM uses TF32 by default, so the two devices' runs drift apart a little.
+LOSS_TOLERANCE = 0.02
+
+# Dropout is off, since each device draws other random numbers.
+PRESETS: dict[str, dict[str, object]] = {
+    "crf": {"encoder.dropout": 0.0, "encoder.word_dropout": 0.0, "crf.dropout": 0.0},
+    "neural-pcfg": {},
+}
+SMALL: dict[str, dict[str, object]] = {
+    "crf": {"encoder.hidden": 16, "encoder.layers": 1, "crf.span_dim": 8, "crf.label_dim": 8},
+    "neural-pcfg": {"pcfg.nonterminals": 2, "pcfg.preterminals": 3, "pcfg.dim": 8},
+}
+
+
+def compare_training(options: argparse.Namespace) -> bool:
+    """Print the two devices' losses and scores, and return whether they agree."""
+    import spanwise
+    from parser.chart.backends.triton import launching
+    from parser.report.tables import markdown_table
+
+    most_words, count, held_out, epochs = (4, 2, 1, 2) if options.small else (30, 200, 20, 2)
+    trees = [
+        tree
+        for tree in spanwise.trees.read_trees(options.trees)
+        if 3 < len(tree.words) <= most_words
+    ]
+    train, dev = trees[:count], trees[count : count + held_out] or trees[:1]
+    table, agree = [["Preset", "Device", "Loss by epoch", "F1", "Triton launches", "Seconds"]], True
+    with ExitStack() as stack:
+        folder, gpu = Path(stack.enter_context(tempfile.TemporaryDirectory())), "cuda"
+        if options.small:
+            gpu = stack.enter_context(
+                import_module("tests.device").simulated_device(triton=True)
+            ).name
+        for preset, overrides in PRESETS.items():
+            overrides = (
+                overrides | {"train.epochs": epochs} | (SMALL[preset] if options.small else {})
+            )
+            losses = []
+            for device in ("cpu", gpu):
+                start, out = time.monotonic(), folder / f"{preset}-{device}"
+                with mock.patch.object(launching, "_run", wraps=launching._run) as launched:
+                    run = spanwise.train(
+                        preset,
+                        train=train,
+                        dev=dev,
+                        out=out,
+                        overrides=overrides,
+                        seed=1,
+                        device=device,
+                    )
+                    trained = launched.call_count
+                    parser = spanwise.Parser.load(out, device=device)
+                    f1 = spanwise.evaluate(dev, parser, unsupervised=preset != "crf").f1
+                losses.append([record["loss"] for record in run.history if "epoch" in record])
+                agree &= device == "cpu" or 0 < trained < launched.call_count
+                cells = (
+                    ", ".join(f"{loss:.5f}" for loss in losses[-1]),
+                    f"{f1:.1f}",
+                    f"{launched.call_count:,}",
+                )
+                table.append([f"`{preset}`", device, *cells, f"{time.monotonic() - start:.0f}"])
+            agree &= all(
+                abs(a - b) <= LOSS_TOLERANCE * abs(a) for a, b in zip(*losses, strict=True)
+            )
+    print(
+        f"{len(train)} training trees from `{options.trees.name}`. The seconds include compiling."
+    )
+    print(f"\n{markdown_table(table)}")
+    return agree
+
+
+def benchmark(options: argparse.Namespace) -> bool:
+    """Print each table as soon as it is ready. Backends that disagree raise an error."""
+    import torch
+
+    from benchmarks.charts import Work, launches, time_and_memory
+
+    warnings.filterwarnings("ignore", message=".*arg_constraints")
+    torch.manual_seed(0)
+    groups = [
+        [Work("TreeCRF", 32, 40, 1), Work("TreeCRF", 32, 40, 100), Work("TreeCRF", 8, 200, 1)],
+        [Work("SentCFG", 4, 20), Work("SentCFG", 4, 40), Work("SentCFG", 32, 40)],
+        [Work("FactoredCFG", 4, 40, 256), Work("FactoredCFG", 4, 40, 2048)],
+    ]
+    for works in [[Work("TreeCRF", 2, 5, 1)]] if options.small else groups:
+        table = time_and_memory(works, torch.device("cpu" if options.small else "cuda"))
+        print(f"#{table}\n", flush=True)
+    print(f"#{launches(4 if options.small else 40)}")
+    return True
+
+
+PARTS = {"training": compare_training, "benchmark": benchmark}
+
+
+class Job(NamedTuple):
+    """A part runs in a process of its own, so that a crash on the GPU cannot lose the report."""
+
+    title: str
+    process: "subprocess.Popen[bytes]"
+    out: IO[str]
+    errors: IO[str]
+    is_markdown: bool
+
+
+def start(title: str, arguments: list[str], stack: ExitStack, is_markdown: bool = True) -> Job:
+    out, errors = map(stack.enter_context, map(tempfile.TemporaryFile, ["w+", "w+"]))
+    paths = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+    environment = os.environ | {"PYTHONPATH": paths, "PYTHONUNBUFFERED": "1", "HF_HUB_OFFLINE": "1"}
+    process = subprocess.Popen(
+        [sys.executable, *arguments], cwd=ROOT, env=environment, stdout=out, stderr=errors
+    )
+    stack.callback(process.kill)
+    return Job(title, process, out, errors, is_markdown)
+
+
+def finish(job: Job, deadline: float) -> tuple[bool, str]:
+    """Whether the job passed, and its section of the report."""
+    try:
+        verdict = "FAILED" if job.process.wait(max(0.0, deadline - time.monotonic())) else "passed"
+    except subprocess.TimeoutExpired:
+        job.process.kill()
+        verdict = "FAILED to finish in time"
+    job.out.seek(0)
+    job.errors.seek(0)
+    text = job.out.read().strip()
+    parts = [f"## {job.title}: {verdict}", text if job.is_markdown else f"```\n{text[-8000:]}\n```"]
+    if verdict != "passed":
+        parts.append(f"```\n{job.errors.read()[-4000:].strip()}\n```")
+    return verdict == "passed", "\n\n".join(parts)
+
+
+def law_arguments(small: bool) -> list[str]:
+    chosen = "triton-float32 and test_ties_give_the_right" if small else "cuda"
+    # Most of the time goes on compiling kernels for the laws' many sizes of grammar.
+    workers = min(6, (os.cpu_count() or 1) - 1) if find_spec("xdist") and not small else 0
+    flags = ["-q", "--tb=short", "-rf", "-p", "no:cacheprovider", *[f"-n{workers}"] * (workers > 1)]
+    return ["-m", "pytest", "tests/chart", "-k", chosen, *flags]
+
+
+def main() -> int:
+    arguments = argparse.ArgumentParser(description=__doc__)
+    add = arguments.add_argument
+    add("--out", type=Path, default=Path("gpu-report.md"), help="the report (default: %(default)s)")
+    add("--trees", type=Path, default=TOY_TREEBANK, help="to train on (default: the toy treebank)")
+    add("--small", action="store_true", help="try this script with no GPU; it measures nothing")
+    add("--part", choices=PARTS, help=argparse.SUPPRESS)
+    options, began = arguments.parse_args(), time.monotonic()
+    if options.part:
+        return not PARTS[options.part](options)
+
+    import torch
+
+    if not (options.small or torch.cuda.is_available()):
+        arguments.error("torch finds no CUDA GPU; use --small to try this script without one")
+    if missing := [name for name in ("triton", "pytest", "hypothesis") if not find_spec(name)]:
+        arguments.error(f"this needs {', '.join(missing)}; install spanwise with its dev extra")
+    if options.small:
+        os.environ |= {"TRITON_INTERPRET": "1", "CUDA_VISIBLE_DEVICES": ""}
+    machine = (
+        "No GPU: the figures say nothing of one" if options.small else torch.cuda.get_device_name()
+    )
+    versions = f"torch {torch.__version__}, Triton {import_module('triton').__version__}"
+    heading = f"# GPU check\n\n{machine}. {versions}."
+    part = [
+        str(Path(__file__).resolve()),
+        "--trees",
+        str(options.trees.resolve()),
+        *["--small"] * options.small,
+        "--part",
+    ]
+    with ExitStack() as stack:
+        try:  # Before the work, so that none is lost.
+            report = stack.enter_context(options.out.open("x", encoding="utf-8"))
+        except OSError as error:
+            arguments.error(f"cannot create {options.out}: {error.strerror}; choose another --out")
+        print(heading, file=report, flush=True)
+        print(heading, flush=True)
+
+        def record(job: Job, seconds: float) -> bool:
+            passed, section = finish(job, began + seconds)
+            for stream in (report, sys.stdout):
+                print(f"\n{section}", file=stream, flush=True)
+            return passed
+
+        checks = [
+            start("Laws", law_arguments(options.small), stack, is_markdown=False),
+            start("Training", [*part, "training"], stack),
+        ]
+        results = [record(job, CHECKS_END) for job in checks]
+        results.append(record(start("Benchmark", [*part, "benchmark"], stack), BENCHMARK_END))
+    print(f"\nWrote {options.out} in {time.monotonic() - began:.0f} seconds.")
+    return not all(results)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
