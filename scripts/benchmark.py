@@ -12,7 +12,7 @@ from pathlib import Path
 
 import torch
 
-from benchmarks import charts, grammars, parsers
+from benchmarks import charts, grammars, parsers, raw_text, searching
 from parser.io.files import write_lines
 from parser.runtime.device import find_device, has_fast_bfloat16, has_fast_int8
 
@@ -20,11 +20,15 @@ from parser.runtime.device import find_device, has_fast_bfloat16, has_fast_int8
 WORKS = {
     "chart": [],
     "grammar": [],
+    "launches": [],
     "lengths": ["out"],
     "parsing": ["model", "test", "supar_python"],
     "start": [],
     "scoring": ["gold"],
+    "splitting": ["conllu"],
+    "searching": ["corpus"],
     "viterbi": ["train", "test"],
+    "surprisal": ["grammars", "test"],
     "training": ["train", "supar_python"],
 }
 
@@ -40,6 +44,9 @@ def read_options() -> argparse.Namespace:
     add("--test", metavar="TREES", help="for parsing and viterbi")
     add("--gold", metavar="TREES", help="for scoring")
     add("--train", metavar="TREES", help="for training and viterbi")
+    add("--corpus", metavar="TREES", help="for searching")
+    add("--conllu", metavar="FILE", help="with paragraphs and sentences marked, for splitting")
+    add("--grammars", type=Path, nargs="+", metavar="M", help="for surprisal; first, a plain pcfg")
     add("--supar-python", metavar="PYTHON", help="one that has SuPar 1.1.4")
     options = arguments.parse_args()
     missing = {
@@ -77,11 +84,15 @@ def main() -> None:
     works: dict[str, Callable[[], str]] = {
         "chart": lambda: charts.tree_crf(device),
         "grammar": lambda: charts.sent_cfg(device),
+        "launches": charts.launches,
         "lengths": lambda: charts.by_length(device, options.out / "speed.png"),
         "parsing": lambda: parsers.parsing(options.model, options.test, options.supar_python),
         "start": parsers.start_up,
         "viterbi": lambda: grammars.viterbi(options.train, options.test),
         "scoring": lambda: parsers.scoring(options.gold),
+        "splitting": lambda: raw_text.splitting(options.conllu),
+        "searching": lambda: searching.searching(options.corpus),
+        "surprisal": lambda: grammars.surprisal(options.grammars, options.test),
         "training": lambda: parsers.training(options.train, options.supar_python),
     }
     note = "Written by `scripts/benchmark.py`; [Results](results.md#speed) has the method."

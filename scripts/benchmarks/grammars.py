@@ -76,17 +76,17 @@ def pruning(runs: Path, dev: str, settings: Mapping[str, list[dict[str, float]]]
     return markdown_table(rows)
 
 
-def surprisal(runs: Path, test: str, presets: Sequence[str], rounds: int = 3) -> str:
-    """The time for all prefixes beside one inside pass, for the models `runs / preset`.
+def surprisal(folders: Sequence[Path], test: str, rounds: int = 3) -> str:
+    """The time for all prefixes beside one inside pass, for these models.
 
-    The first preset must be a treebank PCFG. Its rules over tags stand for a written grammar.
+    The first must be a treebank PCFG. Its rules over tags stand for a written grammar.
     """
     trees = [x for x in read_trees(test) if len(x.words) <= _SURPRISAL_WORDS][:_SURPRISAL_SENTENCES]
     words, tags = [tree.words for tree in trees], [tree.tags for tree in trees]
-    written = Grammar.load(next((runs / presets[0]).glob("grammar-*.txt")))
+    written = Grammar.load(next(folders[0].glob("grammar-*.txt")))
     cases: dict[str, tuple[Grammar | Parser, list[list[str]]]] = {
-        f"The rules of {presets[0]} as a file": (written, tags),
-        **{name: (Parser.load(runs / name, device="cpu"), words) for name in presets},
+        f"The rules of {folders[0].name} as a file": (written, tags),
+        **{folder.name: (Parser.load(folder, device="cpu"), words) for folder in folders},
     }
 
     def seconds(
