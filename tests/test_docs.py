@@ -8,7 +8,7 @@ PAGES = [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/**/*.md"))]
 
 
 def prose(page):
-    return re.sub(r"(?ms)^```.*?^```", "", page.read_text(encoding="utf-8"))
+    return re.sub(r"(?ms)^```\w*$.*?^```$", "", page.read_text(encoding="utf-8"))
 
 
 def anchors(page):
