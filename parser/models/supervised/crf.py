@@ -180,4 +180,4 @@ class CrfModel(TaggingModel):
         return posterior.viterbi()
 
     def _chart(self, scores: Tensor, encoded: Encoded) -> TreeCRF:
-        return TreeCRF(scores.unsqueeze(-1), encoded.lengths, backend=self.config.crf.backend)
+        return TreeCRF(scores.unsqueeze(-1), encoded.cpu_lengths, backend=self.config.crf.backend)

@@ -34,6 +34,7 @@ class Words(NamedTuple):
 
     inputs: dict[str, Any]  # For each of the encoder's inputs, what its `collate` gave.
     lengths: Tensor  # [B]
+    cpu_lengths: tuple[int, ...]
 
 
 class Encoded(NamedTuple):
@@ -44,11 +45,14 @@ class Encoded(NamedTuple):
         fenceposts: `[B, N + 1, encoder.fencepost_dim]`, for the gaps between words. Fencepost k
             lies before word k.
         lengths: `[B]`, in words.
+        cpu_lengths: The same as plain numbers. Give these to a chart: reading `lengths` would
+            wait for the device.
     """
 
     words: Tensor
     fenceposts: Tensor
     lengths: Tensor
+    cpu_lengths: tuple[int, ...]
 
 
 def make_context(config: EncoderConfig, input_dim: int) -> nn.Module | None:
@@ -150,7 +154,8 @@ class Encoder(nn.Module):
         plain = [[plain_spelling(word) for word in words] for words in sentences]
         inputs: Any = self.inputs
         collated = {name: module.collate(plain) for name, module in inputs.items()}
-        return Words(collated, id_tensor([len(words) for words in plain]))
+        lengths = tuple(map(len, plain))
+        return Words(collated, id_tensor(lengths), lengths)
 
     def encode(self, sentences: Sentences) -> Encoded:
         """The vectors for lists of words, none of them empty."""
@@ -158,7 +163,7 @@ class Encoder(nn.Module):
         return encoded
 
     def forward(self, words: Words) -> Encoded:
-        inputs, lengths = words
+        inputs, lengths, cpu_lengths = words
         vectors = torch.cat([module(inputs[name]) for name, module in self.inputs.items()], -1)
 
         start, end = self.sentence_ends
@@ -172,7 +177,7 @@ class Encoder(nn.Module):
         if self._has_directions:
             # The two halves that have read up to the gap, one from each side.
             before, after = before[..., : self.dim // 2], after[..., self.dim // 2 :]
-        return Encoded(states[:, 1:-1], torch.cat([before, after], -1), lengths)
+        return Encoded(states[:, 1:-1], torch.cat([before, after], -1), lengths, cpu_lengths)
 
 
 @contextmanager
