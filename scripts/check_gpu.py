@@ -84,7 +84,7 @@ def compare_training(options: argparse.Namespace) -> bool:
                     f"{f1:.1f}",
                     f"{launched.call_count:,}",
                 )
-                table.append([f"`{preset}`", device, *cells, f"{time.monotonic() - start:.0f}"])
+                table.append([preset, device, *cells, f"{time.monotonic() - start:.0f}"])
             agree &= all(
                 abs(a - b) <= LOSS_TOLERANCE * abs(a) for a, b in zip(*losses, strict=True)
             )

@@ -111,7 +111,7 @@ def launches(words: int = 40) -> str:
             f"{count_launches(work, each):,}" if each != PEER or hasattr(torch_struct, name) else ""
             for each in backends
         )
-        table.append([f"`{name}`", *counts])
+        table.append([name, *counts])
     return (
         f"## Launches\n\nKernels and tensor operations, other than views, for log Z and its "
         f"gradients at {words} words on a GPU.\n\n{markdown_table(table)}"
@@ -126,11 +126,12 @@ def time_and_memory(works: list[Work], device: torch.device) -> str:
         times = _compare(calls)
         peaks = {name: max(peak_megabytes(call, device), 0.1) for name, call in calls.items()}
         base = PEER if PEER in calls else "torch"
-        batch = f"{work.batch} of {work.words} words, {work.symbols} symbols"
+        kind = "labels" if work.chart == "TreeCRF" else "nonterminals"
+        batch = f"{work.batch} of {work.words} words, {kind}: {work.symbols}"
         for name in calls:
             figures = f"{1000 * times[name]:,.2f} ms", f"{peaks[name]:,.1f} MB"
             ratios = f"{times[base] / times[name]:.1f}", f"{peaks[name] / peaks[base]:.1%}"
-            table.append([f"`{work.chart}`", batch, name, *figures, *ratios])
+            table.append([work.chart, batch, name, *figures, *ratios])
     return (
         "## Time and memory\n\nLog Z and its gradients. Ratios are to torch-struct, or to the "
         f"torch backend for `FactoredCFG`.\n\n{markdown_table(table)}"

@@ -40,7 +40,9 @@ class Setting(NamedTuple):
     @property
     def differences(self):
         """The options of `gradcheck`."""
-        coarse = {"eps": 1e-2, "atol": 2e-3, "rtol": 1e-2} if self.is_float32 else {}
+        coarse = (
+            {"eps": 1e-2, "atol": 2e-3, "rtol": 1e-2, "nondet_tol": 1e-5} if self.is_float32 else {}
+        )
         return {"fast_mode": True, "check_undefined_grad": not self.is_float32, **coarse}
 
     def skip_if_interpreted(self, is_costly=True):

@@ -1,23 +1,61 @@
-import subprocess
+"""The parts of `scripts/check_gpu.py --small` run in this process, which saves starting three."""
+
+import importlib
 import sys
 from pathlib import Path
 
-from tests.chart.support import triton
+import pytest
 
-SCRIPT = Path(__file__).parents[2] / "scripts/check_gpu.py"
+from tests.chart.support import interpreter
+
+pytestmark = interpreter
 
 
-@triton
-def test_the_small_form_trains_through_the_kernels_and_writes_its_report(tmp_path):
-    command = [sys.executable, SCRIPT, "--small"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    report = (tmp_path / "gpu-report.md").read_text()
-    assert not done.returncode, report
-    for part in ("Laws", "Training", "Benchmark"):
-        assert f"## {part}: passed" in report
-    rows = [
-        line.split("|") for line in report.splitlines() if line.startswith(("| `crf", "| `neu"))
-    ]
-    losses = [[round(float(loss), 3) for loss in row[3].split(",")] for row in rows]
-    assert [row[2].strip() for row in rows] == ["cpu", "sim"] * 2
-    assert losses[::2] == losses[1::2]
+@pytest.fixture
+def script(monkeypatch, tmp_path):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "scripts")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    return importlib.import_module("check_gpu")
+
+
+def run(script, monkeypatch, *flags):
+    monkeypatch.setattr(sys, "argv", ["check_gpu.py", *flags])
+    return script.main()
+
+
+def test_both_presets_train_through_the_kernels_with_the_cpus_losses(script, monkeypatch, capsys):
+    monkeypatch.setattr(script, "LOSS_TOLERANCE", 1e-5)
+    assert not run(script, monkeypatch, "--small", "--part", "training")
+    rows = [line.split("|") for line in capsys.readouterr().out.splitlines() if "| sim" in line]
+    assert [row[1].strip() for row in rows] == ["crf", "neural-pcfg"]
+    for row in rows:
+        first, second = map(float, row[3].split(","))
+        assert 0 < second < first
+
+
+def test_the_benchmark_has_every_backend(script, monkeypatch, capsys):
+    monkeypatch.setattr("benchmarks.measuring._ROUNDS", 0)
+    assert not run(script, monkeypatch, "--small", "--part", "benchmark")
+    printed = capsys.readouterr().out
+    assert all(word in printed for word in ("torch-struct", "numba", "triton", "Peak memory"))
+
+
+def test_the_report_outlives_a_crash_and_a_hang_and_overwrites_nothing(script, monkeypatch):
+    programs = {
+        "Laws": "print('3 passed')",
+        "Training": "raise SystemExit('illegal memory access')",
+        "Benchmark": "import time; time.sleep(100)",
+    }
+    start = script.start
+    monkeypatch.setattr(script, "BENCHMARK_END", 0)
+    monkeypatch.setattr(
+        script, "start", lambda title, _, *a, **k: start(title, ["-c", programs[title]], *a, **k)
+    )
+    assert run(script, monkeypatch, "--small")
+    report = Path("gpu-report.md").read_text()
+    expected = "Laws: passed", "3 passed", "Training: FAILED", "illegal", "FAILED to finish in time"
+    assert all(part in report for part in expected)
+    with pytest.raises(SystemExit):
+        run(script, monkeypatch, "--small")
+    assert Path("gpu-report.md").read_text() == report

@@ -263,9 +263,7 @@ def test_relaxed_samples_have_useful_gradients():
     assert [each.shape for each in chart.gumbel_crf()] == [each.shape for each in chart.argmax]
     gains = torch.randn_like(chart.marginals[3])
     estimate, exact = (
-        torch.cat(
-            [part.flatten() for part in torch.autograd.grad((each * gains).sum(), potentials)]
-        )
+        torch.cat([part.flatten() for part in torch.autograd.grad(each, potentials, gains, True)])
         for each in (chart.rsample((2000,), 0.5)[3].mean(0), chart.marginals[3])
     )
     assert torch.cosine_similarity(estimate, exact, 0) > 0.9

@@ -59,9 +59,9 @@ def count(chart, size, query):
     + [(chart, query) for chart in CHARTS[:2] for query in ("entropy", "sample")],
 )
 def test_operations_grow_as_n_and_nothing_goes_to_the_host(chart, query):
-    counts = [count(chart, size, query) for size in (4, 5, 7)]
+    counts = [count(chart, size, query) for size in (4, 5, 6)]
     short, middle, long = (each["operations"] for each in counts)
-    assert 0 < long - middle == 2 * (middle - short)
+    assert 0 < long - middle == middle - short
     assert not any(each["host copies"] for each in counts)
 
 

@@ -10,7 +10,7 @@ from collections import Counter
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
-from unittest import mock
+from unittest import SkipTest, mock
 
 import torch
 from torch.utils import backend_registration
@@ -354,6 +354,8 @@ def simulated_device(memory=None, triton=False):
         triton: Whether charts use the Triton kernels by default, as on CUDA. They run in Triton's
             interpreter, which is slow: keep to a few short sentences.
     """
+    if torch.cuda.is_available():
+        raise SkipTest("torch takes one kind of accelerator at a time, and has CUDA")
     _register()
     with ExitStack() as stack:
         run_backward = partial(_on_this_thread, torch.autograd._engine_run_backward)
