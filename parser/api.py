@@ -52,8 +52,9 @@ class Parser:
     raises `InputError`.
 
     The methods for many sentences are lazy: they read ahead, parse in batches, and give one result
-    for each sentence, in order. A bad sentence raises after the results of all before it. With
-    `workers` above 1, so many new processes each load the model for the duration of the call.
+    for each sentence, in order. A bad sentence raises after the results of all before it. Their
+    argument `workers` is a number of processes. If it is above 1, each process loads the model
+    for the duration of the call.
 
     >>> parser = Parser.load()
     >>> print(parser.parse("It rained."))
@@ -93,6 +94,9 @@ class Parser:
         """Another process gets the model from its folder."""
         return self._origin, ()
 
+    def __repr__(self) -> str:
+        return f"<Parser {self._model.config.model} on {self._model.device}>"
+
     def warm_up(self) -> Self:
         """Do the one-time work of the first call now, such as compiling kernels.
 
@@ -124,12 +128,37 @@ class Parser:
             tags: One for each token. They are copied to the tree, and do not affect its phrases.
             require: Phrases that the tree must have: `(start, end)` or `(label, start, end)`.
             forbid: Phrases that it must not have.
+
+        Returns:
+            A tree under `TOP`, whose words are exactly the tokens.
+
+        Raises:
+            InputError: The sentence is past a limit, the tags do not match it, or the
+                constraints conflict or are not supported by this model.
+
+        >>> tree = Parser.load().parse("She eats fish with chopsticks", require=[("NP", 2, 5)])
+        >>> ("NP", 2, 5) in tree.spans()
+        True
         """
         given = self._one(InputSentence(sentence, tags=tags, require=require, forbid=forbid), False)
         return next(self._trees([given], Search()))
 
     def parse_many(self, sentences: Iterable[AnySentence], *, workers: int = 1) -> Iterator[Tree]:
-        """The best tree of each sentence."""
+        """The best tree of each sentence. This is much faster than `parse` in a loop.
+
+        Args:
+            sentences: Token lists, strings or `InputSentence`s, from any iterable.
+            workers: The number of processes to parse in.
+
+        Returns:
+            An iterator with one tree for each sentence, in order.
+
+        Raises:
+            InputError: At a bad sentence, after the trees of all the sentences before it.
+
+        >>> [tree.words for tree in Parser.load().parse_many(["Go home.", ["Stop"]])]
+        [['Go', 'home', '.'], ['Stop']]
+        """
         return self._trees(self._many(sentences, "parse_many", "parse", False), Search(), workers)
 
     def predict(
@@ -140,19 +169,37 @@ class Parser:
         require: Brackets = None,
         forbid: Brackets = None,
     ) -> ScoredTree:
-        """Like `parse`, with a confidence for the tree and for each phrase."""
+        """The best tree, with a confidence for the tree and for each phrase.
+
+        The arguments and errors are those of `parse`.
+
+        >>> scored = Parser.load().predict("The old dog slept.")
+        >>> [(phrase.text, phrase.confidence > 0.5) for phrase in scored.phrases("NP")]
+        [('The old dog', True)]
+        """
         given = self._one(InputSentence(sentence, tags=tags, require=require, forbid=forbid))
         return next(self._scored([given], make_search()))[0]
 
     def predict_many(
         self, sentences: Iterable[AnySentence], *, workers: int = 1
     ) -> Iterator[ScoredTree]:
-        """Like `parse_many`, with confidences."""
+        """`predict` for each sentence. The arguments and errors are those of `parse_many`."""
         inputs = self._many(sentences, "predict_many", "predict")
         return (found[0] for found in self._scored(inputs, make_search(), workers))
 
     def predict_text(self, text: str, *, workers: int = 1) -> Iterator[ScoredTree]:
-        """Like `predict_many`, for the sentences of running text. Offsets are into `text`."""
+        """Split running text into sentences, and `predict` each one.
+
+        Args:
+            text: Any number of sentences and paragraphs.
+            workers: The number of processes to parse in.
+
+        Returns:
+            An iterator with a result for each sentence, whose offsets are positions in `text`.
+
+        >>> [sentence.text for sentence in Parser.load().predict_text("It rained. We left.")]
+        ['It rained.', 'We left.']
+        """
         if not isinstance(text, str):
             raise InputError(f"predict_text takes one string, not a {type(text).__name__}")
         tokenizer = Tokenizer(self._model.splits_hyphens)
@@ -171,8 +218,14 @@ class Parser:
     ) -> list[ScoredTree]:
         """The `k` best distinct trees, likeliest first; fewer if there are no more.
 
+        The other arguments are those of `parse`.
+
         Raises:
             InputError: The model gives only one tree, or `k` is past the limit for this length.
+
+        >>> best, second = Parser.load().kbest("She eats fish with chopsticks.", 2)
+        >>> best.confidence >= second.confidence
+        True
         """
         given = self._one(InputSentence(sentence, tags=tags, require=require, forbid=forbid))
         return next(self._scored([given], make_search(k_best=k or 0)))
@@ -180,7 +233,7 @@ class Parser:
     def kbest_many(
         self, sentences: Iterable[AnySentence], k: int, *, workers: int = 1
     ) -> Iterator[list[ScoredTree]]:
-        """`kbest` for each sentence."""
+        """`kbest` for each sentence. `sentences` and `workers` are as for `parse_many`."""
         inputs = self._many(sentences, "kbest_many", "kbest")
         return self._scored(inputs, make_search(k_best=k or 0), workers)
 
@@ -196,7 +249,8 @@ class Parser:
     ) -> list[ScoredTree]:
         """`count` independent random trees, each drawn as often as its confidence says.
 
-        With the same `seed`, a sentence gets the same trees, alone or among others.
+        With the same `seed`, a sentence gets the same trees, alone or among others. The other
+        arguments are those of `parse`.
 
         Raises:
             InputError: The model cannot sample, or `count` is past the limit for this length.
@@ -212,7 +266,7 @@ class Parser:
         seed: int | None = None,
         workers: int = 1,
     ) -> Iterator[list[ScoredTree]]:
-        """`sample` for each sentence."""
+        """`sample` for each sentence. `sentences` and `workers` are as for `parse_many`."""
         inputs = self._many(sentences, "sample_many", "sample")
         return self._scored(inputs, make_search(samples=count or 0, seed=seed), workers)
 
@@ -237,9 +291,15 @@ class Parser:
                 `"jsonl"`, `"trees"` or `"conllu"`. By default running text, except for files
                 named `.jsonl` or `.conllu`.
             encoding: By default UTF-8, UTF-16 or UTF-32.
-            kbest: Give so many best trees for each sentence.
-            samples: Or give so many random trees, drawn with `seed`.
-            shard: `(i, n)` for only the `i`th, from 1, of `n` equal runs of the sentences.
+            kbest: The number of best trees to give for each sentence.
+            samples: In place of `kbest`, the number of random trees.
+            seed: The seed for those samples.
+            workers: The number of processes to parse in.
+            shard: `(i, n)` cuts the sentences into `n` equal parts, and parses only part `i`.
+                The first part is 1.
+
+        Returns:
+            An iterator with one result for each sentence, in order.
 
         Raises:
             InputError: A path names nothing, or a file is damaged.
@@ -263,7 +323,9 @@ class Parser:
         workers: int = 1,
         shard: tuple[int, int] | None = None,
     ) -> int:
-        """Parse files, and write what `spanwise parse` prints. See also `parse_files`.
+        """Parse files, and write what `spanwise parse` prints.
+
+        The arguments that are not listed here, and the errors, are those of `parse_files`.
 
         Args:
             out: The file to write, which appears only when it is complete.
@@ -284,7 +346,11 @@ class Parser:
         """A dependency model's own parse; for another model, the one that head rules give.
 
         Args:
+            sentence: Tokens, or a string.
             heads: A file of head rules; by default the model's, or else Collins'.
+
+        >>> list(Parser.load().dependencies("She eats fish").heads)
+        [2, 0, 2]
         """
         tree = next(self._trees([self._one(sentence, False)], Search()))
         return self._model.dependencies(tree, self._model.head_rules(heads))
@@ -379,7 +445,13 @@ class Parser:
         return report
 
     def generate(self, count: int = 1, *, seed: int | None = None) -> list[Tree]:
-        """`count` sentences drawn from an induced grammar, each as the tree that derived it."""
+        """`count` sentences drawn from an induced grammar, each as the tree that derived it.
+
+        The same `seed` gives the same sentences.
+
+        Raises:
+            InputError: If the model is not an induced grammar.
+        """
         from parser.models.induced.generation import sample_trees
 
         if not (isinstance(count, Integral) and count >= 0):

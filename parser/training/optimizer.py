@@ -12,6 +12,8 @@ from parser.runtime.device import has_fast_bfloat16
 
 # Parameters whose name holds this are a pretrained network's, or its adapter's.
 _PRETRAINED = ".pretrained.network."
+# This buffer is large, and never changes.
+_WORD_VECTORS = "encoder.inputs.vectors.table"
 # Where torch's fused and many-tensor operations are known to work. Apple's MPS lacks some.
 _FUSED_DEVICES = ("cpu", "cuda")
 
@@ -40,7 +42,7 @@ class Optimizer:
     """Everything that changes from step to step, except the position in the data."""
 
     def __init__(self, model: nn.Module, config: TrainConfig) -> None:
-        self.config, self.steps = config, 0
+        self.config, self.steps, self._model = config, 0, model
         self.device = next(model.parameters()).device
         self.is_on_cpu, self._is_fused = (
             self.device.type == "cpu",
@@ -126,9 +128,15 @@ class Optimizer:
             weight.copy_(average)
             average.copy_(held)
 
+    def _buffers(self) -> dict[str, Tensor]:
+        """Training may change these too, as it does the statistics of a batch norm."""
+        saved = self._model.state_dict().keys() - {_WORD_VECTORS}
+        return {f"buffer/{name}": x for name, x in self._model.named_buffers() if name in saved}
+
     def state(self) -> dict[str, Tensor]:
-        """The weights, their averages and Adam's moments, by `kind/parameter name`."""
+        """The weights, their averages, Adam's moments and the buffers, by `kind/name`."""
         state = {"steps": torch.tensor(self.steps)}
+        state |= {key: x.to("cpu", copy=True).contiguous() for key, x in self._buffers().items()}
         state |= {f"scaler/{key}": torch.tensor(x) for key, x in self.scaler.state_dict().items()}
         for index, (name, weight) in enumerate(zip(self._names, self.weights, strict=True)):
             parts = {"weight": weight.detach(), **self._adam.state.get(weight, {})}
@@ -141,6 +149,8 @@ class Optimizer:
     def restore(self, state: dict[str, Tensor]) -> None:
         """Go back to what `state` returned."""
         self.steps = int(state["steps"])
+        for key, buffer in self._buffers().items():
+            buffer.copy_(state.get(key, buffer))  # The checkpoints of version 0.1 have none.
         if scaler := {x[7:]: state[x].item() for x in state if x.startswith("scaler/")}:
             self.scaler.load_state_dict(scaler)
         for index, (name, weight) in enumerate(zip(self._names, self.weights, strict=True)):
