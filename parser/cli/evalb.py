@@ -34,5 +34,8 @@ def run(options: argparse.Namespace) -> int:
 
     params = Params()
     for name, value in options.steps:
-        params = read_params(value, params) if name == "file" else replace(params, **{name: value})
+        if name == "file":
+            params = read_params(value, params, strict=bool(options.encoding))
+        else:
+            params = replace(params, **{name: value})
     return evalb(options.gold, options.test, params, options.encoding)

@@ -19,7 +19,7 @@ from parser.errors import InputError
 from parser.inference.inputs import Input
 from parser.inference.outputs import json_line
 from parser.inference.readers import read_inputs
-from parser.io.files import STDIN, find_files
+from parser.io.files import STDIN, is_among
 from parser.io.limits import checked_words
 from parser.trees.formats.treebank import read_entries
 
@@ -90,7 +90,7 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     add("paths", metavar="PATH", nargs="*", help="text or trees to take phrases from")
     add("--top", type=positive, default=5, metavar="N", help="examples per symbol (default: 5)")
     add("--heatmap", type=Path, metavar="FILE", help="plot symbols against PATH's gold labels")
-    add("--overwrite", action="store_true", help="let --heatmap replace a file")
+    add("--overwrite", action="store_true", help="let --heatmap replace any file")
     add("--json", action="store_true", help="print JSON Lines")
     add_reading_options(action)
 
@@ -189,7 +189,7 @@ def _cnf(options: argparse.Namespace) -> None:
 
 def _em(options: argparse.Namespace) -> None:
     """Fit the probabilities to text by inside-outside EM, and print the new grammar."""
-    _check_out(options, [options.grammar, *find_files(options.file)])
+    _check_out(options, [options.grammar, options.file])
     logs: list[float] = []
     for step in _grammar(options).em(options.file, options.iterations, encoding=options.encoding):
         logger.info("iteration %3d  log-likelihood %.6f", len(logs), step[1])
@@ -204,8 +204,7 @@ def _check_out(options: argparse.Namespace, inputs: list[str]) -> None:
     out = Path(options.out).expanduser()
     if options.out == STDIN or options.overwrite or not (out.is_file() and out.stat().st_size):
         return
-    files = (Path(name).expanduser() for name in inputs)
-    if any(file.exists() and file.samefile(out) for file in files):
+    if is_among(out, inputs):
         raise InputError(f"{out} is also an input; choose another --out, or give --overwrite")
     if not is_saved_grammar(out):
         raise InputError(
@@ -236,8 +235,13 @@ def _check(options: argparse.Namespace) -> int:
 
 def _symbols(options: argparse.Namespace) -> None:
     """List each symbol's likeliest words, or its likeliest rules and phrases."""
-    if options.heatmap and options.heatmap.expanduser().is_file() and not options.overwrite:
-        raise InputError(f"{options.heatmap} exists; choose another --heatmap, or give --overwrite")
+    from parser.report.plots import is_replaceable
+
+    if options.heatmap and not (options.overwrite or is_replaceable(options.heatmap)):
+        raise InputError(
+            f"{options.heatmap} exists, and is not an earlier plot; choose another --heatmap, "
+            "or give --overwrite"
+        )
     report = _model(options).symbols(
         *options.paths, top=options.top, heatmap=options.heatmap, **reading(options)
     )

@@ -24,6 +24,7 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     add = convert.add_argument
     add("paths", metavar="PATH", nargs="+", help=_PATH_HELP)
     add("--out", metavar="FILE", help="write here, compressed if the name ends in .gz")
+    add("--overwrite", action="store_true", help="let --out replace an input")
     add(
         "--format",
         choices=FORMATS,
@@ -76,6 +77,7 @@ def _convert(options: argparse.Namespace) -> None:
         heads=options.heads,
         raw=options.raw,
         keep_empty=options.keep_empty,
+        overwrite=options.overwrite,
         **reading(options),
     )
 

@@ -7,7 +7,7 @@ from typing import Unpack
 
 from parser.datasets.ptb import read_ptb
 from parser.errors import InputError
-from parser.io.files import StrPath, find_files
+from parser.io.files import StrPath, is_among
 from parser.io.outputs import locked
 from parser.trees.formats.treebank import Reading, read_split
 from parser.trees.tree import Tree
@@ -45,24 +45,25 @@ def split_treebank(
     """
     if bool(paths) == bool(ptb):
         raise InputError("give either PATH or --ptb")
-    sources = {Path(file).resolve() for path in paths for file in find_files(path)}
     with locked(out) as folder:
         for name in _NAMES.values():
-            if (target := folder.path / name).resolve() in sources:
+            if is_among(target := folder.path / name, paths):
                 raise InputError(f"{target} is also an input; choose another --out")
-            if not (overwrite or folder.is_free(name)):
-                raise InputError(
-                    f"{target} exists, and spanwise has no record of writing it as it is now; "
-                    "choose another --out, or give --overwrite"
-                )
         splits = read_ptb(ptb, **reading) if ptb else _by_share(paths, dev, test, seed, reading)
-        for name in _NAMES.values():
+        files = {name: "".join(f"{x}\n" for x in splits[key]) for key, name in _NAMES.items()}
+        for name, text in files.items():
+            # Version 0.1 kept no record, but writing what a file already holds loses nothing.
+            if not (overwrite or folder.is_free(name) or folder.holds(name, text.encode())):
+                raise InputError(
+                    f"{folder.path / name} exists, and spanwise has no record of writing it as it "
+                    "is now; choose another --out, or give --overwrite"
+                )
+        for name in files:
             folder.adopt(name)
-        folder.check(*_NAMES.values())
-        return {
-            folder.path / name: folder.write_lines(name, map(str, splits[split]))
-            for split, name in _NAMES.items()
-        }
+        folder.check(*files)
+        for name, text in files.items():
+            folder.write(name, text.encode())
+        return {folder.path / name: len(splits[key]) for key, name in _NAMES.items()}
 
 
 def _by_share(

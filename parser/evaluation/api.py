@@ -161,7 +161,7 @@ def evaluate(
             from parser.report.page import check_replaceable
 
             check_replaceable(report, overwrite, [gold, predicted, compare, params, heads])
-        conventions = read_params(params) if params else None
+        conventions = read_params(params, strict=bool(encoding)) if params else None
         system = open_system(model or predicted, model is not None, overrides)
         if isinstance(system, Source):
             dependencies, punctuation = system.has_dependencies() or dependencies, ""

@@ -28,7 +28,9 @@ _MARK = "spanwise.mark"
 codecs.register_error(_MARK, lambda error: ("\udcff", getattr(error, "end")))  # noqa: B009
 _FIELD = re.compile(r"\S+", re.ASCII)
 _NOT_DATA = re.compile(
-    r"\..*|merge\.log|(readme|licen[cs]e|copying)(\.(?!mrg|ptb|psd|tree)\w+)*", re.IGNORECASE
+    r"\..*|.*~|merge\.log|thumbs\.db|desktop\.ini|(changes|changelog)(\.md)?|readme[-_]\w+\.md"
+    r"|(readme|licen[cs]e|copying)(\.(?!mrg|ptb|psd|tree)\w+)*",
+    re.IGNORECASE,
 )
 
 
@@ -45,8 +47,8 @@ def split_fields(line: str) -> list[str]:
 def find_files(path: StrPath, skipped: list[str] | None = None) -> list[str]:
     """The files that a file name, a folder or a glob stands for, sorted by name.
 
-    A folder or glob leaves out hidden files. It also leaves out a README, a licence and the like,
-    and adds their names to `skipped`. If no file is left, that is an `InputError`.
+    A folder or glob leaves out hidden files. It also leaves out a README, a licence, an editor's
+    backup and the like, and adds their names to `skipped`. No file at all is an `InputError`.
     """
     name = os.path.expanduser(path)
     if name == STDIN:
@@ -72,6 +74,13 @@ def find_files(path: StrPath, skipped: list[str] | None = None) -> list[str]:
     if not files:
         raise InputError(f"{name}: the folder holds no data files")
     return list(dict.fromkeys(files))
+
+
+def is_among(path: StrPath, inputs: Iterable[StrPath]) -> bool:
+    """Whether `path` is one of the files that `inputs` stand for, under any name or link."""
+    target = Path(path).expanduser()
+    files = (file for each in inputs for file in find_files(each) if os.path.isfile(file))
+    return path != STDIN and target.is_file() and any(map(target.samefile, files))
 
 
 def read_lines(path: StrPath, *, strict: bool = True, encoding: str | None = None) -> Iterator[str]:
@@ -127,8 +136,9 @@ def _problem(line: str, encoding: str | None) -> str:
     if encoding:
         return f"not {encoding}; give the file's own encoding with --encoding"
     return (
-        "not UTF-8; name the file's encoding with --encoding (in Python, encoding=), "
-        "such as cp1252 for Western European text or gb18030 for Chinese"
+        "not UTF-8; name the file's encoding with --encoding (in Python, encoding=), such as "
+        "cp1252 for Western European text or gb18030 for Chinese. Configs, head rules, parameters, "
+        "patterns, word vectors and teachers' trees must be saved as UTF-8"
     )
 
 
@@ -176,8 +186,10 @@ def _open_text(
     stream = xopen(stream, "rb", threads=0)
     head = stream.peek(4)
     # Unlike the web's rule, JSON's knows UTF-32 and unmarked UTF-16, and waits for no more bytes.
-    encoding = encoding or json.detect_encoding(head)
+    named, encoding = encoding, encoding or json.detect_encoding(head)
     start = head.decode(encoding, "ignore")
+    if not named and encoding.endswith(("le", "be")) and b"\n" in head and "\n" not in start:
+        encoding, start = "utf-8", "\n"  # A stray NUL must not turn every line into other letters.
     newline = "\n" if stray_returns and ("\n" in start or "\r" not in start) else None
     errors = "surrogateescape" if encoding.startswith("utf-8") else _MARK
     text = io.TextIOWrapper(stream, encoding, errors, newline)
@@ -221,6 +233,8 @@ def replacing(path: StrPath) -> Iterator[Path]:
         yield draft
         with open(draft, "rb+") as file:
             os.fsync(file.fileno())
+        if target.exists():  # A private file stays private.
+            draft.chmod(target.stat().st_mode)
         draft.replace(target)
     except OSError as error:  # A full disk names no file.
         raise (

@@ -50,6 +50,10 @@ class OutputFolder:
         """Whether this file can be written with no loss to the user."""
         return not os.path.lexists(self.path / name) or self.owns(name)
 
+    def holds(self, name: str, content: bytes) -> bool:
+        """Whether this file exists with just this content, whoever wrote it."""
+        return self._checksum(name) == hashlib.sha256(content).hexdigest()
+
     def check(self, *names: str) -> None:
         """Raise `InputError` unless all these files can be written."""
         for name in names:
@@ -74,7 +78,7 @@ class OutputFolder:
     def write_beside(self, name: str, content: bytes) -> Path:
         """Like `write`; but if the user has `a.txt`, write `a.2.txt`. Return the path."""
         stem, suffix = os.path.splitext(name)
-        if not self.is_free(name) and self._checksum(name) == hashlib.sha256(content).hexdigest():
+        if not self.is_free(name) and self.holds(name, content):
             return self.path / name
         others = (f"{stem}.{number}{suffix}" for number in count(2))
         chosen = name if self.is_free(name) else next(filter(self.is_free, others))

@@ -95,13 +95,14 @@ def _both_spellings(tags: list[str]) -> set[str]:
     return {*tags, *({"$(", "$-LRB-"} if "$(" in tags or "$-LRB-" in tags else ())}
 
 
-def read_params(path: StrPath, params: Params | None = None) -> Params:
+def read_params(path: StrPath, params: Params | None = None, *, strict: bool = False) -> Params:
     """Apply a set of parameters on top of `params`, or of EVALB's defaults.
 
     Args:
         path: A `.prm` file or, if there is no such file, a name in `STANDARD`. As in EVALB, an
             unknown keyword in a file gets only a warning.
         params: Numbers replace those of `params`, and lists add to its lists.
+        strict: Refuse bytes that are not UTF-8, which could match nothing in decoded trees.
 
     Raises:
         InputError: There is no such file or name, or the file is malformed.
@@ -116,7 +117,7 @@ def read_params(path: StrPath, params: Params | None = None) -> Params:
         raise InputError(f"{name}: no such file; the standard parameters are {', '.join(STANDARD)}")
     changes: dict[str, Any] = {}
     unknown = False
-    for number, line in enumerate(read_lines(path, strict=False), 1):
+    for number, line in enumerate(read_lines(path, strict=strict), 1):
         fields = split_fields(line)
         if not fields or fields[0].startswith("#") or len(line.rstrip()) < 3:
             continue

@@ -13,6 +13,7 @@ from parser.io.files import replacing
 from parser.metrics.unsupervised_summary import BASELINE_NAMES
 
 _FORMATS = ("png", "pdf", "svg")
+_CREATOR = "Plotted by spanwise"
 _CURVES = {
     "loss": "Training loss per word",
     "dev_perplexity": "Dev perplexity",
@@ -31,6 +32,12 @@ def check_can_plot(path: Path) -> None:
         raise InputError(f"{path}: a plot's name must end in .{', .'.join(_FORMATS)}")
 
 
+def is_replaceable(path: Path) -> bool:
+    """Whether `path` is missing, empty, or an earlier plot of ours."""
+    content = path.expanduser().read_bytes() if path.expanduser().is_file() else b""
+    return not content or _CREATOR.encode() in content
+
+
 @contextmanager
 def drawing(
     path: Path, width: float, height: float, into: io.BytesIO | None = None
@@ -45,7 +52,8 @@ def drawing(
         figure = Figure((width, height), layout="constrained")
         yield figure
         with replacing(path) if into is None else nullcontext(into) as target:
-            figure.savefig(target, format=path.suffix[1:].lower(), dpi=130)
+            kind = path.suffix[1:].lower()
+            figure.savefig(target, format=kind, dpi=130, metadata={"Creator": _CREATOR})
 
 
 def learning_curves(

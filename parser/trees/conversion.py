@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import Unpack
 
 from parser.errors import InputError
-from parser.io.files import STDIN, StrPath, write_lines
+from parser.io.files import STDIN, StrPath, is_among, write_lines
 from parser.trees.dependencies import by_head_rules
 from parser.trees.formats.conll import format_conllu
 from parser.trees.formats.drawing import svg_document
@@ -40,19 +40,24 @@ def convert_treebank(
     heads: StrPath | None = None,
     raw: bool = False,
     keep_empty: bool = False,
+    overwrite: bool = False,
     **reading: Unpack[Reading],
 ) -> None:
     """Stream trees to `out` in one of `FORMATS`, and log what was removed.
 
     Args:
         paths: Files, folders or globs, as for `read_trees`.
-        out: A file, which may be one of the inputs; `-` is standard output.
+        out: A file, which is replaced if it exists; `-` is standard output.
         format: One of `FORMATS`.
         binary: Give no phrase more than two children.
         heads: A file of head rules, for CoNLL-U.
         raw: Remove nothing.
         keep_empty: Also write the trees that have no words.
+        overwrite: Let `out` be one of the inputs.
     """
+    paths = list(paths)
+    if not overwrite and is_among(out, paths):
+        raise InputError(f"{out} is also an input; choose another --out, or give --overwrite")
     if raw and format == "conllu":
         raise InputError("dependencies are made from clean trees; leave out --raw")
     if raw and reading.get("drop_lemmas"):

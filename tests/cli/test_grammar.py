@@ -4,6 +4,7 @@ import math
 import pytest
 
 from parser.grammar import Grammar
+from parser.report.plots import drawing, is_replaceable
 from tests.support import SAMPLES, python
 
 OR = "E -> E 'or' E [0.25] | 'x' [0.75]\n"
@@ -133,3 +134,12 @@ def test_out_replaces_only_an_earlier_result(grammar, spanwise, write, tmp_path)
     assert Grammar.load(notes) == Grammar.load(out)
     model, picture = SAMPLES / "v1" / "neural-pcfg", write("mine", "map.png")
     assert "--overwrite" in spanwise("grammar", "symbols", model, "--heatmap", picture).err
+
+
+@pytest.mark.parametrize("kind", ["png", "pdf", "svg"])
+def test_an_earlier_plot_may_be_replaced(tmp_path, kind):
+    pytest.importorskip("matplotlib")
+    with drawing(path := tmp_path / f"map.{kind}", 1, 1):
+        pass
+    assert path.stat().st_size
+    assert is_replaceable(path)

@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 import pytest
 
 from parser import InputError, Tree
-from parser.io.files import read_lines
+from parser.io.files import read_dirty_lines, read_lines
 from parser.trees import read_trees
 from parser.trees.flat import Flat, read_flat
 from parser.trees.formats.conll import format_conllu, read_conllu, read_sentences
@@ -75,6 +75,10 @@ def read(write):
         ("(NP (NUM 0) (CP-REL (WNP-1 0) (QP *T*-1) (VB *)))", "(NP (NUM 0))"),
         ("(CP (C 0) (IP (VB go)))", "(CP (IP (VB go)))"),
         ("(NP (C 0) (NN *P))", "(NP (C 0) (NN *P))"),
+        ("(IP-IMP (VBI go) (WNP-2 0) (VB *))", "(IP (VBI go))"),
+        ("(IP-IMP (VBI go) (QP *ICH*-2))", "(IP (VBI go))"),
+        ("(S (NP (-NONE- *T*-1)) (NN 0))", "(S (NN 0))"),
+        ("<seg id=1>(NN a)</seg>", "(NN a)"),
         (
             "(S (CODE <TURN>) (CODE -LRB-) (NN barn) (CODE -RRB-))",
             "(S (-LRB- -LRB-) (NN barn) (-RRB- -RRB-))",
@@ -134,6 +138,7 @@ def test_conll_2012_columns(read, write):
         ("(<T S[dcl] 0 1> (<L N NN NN Go N>) )", "CCGbank"),
         (CONLLU, "CoNLL-U"),
         ("[S [NP Owls] [VP hunt]]", "square brackets"),
+        ("[[the owl] [flew off]]", "square brackets"),
         ("((the owl) (flew off))", "line 1: .*no labels or tags.*--unsupervised"),
         ("((The old owl) (flew off))", "line 1: .*--unsupervised"),
         ("((我 走) (了 吗))", "line 1: .*--unsupervised"),
@@ -262,3 +267,57 @@ def test_many_drawings_are_one_document(spanwise, write):
 def test_nodes_are_highlighted_by_preorder_position(nodes, texts):
     drawing = ElementTree.fromstring(draw_svg(Tree.from_string(OWLS), nodes=nodes))
     assert [x.text for x in drawing if x.get("class") == "marked"] == texts
+
+
+@pytest.mark.parametrize("name", ["a.mrg~", "Thumbs.db", "CHANGES", "README_en.md"])
+def test_a_folder_may_hold_backups_and_system_files(write, tmp_path, name):
+    for each in ("a.mrg", name):
+        write(OWLS, each)
+    removed = Counter()
+    assert len(list(read_trees(tmp_path, removed=removed))) == removed.total() == 1
+
+
+@pytest.mark.parametrize("first", ["a\0b c", "\0ab", "\0\0ab"])
+def test_an_early_nul_spoils_only_its_line(write, first):
+    (bad, problem), good = read_dirty_lines(write(f"{first}\nnext\n"))
+    assert (bad, "NUL" in problem, good) == (first.replace("\0", "\ufffd"), True, ("next", ""))
+
+
+@pytest.mark.parametrize(
+    ("encoding", "end"), [("utf-16", ""), ("utf-32", ""), ("utf-16-le", "\n"), ("utf-16-be", "\n")]
+)
+def test_a_wide_character_may_hold_the_byte_of_a_line_end(write, encoding, end):
+    assert list(read_lines(write(f"(LC 上){end}".encode(encoding)))) == ["(LC 上)"]
+
+
+def test_convert_replaces_an_input_only_when_told(spanwise, write, tmp_path):
+    source = write(OWLS)
+    source.chmod(0o600)
+    command = "treebank", "convert", tmp_path, "--format", "tokens", "--out", source
+    assert "also an input" in spanwise(*command).err
+    assert source.read_text() == OWLS
+    assert spanwise(*command, "--overwrite").code == 0
+    assert source.read_text() == "Owls hunt\n"
+    assert os.name != "posix" or source.stat().st_mode & 0o777 == 0o600
+
+
+def test_a_split_of_the_first_release_can_be_run_again(spanwise, write, tmp_path):
+    command = "treebank", "split", write(f"{OWLS}\n" * 10), "--out", tmp_path / "out"
+    assert spanwise(*command).code == 0
+    (tmp_path / "out" / ".spanwise-files.json").unlink()
+    assert [spanwise(*command, *more).code for more in (["--dev", "0.3"], [])] == [2, 0]
+
+
+@pytest.mark.parametrize("predicted", ["(((Owls) (hunt)) (mice))", "((Owls hunt) mice)"])
+def test_words_in_brackets_of_their_own_are_no_failed_parse(spanwise, write, predicted):
+    gold = write("(S (X (N Owls) (V hunt)) (N mice))")
+    result = spanwise("evaluate", gold, write(predicted, "p.txt"), "--unsupervised", "--json")
+    assert json.loads(result.out)["sentence_f1"] == 100
+
+
+@pytest.mark.parametrize(("command", "flag"), [("evalb", "-p"), ("evaluate", "--params")])
+def test_parameters_in_another_encoding_do_not_miss_in_silence(spanwise, write, command, flag):
+    gold = write("(S (É a) (N b))".encode("cp1252"))
+    params = write("DELETE_LABEL É\n".encode("cp1252"), "a.prm")
+    result = spanwise(command, flag, params, gold, gold, "--encoding", "cp1252")
+    assert "a.prm, line 1: not UTF-8" in result.err

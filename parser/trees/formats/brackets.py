@@ -20,7 +20,9 @@ _TOKEN = re.compile(
 )
 _COMMENT_MARKS = ("#", "%", ";", "//", "*x*", "<!--")
 # Nested brackets, brackets side by side, or a bracket after a number or after `<S ID=1>`.
-_HOLDS_TREE = re.compile(r"\([^\s()]*\s*\(|\)\s*[()]|^\d+\s*\([A-Z]+\s|<[sS]\b[^<>]*>\s*\(")
+_HOLDS_TREE = re.compile(
+    r"\([^\s()]*\s*\(|\)\s*[()]|^\d+\s*\([A-Z]+\s|<(?i:s|su|seg|segment)\b[^<>]*>\s*\("
+)
 _MARKUP = re.compile(r"\s*(</?[A-Za-z][^<>]*>\s*)*")
 POSITIONED_WORD = re.compile(r"([0-9]{1,6})=.")
 UNLABELLED_ADVICE = (

@@ -43,7 +43,7 @@ _OTHER_FORMATS = {
         "and can train a dependency parser"
     ),
     r'^\s*(\[\s*)?\{\s*("|$)': f"JSON. {_BRACKETS_ONLY}",
-    r"^\s*\[\.?[^\s\[\]]+\s*\[": f"trees in square brackets. {_BRACKETS_ONLY}",
+    r"^\s*\[[^\s\[\]]*\s*\[": f"trees in square brackets. {_BRACKETS_ONLY}",
 }
 
 

@@ -1,5 +1,6 @@
 """Brackets over words with no tags, as programs that induce grammars often write them."""
 
+import re
 from collections.abc import Iterable, Iterator
 
 from parser.errors import InputError
@@ -8,6 +9,7 @@ from parser.trees.formats.brackets import tokenize
 from parser.trees.formats.escaping import unescape
 
 _UNKNOWN = "X"
+_WORD_IN_BRACKETS = re.compile(r"[^\s()]\s*\)[\s()]*[^\s()]")
 
 
 def read_untagged(lines: Iterable[str], name: str, has_labels: bool) -> Iterator[FlatEntry]:
@@ -37,6 +39,8 @@ def read_untagged(lines: Iterable[str], name: str, has_labels: bool) -> Iterator
                     raise InputError(f"{name}, line {number}: a ')' that closes nothing")
                 spans.append((_UNKNOWN, starts.pop(), len(words)))
         if not starts:
+            if not words and _WORD_IN_BRACKETS.search(line):  # Not to be taken for a failed parse.
+                raise InputError(f"{name}, line {first_line}: the tree has labels but no words")
             tree = Flat(words, [_UNKNOWN] * len(words), spans[::-1]) if line.strip() else None
             yield FlatEntry(tree, name, first_line)
     if starts:

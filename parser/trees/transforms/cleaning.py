@@ -15,6 +15,8 @@ _STARRED = re.compile(r"\*(\S*\*)?(-\d+)?")
 _HISTORICAL_CLAUSE = re.compile(
     r"(IP-(MAT|SUB|INF|SMC|PPL|ABS)|CP-(THT|REL|QUE|CMP|FRL|CAR|CLF|DEG|EOP|EXL|TMC))\b"
 )
+# And only they write these empty elements with no -NONE- above them.
+_HISTORICAL_LEAF = re.compile(r"W[A-Z]+P(-\d+)? 0|\S+ \*(con|exp|T|ICH)\*(-\d+)?")
 _PHRASE_LABELS = frozenset(
     {"ADJP", "ADVP", "CP", "IP", "NP", "PP", "S", "SBAR", "VP", "WHADVP", "WHNP", "WHPP"}
 )
@@ -158,6 +160,9 @@ def _is_historical(tree: Tree) -> bool:
     nodes = [tree]
     for node in nodes:
         below = [child for child in node.children if isinstance(child, Tree)]
+        leaf = f"{node.label} {node.children[0]}" if node.is_tag else ""
+        if node.label != "-NONE-" and _HISTORICAL_LEAF.fullmatch(leaf):
+            return True
         if _HISTORICAL_CLAUSE.match(node.label) or (
             category(node.label) == "CP" and Tree("C", "0") in below
         ):
