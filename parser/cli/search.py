@@ -1,7 +1,6 @@
 """`spanwise treebank search`."""
 
 import argparse
-import json
 import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -13,11 +12,11 @@ from parser.errors import InputError
 from parser.inference.outputs import json_line
 from parser.io.files import STDIN
 from parser.metrics.summary import format_table
-from parser.report.matches import concordance_line, matches_page, subtree_line
 from parser.report.tables import csv_lines
-from parser.trees.formats.treebank import Entry
 from parser.trees.patterns import Match, Pattern
-from parser.trees.patterns.corpus import Counts, count_files, read_patterns, search_files
+from parser.trees.patterns.display import concordance_line, matches_page, subtree_line
+from parser.trees.patterns.lists import read_patterns
+from parser.trees.patterns.pattern import Counts, counts_by_file, matches_by_tree
 
 
 def add_search_action(actions: Any) -> None:
@@ -49,38 +48,42 @@ def _search(options: argparse.Namespace) -> None:
     """Find or count the matches of a Tregex pattern."""
     unit = options.distinct or "matches"
     how = {"unit": unit, "clean": options.clean, **reading(options)}
-    counts = options.count or options.by_file
-    if options.format not in (("tree", "json") if counts else ("tree",)) and (
-        counts or options.patterns
-    ):
-        raise InputError(f"counts cannot be shown as {options.format}; leave out that option")
+    counts, style = options.count or options.by_file, options.format
+    if options.patterns and style != "tree":
+        raise InputError(f"--patterns prints a CSV, and not {style}; leave out that option")
+    if counts and style not in ("tree", "json"):
+        raise InputError(f"counts cannot be shown as {style}; leave out that option")
     if options.patterns:
         patterns = read_patterns(options.patterns, heads=options.heads)
-        files = count_files(list(patterns.values()), [options.pattern, *options.paths], **how)
+        files = counts_by_file(list(patterns.values()), [options.pattern, *options.paths], **how)
         rows = ([name, *(count[unit] for count in row)] for name, row in files)
         for line in csv_lines(chain([["file", *patterns]], rows)):
             print(line)
         return
     pattern, paths = Pattern(options.pattern, heads=options.heads), options.paths or [STDIN]
     if counts:
-        _print_counts([(x, row[0]) for x, row in count_files([pattern], paths, **how)], options)
-    elif options.format == "html":
+        _print_counts([(x, row[0]) for x, row in counts_by_file([pattern], paths, **how)], options)
+    elif style == "html":
         # A picture shows a node once, however many ways it matches.
-        found = search_files(pattern, paths, **how | {"unit": options.distinct or "nodes"})
+        found = pattern.search_files(*paths, **how | {"unit": options.distinct or "nodes"})
         sys.stdout.writelines(matches_page(pattern.text, found))
         print()
     else:
-        _print_matches(search_files(pattern, paths, **how), options.format)
+        _print_matches(matches_by_tree(pattern, paths, named=style == "json", **how), style)
 
 
-def _print_matches(found: Iterable[tuple[Entry, Iterator[Match]]], style: str) -> None:
-    for entry, matches in found:
+def _print_matches(trees: Iterable[Iterator[Match]], style: str) -> None:
+    show = subtree_line if style == "tree" else concordance_line
+    for matches in trees:
+        last, line = None, ""
         for match in matches:
-            if style == "json":
-                print(json_line({"file": entry.file, "line": entry.line, **match.to_dict()}))
-            else:
-                text = subtree_line(match) if style == "tree" else concordance_line(match)
-                print(f"{entry.file}:{entry.line}\t{text}")
+            if match is not last:  # Ways of matching that look the same are one object.
+                last = match
+                if style == "json":
+                    line = json_line(match.to_dict()) + "\n"
+                else:
+                    line = f"{match.file}:{match.line}\t{show(match)}\n"
+            sys.stdout.write(line)
         sys.stdout.flush()  # The trees may still be coming from a parser.
 
 
@@ -90,7 +93,7 @@ def _print_counts(files: list[tuple[str, Counts]], options: argparse.Namespace) 
         total.update(counts)
     if options.format == "json":
         by_file = {"files": [{"file": name, **counts} for name, counts in files]}
-        print(json.dumps({**total, **(by_file if options.by_file else {})}, ensure_ascii=False))
+        print(json_line({**total, **(by_file if options.by_file else {})}))
         return
     rows = [*(files if options.by_file else ()), ("Total", total)]
     header = ["", *map(str.capitalize, total)]

@@ -10,7 +10,6 @@ from itertools import islice
 from benchmarks.measuring import seconds
 from parser.report.tables import markdown_table
 from parser.trees import Pattern, read_trees
-from parser.trees.patterns.corpus import search_files
 
 PATTERNS = (
     "@NP < NN",
@@ -34,10 +33,10 @@ def searching(treebank: str) -> str:
         return sum(1 for _ in read_trees(treebank, raw=True))
 
     def search(text: str) -> int:
-        return sum(1 for _, matches in search_files(Pattern(text), [treebank]) for _ in matches)
+        return sum(1 for _ in Pattern(text).search_files(treebank))
 
     def search_first(count: int) -> None:
-        deque(islice(search_files(Pattern(PATTERNS[0]), [treebank]), count), maxlen=0)
+        deque(islice(Pattern("__").search_files(treebank, unit="trees"), count), maxlen=0)
 
     calls = [read, *(partial(search, text) for text in PATTERNS)]
     rounds = [[seconds(call) for call in calls] for _ in range(_ROUNDS)]

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 from parser.errors import InputError
@@ -208,14 +209,28 @@ def parse_one_tree(text: str) -> Tree:
     return trees[0]
 
 
+@lru_cache(maxsize=1024)
+def _format_opening(label: str) -> str:
+    return " (" + escape(label)
+
+
+@lru_cache(maxsize=2**14)
+def _format_tag(tag: str, word: str) -> str:
+    return f"{_format_opening(tag)} {escape(word)})"
+
+
 def format_tree(tree: Tree) -> str:
     """`tree` on one line, with brackets and white space in its words escaped."""
     parts = []
-    for event in tree._events():
-        if event is None:
+    pending: list[Tree | str | None] = [tree]
+    while pending:
+        if (node := pending.pop()) is None:
             parts.append(")")
-        elif isinstance(event, str):
-            parts.append(" " + escape(event))
+        elif isinstance(node, str):
+            parts.append(" " + escape(node))
+        elif len(children := node.children) == 1 and isinstance(children[0], str):
+            parts.append(_format_tag(node.label, children[0]))
         else:
-            parts.append(" (" + escape(event[0]))
+            parts.append(_format_opening(node.label))
+            pending += (None, *children[::-1])
     return "".join(parts)[1:]

@@ -2,6 +2,7 @@
 
 `binds` is what a condition gives a value to, and `reads` is what it takes from the conditions
 before it. Both hold the names of nodes, and string variables, which begin with `%`.
+`has_relation` is false for a condition on the node alone, which is cheap to test.
 """
 
 from parser.trees.patterns.labels import LabelTest
@@ -10,6 +11,7 @@ from parser.trees.patterns.labels import LabelTest
 class Condition:
     binds: frozenset[str] = frozenset()
     reads: frozenset[str] = frozenset()
+    has_relation = False
 
 
 class Label(Condition):
@@ -55,6 +57,8 @@ class SameLabel(Condition):
 class Related(Condition):
     """`< target`. A chain, `<+(link) target`, also says what may stand in between."""
 
+    has_relation = True
+
     def __init__(self, symbol: str, target: Condition, link: LabelTest | None = None) -> None:
         self.symbol, self.target, self.link = symbol, target, link
         self.binds, self.reads = target.binds, target.reads
@@ -64,6 +68,7 @@ class Both(Condition):
     def __init__(self, first: Condition, second: Condition) -> None:
         self.first, self.second = first, second
         self.binds = first.binds | second.binds
+        self.has_relation = first.has_relation or second.has_relation
         # A name is given once only, but a variable may already have a value.
         self.reads = first.reads | (second.reads - {x for x in first.binds if x[0] != "%"})
 
@@ -71,13 +76,14 @@ class Both(Condition):
 class Either(Condition):
     def __init__(self, options: list[Condition]) -> None:
         self.options = options
+        self.has_relation = any(option.has_relation for option in options)
         self.binds = frozenset().union(*(option.binds for option in options))
         self.reads = frozenset().union(*(option.reads for option in options))
 
 
 class Not(Condition):
     def __init__(self, inner: Condition) -> None:
-        self.inner, self.reads = inner, inner.reads
+        self.inner, self.reads, self.has_relation = inner, inner.reads, inner.has_relation
 
 
 class Optional(Condition):
@@ -85,6 +91,7 @@ class Optional(Condition):
 
     def __init__(self, inner: Condition) -> None:
         self.inner, self.binds, self.reads = inner, inner.binds, inner.reads
+        self.has_relation = inner.has_relation
 
 
 def all_of(parts: list[Condition]) -> Condition:

@@ -1,9 +1,10 @@
 """A tree as lists over its nodes, numbered in preorder. Words are nodes too."""
 
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, repeat
 from typing import Any
 
+from parser.trees.scored import ScoredTree
 from parser.trees.tree import ROOT_LABELS, Tree
 
 # The label of the bracket around a sentence, which each treebank names in its own way.
@@ -11,9 +12,19 @@ WRAPPER = None
 
 
 class TreeIndex:
-    """The descendants of node `i` are the nodes after it and before `ends[i]`."""
+    """The descendants of node `i` are the nodes after it and before `ends[i]`.
 
-    def __init__(self, tree: Tree) -> None:
+    `file` and `line`, or `scored`, say where the tree came from, if that is known.
+    """
+
+    def __init__(
+        self,
+        tree: Tree,
+        file: str | None = None,
+        line: int | None = None,
+        scored: ScoredTree | None = None,
+    ) -> None:
+        self.tree, self.file, self.line, self.scored = tree, file, line, scored
         # Each node adds itself, its label, its parent and its end. One list is quicker than four.
         rows: list[Any] = [tree, WRAPPER if tree.label in ROOT_LABELS else tree.label, -1, 0]
         number, pending = 1, [(0, iter(tree.children))]
@@ -60,7 +71,7 @@ class TreeIndex:
 
     @cached_property
     def _words_before(self) -> list[int]:
-        return [0, *accumulate(isinstance(node, str) for node in self.nodes)]
+        return [0, *accumulate(map(isinstance, self.nodes, repeat(str)))]
 
     def span(self, node: int) -> tuple[int, int]:
         """The node's words are `words[start:end]`."""

@@ -13,7 +13,8 @@ ANY = "__"
 # A label such as -LRB-, which begins with one of these marks, runs past the next of the same.
 _CATEGORY = re.compile(r"(?:([-=|#^~_\[])(?:[^-=|#^~_\[]*\1)?)?[^-=|#^~_\[]*")
 # Escapes are read one by one, so that the second half of `\\` does not begin another.
-_ESCAPE = re.compile(r"\\Q(.*?)(?:\\E|$)|\\.(?:(?<=p)\{Punct\})?", re.DOTALL)
+_ESCAPE = re.compile(r"\\Q(.*?)(?:\\E|$)|\\[pP]\{Punct\}|\\x\{[0-9a-fA-F]{1,6}\}|\\.", re.DOTALL)
+_FROM_JAVA = {r"\p{Punct}": "[[:punct:]]", r"\P{Punct}": "[[:^punct:]]", r"\k": r"\g"}
 _REPEAT = re.compile(r"\{(\d+)")
 # The regex compiler writes counted repeats out, and matching may backtrack without end.
 MAX_REPEATS, MAX_SECONDS = 100_000, 2
@@ -40,12 +41,15 @@ def _compile_java_regex(source: str) -> Any:
     def translate(match: re.Match[str]) -> str:
         if match[1] is not None:
             return str(regex.escape(match[1], special_only=False))
-        return "[[:punct:]]" if match[0] == r"\p{Punct}" else match[0]
+        if match[0].startswith(r"\x{"):
+            return rf"\U{match[0][3:-1]:0>8}"
+        return _FROM_JAVA.get(match[0], match[0])
 
+    source = _ESCAPE.sub(translate, source)
     if math.prod(max(1, int(count[:9])) for count in _REPEAT.findall(source)) > MAX_REPEATS:
         raise InputError(f"the counts in this regular expression multiply to over {MAX_REPEATS:,}")
     try:
-        return regex.compile(_ESCAPE.sub(translate, source), regex.VERSION1)
+        return regex.compile(source, regex.VERSION1)
     except (regex.error, RecursionError, OverflowError, ValueError, KeyError) as error:
         raise InputError(f"bad regular expression: {getattr(error, 'msg', error)}") from None
 

@@ -23,6 +23,11 @@ Count = Callable[[TreeIndex, int, Bindings], int]
 # The same, split up by what is bound.
 Ways = Callable[[TreeIndex, int, Bindings], Iterable[tuple[Bindings, int]]]
 
+# These reach a node from only one other, so what holds there is not worth remembering.
+_ONE_SOURCE = ("<", "<#", "$+", "$-")
+_REMEMBERED = 200_000
+_NOTHING: Bindings = {}
+
 
 class Matcher:
     """With `exact` false, a function only tells none from some, and stops at the first match."""
@@ -31,17 +36,20 @@ class Matcher:
         self.names = frozenset(name for name in pattern.binds if name[0] != "%")
         self._heads, self._read = heads, _all_reads(pattern)
         self._count, self._ways = cache(self._make_count), cache(self._make_ways)
-        self._pattern, self._test = pattern, _split_label(pattern)[0]
+        self._test, rest = _split_label(pattern)
+        self._rest = rest or conditions.Condition()
+        self._counts = [self._count(self._rest, exact) for exact in (False, True)]
 
-    def candidates(self, tree: TreeIndex) -> Iterator[int]:
-        """The nodes whose labels fit the pattern's first node."""
-        return compress(range(len(tree.labels)), map(self._test.__getitem__, tree.labels))
+    def counts(self, tree: TreeIndex, exact: bool) -> Iterator[tuple[int, int]]:
+        """Each node that matches, with its number of matches."""
+        count, fits = self._counts[exact], map(self._test.__getitem__, tree.labels)
+        for node in compress(range(len(tree.labels)), fits):
+            if found := count(tree, node, _NOTHING):
+                yield node, found
 
-    def count(self, exact: bool) -> Count:
-        return self._count(self._pattern, exact)
-
-    def ways(self, exact: bool) -> Ways:
-        return self._listed(self._pattern, self.names, exact)
+    def ways(self, tree: TreeIndex, node: int, exact: bool) -> Iterable[tuple[Bindings, int]]:
+        """The matches at a node that `counts` gave, split up by their named nodes."""
+        return self._listed(self._rest, self.names, exact)(tree, node, _NOTHING)
 
     def _make_count(self, condition: Condition, exact: bool) -> Count:
         match condition:
@@ -66,7 +74,7 @@ class Matcher:
                 return self._count_both(condition, exact)
             case conditions.Related():
                 return self._count_related(condition, exact)
-        return lambda tree, node, bound: 1  # A name, or something optional.
+        return lambda tree, node, bound: 1  # A name, something optional, or nothing more.
 
     def _count_both(self, condition: conditions.Both, exact: bool) -> Count:
         second = self._count(condition.second, exact)
@@ -77,6 +85,8 @@ class Matcher:
                 count * second(tree, node, more) for more, count in ways(tree, node, bound)
             )
         first = self._count(condition.first, exact)
+        if isinstance(condition.second, conditions.Named):
+            return first
         return lambda tree, node, bound: (
             (count := first(tree, node, bound)) and count * second(tree, node, bound)
         )
@@ -85,8 +95,8 @@ class Matcher:
         related = relation(condition.symbol, condition.link, self._heads)
         test, rest = _split_label(condition.target)
         inner = None if rest is None else self._count(rest, exact)
-        if inner and not condition.reads:
-            inner = _remembering(inner)
+        if inner and condition.target.has_relation and condition.symbol not in _ONE_SOURCE:
+            inner = _remembering(inner, sorted(condition.reads))
 
         def count(tree: TreeIndex, node: int, bound: Bindings) -> int:
             labels, total = tree.labels, 0
@@ -97,7 +107,19 @@ class Matcher:
                         break
             return total
 
-        return count
+        def count_children(tree: TreeIndex, node: int, bound: Bindings) -> int:
+            """The same for the commonest relation, with no list of children."""
+            labels, ends, total = tree.labels, tree.ends, 0
+            child, end = node + 1, ends[node]
+            while child < end:
+                if test[labels[child]]:
+                    total += inner(tree, child, bound) if inner else 1
+                    if total and not exact:
+                        break
+                child = ends[child]
+            return total
+
+        return count_children if condition.symbol == "<" else count
 
     def _listed(self, condition: Condition, needed: frozenset[str], exact: bool) -> Ways:
         return self._ways(condition, needed & condition.binds, exact)
@@ -120,8 +142,8 @@ class Matcher:
                 listed = [self._listed(option, needed, exact) for option in options]
                 return lambda tree, node, bound: (y for x in listed for y in x(tree, node, bound))
             case conditions.Related(symbol=symbol, target=target, link=link):
-                related, test = relation(symbol, link, self._heads), _split_label(target)[0]
-                ways = self._listed(target, needed, exact)
+                related, (test, rest) = relation(symbol, link, self._heads), _split_label(target)
+                ways = self._listed(rest or target, needed, exact)
                 return lambda tree, node, bound: (
                     way
                     for other in related(tree, node)
@@ -137,7 +159,8 @@ class Matcher:
         first = self._listed(condition.first, needed | condition.second.reads, exact)
         second = self._listed(condition.second, needed, exact)
         # Names that are only to be shown must not be tried in every combination before a failure.
-        holds = self._count(condition, False) if needed - self._read else None
+        lists = condition.first.has_relation and (needed & condition.first.binds) - self._read
+        holds = self._count(condition, False) if lists else None
 
         def ways(tree: TreeIndex, node: int, bound: Bindings) -> Iterator[tuple[Bindings, int]]:
             if not holds or holds(tree, node, bound):
@@ -148,12 +171,16 @@ class Matcher:
         return ways
 
 
-def _remembering(count: Count) -> Count:
-    """For a condition that reads nothing, whose count at a node is always the same."""
+def _remembering(count: Count, reads: list[str]) -> Count:
+    """A condition's count at a node depends only on the values that it reads."""
 
     def remembered(tree: TreeIndex, node: int, bound: Bindings) -> int:
-        if (found := tree.memo.get((count, node))) is None:
-            found = tree.memo[count, node] = count(tree, node, bound)
+        key = (count, node, *map(bound.get, reads)) if reads else (count, node)
+        if (found := tree.memo.get(key)) is None:
+            found = count(tree, node, bound)
+            if reads and len(tree.memo) > _REMEMBERED:
+                tree.memo.clear()
+            tree.memo[key] = found
         return found
 
     return remembered

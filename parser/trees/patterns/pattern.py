@@ -1,115 +1,25 @@
-"""`Pattern` and `Match`."""
+"""`Pattern`, and searching one tree or many files with it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
-from itertools import compress
-from typing import Any
+from itertools import islice
+from typing import Literal, Unpack
 
 from parser.errors import InputError
-from parser.io.files import StrPath
+from parser.io.files import StrPath, display_name, read_lines
+from parser.trees.formats.treebank import Reading, entries_of, read_entries, read_files
+from parser.trees.patterns.display import matches_page
 from parser.trees.patterns.heads import HeadFinder
 from parser.trees.patterns.index import TreeIndex
+from parser.trees.patterns.match import Match
 from parser.trees.patterns.matching import Matcher
 from parser.trees.patterns.syntax import parse_pattern
 from parser.trees.scored import ScoredTree
 from parser.trees.tree import Tree
 
-
-class Match:
-    """One way in which a pattern fits a tree. Get it from `Pattern.finditer`.
-
-    `match["name"]` is the node that the pattern names so, or None if it took no part in this match.
-    `match.named` has the words, spans and offsets of those nodes too.
-
-    >>> tree = Tree.from_string("(S (NP (DT The) (NN owl)) (VP (VBD flew)))")
-    >>> match = next(Pattern("NP < NN=head").finditer(tree))
-    >>> match.words, match.start, match.end, match["head"], match.named["head"].start
-    (['The', 'owl'], 0, 2, <Tree (NN owl)>, 1)
-    """
-
-    __slots__ = ("_index", "_names", "_number", "_scored")
-
-    def __init__(
-        self,
-        index: TreeIndex,
-        number: int,
-        names: Mapping[str, Any],
-        scored: ScoredTree | None,
-    ) -> None:
-        self._index, self._number, self._names, self._scored = index, number, names, scored
-
-    @property
-    def node(self) -> Tree | str:
-        """What the pattern's first node matched: a subtree, or a string if that is a word."""
-        return self._index.nodes[self._number]
-
-    @property
-    def position(self) -> int:
-        """The node's place among all nodes and words, parents first. The root's is 0."""
-        return self._number
-
-    def __getitem__(self, name: str) -> Tree | str | None:
-        number: int | None = self._names[name]
-        return None if number is None else self._index.nodes[number]
-
-    @property
-    def named(self) -> dict[str, "Match"]:
-        """A `Match` for each named node that took part."""
-        return {
-            name: Match(self._index, number, {}, self._scored)
-            for name, number in self._names.items()
-            if number is not None
-        }
-
-    @property
-    def start(self) -> int:
-        """The place of the node's first word in `tree.words`."""
-        return self._index.span(self._number)[0]
-
-    @property
-    def end(self) -> int:
-        """The place after its last word."""
-        return self._index.span(self._number)[1]
-
-    @property
-    def words(self) -> list[str]:
-        """The node's words, with any empty elements."""
-        return self._index.words[self.start : self.end]
-
-    @property
-    def start_char(self) -> int | None:
-        """For a `ScoredTree`, where the node starts in the original text; otherwise None."""
-        return self._scored.offsets[self.start][0] if self._scored and self.words else None
-
-    @property
-    def end_char(self) -> int | None:
-        """For a `ScoredTree`, where the node ends in the original text; otherwise None."""
-        return self._scored.offsets[self.end - 1][1] if self._scored and self.words else None
-
-    @property
-    def text(self) -> str:
-        """For a `ScoredTree`, the node's original text; otherwise its words, joined by spaces."""
-        start, end = self.start_char, self.end_char
-        if not self._scored or start is None or end is None:
-            return " ".join(self.words)
-        shift = self._scored.offsets[0][0]
-        return self._scored.text[start - shift : end - shift]
-
-    def context(self) -> tuple[list[str], list[str]]:
-        """The words of the sentence before the node, and those after it."""
-        return self._index.words[: self.start], self._index.words[self.end :]
-
-    def to_dict(self) -> dict[str, Any]:
-        """The match as JSON data, as `spanwise treebank search --json` prints it."""
-        named = {name: match._describe() for name, match in self.named.items()}
-        return {**self._describe(), "named": named}
-
-    def _describe(self) -> dict[str, Any]:
-        keys = ["words", "start", "end"] + ["text", "start_char", "end_char"] * bool(self._scored)
-        return {"node": str(self.node), **{key: getattr(self, key) for key in keys}}
-
-    def __repr__(self) -> str:
-        return f"<Match {self.start}-{self.end} {self.node}>"
+Unit = Literal["matches", "nodes", "trees"]
+UNITS: tuple[Unit, ...] = ("matches", "nodes", "trees")
+Counts = dict[Unit, int]
 
 
 class Pattern:
@@ -147,21 +57,68 @@ class Pattern:
         Returns:
             The matches, parents before children and from left to right.
         """
-        index, scored = _indexed(tree), tree if isinstance(tree, ScoredTree) else None
-        ways = self._matcher.ways(exact=not distinct)
-        for node in self._matcher.candidates(index):
-            for bound, count in ways(index, node, {}):
-                match = Match(index, node, {name: bound.get(name) for name in self._names}, scored)
-                if distinct:
-                    yield match
+        return self._matches(_indexed(tree), not distinct, self._names)
+
+    def _matches(self, index: TreeIndex, exact: bool, names: list[str]) -> Iterator[Match]:
+        for node, count in self._matcher.counts(index, exact and not names):
+            for bound, times in self._matcher.ways(index, node, exact) if names else [({}, count)]:
+                match = Match(index, node, {x: bound.get(x) for x in names} if names else bound)
+                yield match
+                if not exact:
                     break
-                for _ in range(count):
+                while times := times - 1:
                     yield match
 
     def count(self, tree: Tree | ScoredTree, *, distinct: bool = False) -> int:
         """The number of matches that `finditer` would give, found without listing them."""
-        counts = counts_by_node(self, _indexed(tree), exact=not distinct)
-        return sum(map(bool, counts) if distinct else counts)
+        counts = [count for _, count in self._matcher.counts(_indexed(tree), not distinct)]
+        return len(counts) if distinct else sum(counts)
+
+    def search_files(
+        self,
+        *paths: StrPath,
+        unit: Unit = "matches",
+        clean: bool = False,
+        **reading: Unpack[Reading],
+    ) -> Iterator[Match]:
+        """Stream the matches in treebank files, each with its `file` and `line`.
+
+        Args:
+            paths: Files, folders or globs; `-` is standard input.
+            unit: `"matches"` gives them all, `"nodes"` the first at each node, and `"trees"` the
+                first in each tree.
+            clean: Remove function tags and empty elements first.
+            reading: `encoding`, `drop_lemmas` and `whole_labels`, as for `read_trees`.
+
+        Raises:
+            InputError: A file is missing or malformed.
+        """
+        for matches in matches_by_tree(self, paths, unit=unit, clean=clean, **reading):
+            yield from matches
+
+    def count_files(
+        self,
+        *paths: StrPath,
+        unit: Unit = "matches",
+        clean: bool = False,
+        **reading: Unpack[Reading],
+    ) -> dict[str, Counts]:
+        """Count the matches in each file. The arguments and errors are those of `search_files`.
+
+        Returns:
+            For each file's name, the numbers of `"matches"`, `"nodes"` and `"trees"`. Those finer
+            than `unit` are left out, which saves time.
+        """
+        files = counts_by_file([self], paths, unit=unit, clean=clean, **reading)
+        return {name: counts for name, (counts,) in files}
+
+    def to_html(self, matches: Iterable[Match]) -> str:
+        """A web page that draws each tree once, with these matches of the pattern highlighted.
+
+        Args:
+            matches: From `finditer` or `search_files`. Those of one tree must come together.
+        """
+        return "".join(matches_page(self.text, matches))
 
     def __repr__(self) -> str:
         return f"Pattern({self.text!r})"
@@ -180,13 +137,55 @@ def _indexed(tree: Tree | ScoredTree) -> TreeIndex:
             f"a pattern searches a spanwise Tree, not a {type(tree).__name__}; "
             "use Tree.from_string or Tree.from_nltk"
         )
-    return TreeIndex(plain)
+    return TreeIndex(plain, scored=tree if isinstance(tree, ScoredTree) else None)
 
 
-def counts_by_node(pattern: Pattern, index: TreeIndex, exact: bool) -> Iterator[int]:
-    """The number of matches at each node that might have any; unless `exact`, only 0 or not."""
-    count = pattern._matcher.count(exact)
-    return (count(index, node, {}) for node in pattern._matcher.candidates(index))
+def _units_from(unit: Unit) -> tuple[Unit, ...]:
+    if unit not in UNITS:
+        raise InputError(f"unit is one of {', '.join(map(repr, UNITS))}, not {unit!r}")
+    return UNITS[UNITS.index(unit) :]
+
+
+def matches_by_tree(
+    pattern: Pattern,
+    paths: Iterable[StrPath],
+    *,
+    unit: Unit,
+    clean: bool,
+    named: bool = True,
+    **reading: Unpack[Reading],
+) -> Iterator[Iterator[Match]]:
+    """`Pattern.search_files`, one tree at a time. It is quicker if no `named` node is wanted."""
+    exact, names = "matches" in _units_from(unit), pattern._names if named else []
+    for entry in read_entries(paths, raw=not clean, **reading):
+        matches = pattern._matches(TreeIndex(*entry), exact, names)
+        yield islice(matches, 1) if unit == "trees" else matches
+
+
+def counts_by_file(
+    patterns: Sequence[Pattern],
+    paths: Iterable[StrPath],
+    *,
+    unit: Unit,
+    clean: bool,
+    **reading: Unpack[Reading],
+) -> Iterator[tuple[str, list[Counts]]]:
+    """`Pattern.count_files` for several patterns, in one pass."""
+    wanted, most = _units_from(unit), 1 if unit == "trees" else None
+
+    def count(file: str) -> Iterator[tuple[str, list[Counts]]]:
+        totals, name = [dict.fromkeys(UNITS, 0) for _ in patterns], display_name(file)
+        lines = read_lines(file, encoding=reading.get("encoding"))
+        for entry in entries_of(lines, name, raw=not clean, **reading):
+            index = TreeIndex(entry.tree)
+            for pattern, total in zip(patterns, totals, strict=True):
+                if found := dict(islice(pattern._matcher.counts(index, unit == "matches"), most)):
+                    total["matches"] += sum(found.values())
+                    total["nodes"] += len(found)
+                    total["trees"] += 1
+        yield name, [{key: total[key] for key in wanted} for total in totals]
+
+    return read_files(paths, count, None)
 
 
 _compiled = lru_cache(maxsize=64)(Pattern)
@@ -196,5 +195,4 @@ def search(tree: Tree, pattern: Pattern | str) -> list[Tree | str]:
     """The distinct nodes that the pattern matches, parents first and from left to right."""
     compiled = pattern if isinstance(pattern, Pattern) else _compiled(pattern)
     index = _indexed(tree)
-    matched = compress(compiled._matcher.candidates(index), counts_by_node(compiled, index, False))
-    return [index.nodes[node] for node in matched]
+    return [index.nodes[node] for node, _ in compiled._matcher.counts(index, False)]

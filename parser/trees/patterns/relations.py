@@ -68,8 +68,13 @@ def _later_sisters(tree: TreeIndex, node: int) -> Iterator[int]:
         yield node
 
 
-def _earlier_sisters(tree: TreeIndex, node: int) -> list[int]:
-    return [other for other in reversed(_sisters(tree, node)) if other < node]
+def _previous_sister(tree: TreeIndex, node: int) -> list[int]:
+    parents, other = tree.parents, node - 1
+    if other == parents[node]:
+        return []
+    while parents[other] != parents[node]:
+        other = parents[other]
+    return [other]
 
 
 def _before(tree: TreeIndex, node: int) -> Iterator[int]:
@@ -124,9 +129,9 @@ _RELATIONS: dict[str, Relation] = {
     ">>-": _repeated(_inverse(_nth_child(-1))),
     "$": _sisters,
     "$+": _next_sister,
-    "$-": lambda tree, node: _earlier_sisters(tree, node)[:1],
+    "$-": _previous_sister,
     "$++": _later_sisters,
-    "$--": _earlier_sisters,
+    "$--": _repeated(_previous_sister),
     ".": _just_after,
     ",": _just_before,
     "..": lambda tree, node: range(tree.ends[node], len(tree.ends)),

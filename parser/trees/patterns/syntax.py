@@ -24,7 +24,7 @@ MAX_CHARACTERS, MAX_NODES, MAX_NESTING = 20_000, 300, 40
 
 _LETTER = r"[^\s()/|@!#%&=?\[\]<>~.,$:;{}]"
 _REGEX = r"/(?:\\.|[^/\\\n])*/"
-_LABEL = re.compile(rf"{_REGEX}|{_LETTER}+(?:\|{_LETTER}+)*")
+_LABEL = re.compile(rf"{_REGEX}|{_LETTER}+(?:[|/]{_LETTER}+)*")
 _NAME = re.compile(rf"{_LETTER}+")
 _GROUP = re.compile(rf"#\s*([0-9]{{1,9}})\s*%\s*({_LETTER}+)")
 _SYMBOL = re.compile(
@@ -160,6 +160,10 @@ class _Reader:
             if self._at("/"):
                 self._fail("this regular expression has no closing /")
             self.fail_expecting("a node: a label, a /regular expression/ or __")
+        touches_bar = self.position == start + len(text) and self._at("|")
+        if touches_bar and text[0] != "/" and not _NEXT_OPTION.match(self.text, self.position):
+            # `S < @NP|@VP` must not pass for two patterns, `S < @NP` and `@VP`.
+            self._fail("only plain labels can be joined by |. One @ or ! covers them all: @NP|VP")
         try:
             return LabelTest(text, by_category, negated)
         except InputError as error:

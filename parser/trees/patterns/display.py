@@ -1,15 +1,13 @@
 """The matches of a pattern as lines of text, or as an HTML page."""
 
-from bisect import bisect
 from collections.abc import Iterable, Iterator
-from itertools import accumulate
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 from parser.trees.formats.drawing import draw_svg
 from parser.trees.formats.escaping import escape, escape_spaces
-from parser.trees.formats.treebank import Entry
-from parser.trees.patterns import Match
+from parser.trees.patterns.match import Match
 
 # The characters of context on each side of a match in a concordance.
 _CONTEXT = 40
@@ -29,22 +27,30 @@ def concordance_line(match: Match) -> str:
 
 def _fitting(words: list[str]) -> list[str]:
     """As many of the first words as fit in the context."""
-    shown = list(map(escape_spaces, words[:_CONTEXT]))
-    return shown[: bisect(list(accumulate(len(word) + 1 for word in shown)), _CONTEXT + 1)]
+    shown, room = [], _CONTEXT + 1
+    for word in map(escape_spaces, words):
+        if (room := room - len(word) - 1) < 0:
+            break
+        shown.append(word)
+    return shown
 
 
-def matches_page(pattern: str, found: Iterable[tuple[Entry, Iterable[Match]]]) -> Iterator[str]:
+def matches_page(pattern: str, matches: Iterable[Match]) -> Iterator[str]:
     """The pieces of a page with no script and nothing to fetch, which draws each tree once."""
     import jinja2  # The other formats need not wait for it.
 
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
-    template = Path(__file__).with_name("matches.html").read_text("utf-8")
-    trees = (_describe(entry, list(matches)) for entry, matches in found)
+    template = Path(__file__).with_name("page.html").read_text("utf-8")
+    trees = (_describe(group) for _, group in groupby(matches, lambda match: match._index))
     return environment.from_string(template).generate(pattern=pattern, trees=trees, colour=_COLOUR)
 
 
-def _describe(entry: Entry, matches: list[Match]) -> dict[str, Any]:
-    drawing = draw_svg(entry.tree, colour=_COLOUR, nodes=[match.position for match in matches])
-    return {"entry": entry, "matches": matches, "drawing": drawing}
+def _describe(matches: Iterable[Match]) -> dict[str, Any]:
+    """A picture shows a node once, however many ways it matches."""
+    by_node: dict[int, Match] = {}
+    for match in matches:
+        by_node.setdefault(match.position, match)
+    drawing = draw_svg(match.tree, colour=_COLOUR, nodes=by_node)
+    return {"file": match.file, "line": match.line, "matches": by_node.values(), "drawing": drawing}
