@@ -40,6 +40,8 @@ class SpanKernels:
         return Precise(*_InsideOutside.apply(self, *spans, lengths)[:2])  # type: ignore[no-untyped-call]
 
     def marginals(self, spans: Precise, lengths: Tensor) -> Tensor:
+        if not (torch.is_grad_enabled() and spans.rest.requires_grad):
+            return self.inside_outside(spans, lengths, True)[1]
         result: Tensor = _InsideOutside.apply(self, *spans, lengths)[2]  # type: ignore[no-untyped-call]
         return result
 

@@ -29,11 +29,10 @@ from parser.chart.backends.triton.row_kernels import (
     weight_of,
 )
 
-# Block sizes for 32 symbols a side and 8 warps. In the inside pass, the vectors that are broadcast
-# over a block must be shorter than the 256 threads. Triton then lays a block out so that its sums
-# stay within a thread or a warp, and do not go through shared memory.
-SPLITS, COLUMNS = tl.constexpr(4), tl.constexpr(128)
-PARENTS, OUTSIDE_COLUMNS = tl.constexpr(8), tl.constexpr(256)
+# Block sizes for 32 symbols a side and 8 warps. Most vectors that are broadcast over a block are
+# shorter than the 256 threads. Triton then lays the block out so that its sums stay within a thread
+# or a warp, and few enough registers are used for two programs to share a multiprocessor.
+SPLITS, COLUMNS, OUTSIDE_COLUMNS = tl.constexpr(4), tl.constexpr(128), tl.constexpr(256)
 
 
 @triton.jit
@@ -203,8 +202,8 @@ def _from_pairs(
 ) -> tl.tensor:
     """A span's counts from its `parents` on one side, where the sibling is no word."""
     flows = tl.full([SIDE, SIDE], 0.0, tl.float32)
-    for block in range(1, parents, PARENTS):
-        sibling_gap = block + tl.arange(0, PARENTS)
+    for block in range(1, parents, SPLITS):
+        sibling_gap = block + tl.arange(0, SPLITS)
         exists, parent_gap = sibling_gap < parents, gap + sibling_gap + 1
         if IS_LEFT:
             start, split = first + 0 * sibling_gap, gap + 0 * sibling_gap
