@@ -38,4 +38,4 @@ def run(options: argparse.Namespace) -> int:
             params = read_params(value, params, strict=bool(options.encoding))
         else:
             params = replace(params, **{name: value})
-    return evalb(options.gold, options.test, params, options.encoding)
+    return evalb(options.gold, options.test, params=params, encoding=options.encoding)

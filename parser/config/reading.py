@@ -7,6 +7,7 @@ import math
 import os
 import tomllib
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args, get_origin
@@ -53,6 +54,11 @@ def load_config(source: StrPath, overrides: Mapping[str, object] | None = None) 
 
 
 def _read_table(source: StrPath) -> dict[str, Any]:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            "a config is the name of a preset or a registered model, or the path of a TOML file, "
+            f"not {source!r:.60}; give changes to it as overrides"
+        )
     path, name = Path(source), str(source)
     if not path.is_file():
         if name not in preset_names():
@@ -125,7 +131,7 @@ def make_config(
         target = merged
         for section in sections:
             target = target.setdefault(section, {})
-        target[name] = os.fspath(value) if isinstance(value, os.PathLike) else value
+        target[name] = _plain(value, keys[key])
 
     def convert(values: object, into: type[S], prefix: str) -> S:
         try:
@@ -151,6 +157,20 @@ def make_config(
     if ignored := [key for key in overrides if key.partition(".")[0] in unused]:
         logger.warning("The model %r does not use %s.", kind, ", ".join(ignored))
     return config
+
+
+def _plain(value: Any, wanted: Any) -> object:
+    """An override as a TOML file would hold it. msgspec itself reads numbers from strings."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, str) and _is_list(msgspec.inspect.type_info(wanted)):
+        with suppress(ValueError, RecursionError):
+            return tomllib.loads(f"value = {value}")["value"]
+    return value.tolist() if hasattr(value, "tolist") else value  # From NumPy or torch.
+
+
+def _is_list(info: msgspec.inspect.Type) -> bool:
+    return isinstance(info, msgspec.inspect.CollectionType | msgspec.inspect.TupleType)
 
 
 def config_table(config: Config) -> dict[str, Any]:
@@ -199,6 +219,8 @@ def _field_types(section: type[Section], prefix: str) -> Iterator[tuple[str, Any
 def _reject_unknown(keys: Iterable[str], known: Collection[str], prefix: str) -> None:
     for key in keys:
         if key not in known:
+            if inside := next((x for x in known if x.startswith(f"{key}.")), None):
+                raise InputError(f"{prefix}{key!r} is a section; name its keys, as in {inside!r}")
             nearest = max(known, key=partial(_likeness, str(key)))
             raise InputError(f"{prefix}unknown config key {key!r}; did you mean {nearest!r}?")
 

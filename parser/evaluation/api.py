@@ -5,6 +5,7 @@ import logging
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from parser.datasets.ptb import check_test_set, ptb_splits
@@ -13,7 +14,7 @@ from parser.evaluation.attachments import evaluate_attachments
 from parser.evaluation.phrases import evaluate_unlabelled, score_labelled
 from parser.evaluation.sources import Source, Trees, with_words
 from parser.io.files import StrPath, write_lines
-from parser.io.storage import names_model
+from parser.io.storage import MODEL, names_model
 from parser.metrics.attachment import format_attachments
 from parser.metrics.error_kinds import format_errors, sentence_errors, summarise_errors
 from parser.metrics.params import Params, read_params, with_punctuation
@@ -95,7 +96,8 @@ def evaluate(
 
     Args:
         gold: A file, folder or glob; or `Tree`s.
-        predicted: A `Parser`, which parses the gold words; or its predictions, given like `gold`.
+        predicted: A `Parser` or a model folder, which parses the gold words; or its predictions,
+            given like `gold`.
         model: In place of `predicted`, a model to load, as for `Parser.load`.
         ptb: In place of `gold`, section 23 of this LDC folder; True is NLTK's sample's test part.
         params: `"collins"` (the default), `"new"`, `"nk"`, `"spmrl"`, or an EVALB parameter file.
@@ -131,6 +133,8 @@ def evaluate(
         raise InputError("give either gold trees or --ptb")
     if (predicted is None) == (model is None):
         raise InputError("give either a file of predicted trees or --model")
+    if isinstance(predicted, str | os.PathLike) and MODEL.manifest(Path(predicted)).is_file():
+        predicted, model = None, predicted
     if overrides and model is None:
         raise InputError("--set applies to a model; for scoring conventions, use --params")
     if (params or ignored) and unsupervised:

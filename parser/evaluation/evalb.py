@@ -4,30 +4,60 @@ import logging
 import os
 import shlex
 import sys
+from typing import TextIO
 
 from parser.errors import InputError
 from parser.evaluation.pairing import score_pairs
 from parser.evaluation.sources import Source
-from parser.io.files import STDIN, read_lines
+from parser.io.files import STDIN, StrPath, read_lines
 from parser.metrics.evalb import run_evalb
 from parser.metrics.evalb_lines import read_line
-from parser.metrics.params import Params
+from parser.metrics.params import Params, read_params
 from parser.metrics.scoring import Scores
 from parser.trees.tree import ROOT_LABELS
 
 logger = logging.getLogger(__name__)
 
 
-def evalb(gold: str, test: str, params: Params, encoding: str | None = None) -> int:
-    """Print what EVALB would print for two files, and return its exit code.
+def evalb(
+    gold: StrPath,
+    test: StrPath,
+    *,
+    params: StrPath | Params | None = None,
+    encoding: str | None = None,
+    out: TextIO | None = None,
+) -> int:
+    """Print exactly what EVALB would print for two files. For figures to use, see `evaluate`.
 
-    Where its figure is not the one that the user is likely to want, a warning says how to get it.
+    Where EVALB's figure is likely to mislead, a warning says why.
+
+    Args:
+        gold: A file with one gold tree on each line.
+        test: The same, with the predicted trees.
+        params: `"collins"`, `"new"`, `"nk"`, `"spmrl"`, or an EVALB parameter file. By default, as
+            in EVALB, nothing is deleted.
+        encoding: That of both files. By default UTF-8, UTF-16 or UTF-32.
+        out: A text stream to print to, in place of standard output.
+
+    Returns:
+        EVALB's exit code: 0, or 1 if it gave up after too many errors.
+
+    Raises:
+        InputError: A file is missing, or the parameters are unknown or malformed.
+
+    Example:
+        ```python
+        spanwise.evalb("gold.mrg", "predicted.mrg", params="collins")
+        ```
     """
+    gold, test, out = os.fspath(gold), os.fspath(test), out or sys.stdout
+    if not isinstance(params, Params):
+        params = read_params(params, strict=bool(encoding)) if params else Params()
     if gold == test == STDIN:
         raise InputError("only one of GOLD and TEST can be standard input")
     # Read first, so that a missing file is reported before any output.
     sides = [list(read_lines(path, strict=False, encoding=encoding)) for path in (gold, test)]
-    code = run_evalb(sides[0], sides[1], params, sys.stdout, sys.stderr)
+    code = run_evalb(sides[0], sides[1], params, out, sys.stderr)
     first, second = (_scored_roots(lines, params) for lines in sides)
     if first and second and first.isdisjoint(second):
         cause = "The two files have different roots, which EVALB scores as a wrong bracket."
@@ -38,7 +68,7 @@ def evalb(gold: str, test: str, params: Params, encoding: str | None = None) -> 
         )
     else:
         return code
-    sys.stdout.flush()
+    out.flush()
     logger.warning(
         "%s For the F1 that training reports, with both sides cleaned alike and every sentence "
         "scored, run: %s",

@@ -25,7 +25,10 @@ _WEIGHTS = "weights.safetensors"
 
 def save_model(model: Model, folder: Path, trained_on: str) -> None:
     """`trained_on` is a checksum of the data, by which a run is known when it is resumed."""
-    weights = {name: tensor.cpu().contiguous() for name, tensor in saved_weights(model).items()}
+    # Copies, because safetensors refuses tied weights, which share their memory.
+    weights = {
+        name: x.to("cpu", copy=True).contiguous() for name, x in saved_weights(model).items()
+    }
     data = {
         "spanwise": __version__,
         "config": config_table(model.config),
