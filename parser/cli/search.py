@@ -4,8 +4,8 @@ import argparse
 import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import chain
-from typing import Any
+from itertools import chain, islice
+from typing import Any, TypeVar
 
 from parser.cli.options import add_action, add_heads_option, add_reading_options, reading
 from parser.errors import InputError
@@ -17,6 +17,8 @@ from parser.trees.patterns import Match, Pattern
 from parser.trees.patterns.display import concordance_line, matches_page, subtree_line
 from parser.trees.patterns.lists import read_patterns
 from parser.trees.patterns.pattern import Counts, counts_by_file, matches_by_tree
+
+T = TypeVar("T")
 
 
 def add_search_action(actions: Any) -> None:
@@ -57,7 +59,7 @@ def _search(options: argparse.Namespace) -> None:
         patterns = read_patterns(options.patterns, heads=options.heads)
         files = counts_by_file(list(patterns.values()), [options.pattern, *options.paths], **how)
         rows = ([name, *(count[unit] for count in row)] for name, row in files)
-        for line in csv_lines(chain([["file", *patterns]], rows)):
+        for line in csv_lines(chain([["file", *patterns]], _started(rows))):
             print(line)
         return
     pattern, paths = Pattern(options.pattern, heads=options.heads), options.paths or [STDIN]
@@ -66,10 +68,15 @@ def _search(options: argparse.Namespace) -> None:
     elif style == "html":
         # A picture shows a node once, however many ways it matches.
         found = pattern.search_files(*paths, **how | {"unit": options.distinct or "nodes"})
-        sys.stdout.writelines(matches_page(pattern.text, found))
+        sys.stdout.writelines(matches_page(pattern.text, _started(found)))
         print()
     else:
         _print_matches(matches_by_tree(pattern, paths, named=style == "json", **how), style)
+
+
+def _started(items: Iterator[T]) -> Iterator[T]:
+    """`items` with the first one read, so that a wrong path fails before a heading is printed."""
+    return chain(list(islice(items, 1)), items)
 
 
 def _print_matches(trees: Iterable[Iterator[Match]], style: str) -> None:

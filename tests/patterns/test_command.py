@@ -95,6 +95,18 @@ def test_a_bad_file_of_patterns(spanwise, write, text, message):
     assert message in result.err
 
 
+def test_counting_skips_the_notes_in_a_folder(spanwise, write):
+    write("Only notes.\n", "notes.txt")
+    result = spanwise("treebank", "search", "--count", "--json", "NN", write(TREES, "a.mrg").parent)
+    assert json.loads(result.out) == {"matches": 4, "nodes": 4, "trees": 2}
+
+
+def test_a_wrong_path_prints_no_heading(spanwise, write):
+    for arguments in (["--patterns", write("a NP", "p.txt")], ["--format=html", "NP"]):
+        result = spanwise("treebank", "search", *arguments, "missing.mrg")
+        assert (result.code, result.out) == (2, "")
+
+
 def test_the_page_marks_matches_and_keeps_text_as_text(search):
     page = search("--format=html", "@NP < NN=noun")
     assert (page.count("<svg"), page.count("<mark>"), page.count('class="marked"')) == (2, 3, 3)

@@ -95,6 +95,9 @@ def test_it_counts_what_tregex_does():
         (r"/^\Q*-\E(?<index>\d)/", ["*-1"]),
         (r"/^[a-z&&[^b-v]]+as$/", ["was"]),
         (r"/^\p{Punct}$/ !< __", ["(", ")", "."]),
+        (r"/^\x{54}\P{Punct}e$/", ["The"]),
+        (r"/^s(?<vowel>e)\k<vowel>n$/", ["seen"]),
+        ("__ < 1/2|and/or", ["CD"]),
         # Spacing is free, and conjunction binds more tightly than disjunction.
         ("VP<VBN|<VBD>S", ["VP", "VP"]),
         ("VP [<VBN |<VBD] &>S", ["VP"]),
@@ -172,10 +175,75 @@ def test_combinations_are_counted_and_not_listed():
     assert tree.search(f"{named} < (=n7 < z)") == []
 
 
+def test_variables_and_back_references_do_not_list_combinations():
+    tree, down_and_up = Tree("S", [Tree("N", "x")] * 30), " < (N > (S" * 8
+    assert Pattern("S" + " < /(N)/#1%i" * 12).count(tree) == 30**12
+    assert tree.search("S" + " < /(N)/#1%i" * 12 + " < z") == []
+    assert Pattern(f"S=s {down_and_up} == =s {'))' * 8}").count(tree) == 30**8
+    assert Pattern(f"S {down_and_up} < N=n {'))' * 8} <1 =n").count(tree) == 30**8
+    assert tree.search(f"S {down_and_up} < N=n {'))' * 8} < (=n < z)") == []
+
+
+CLAUSE = (
+    "S|SINV|SQ [> ROOT <, (VP <# VB) | <# MD|VBZ|VBP|VBD | "
+    "< (VP [<# MD|VBP|VBZ|VBD | < CC < (VP <# MD|VBP|VBZ|VBD)])]"
+)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "expected"),
+    [
+        # Units of syntactic complexity (Lu 2010).
+        ("VP > S|SINV|SQ", ["said that he left , Al , smiling", "left , Al , smiling", "smiling"]),
+        (CLAUSE, ["Her old friend said that he left , Al , smiling", "he left , Al , smiling"]),
+        (f"SBAR < ({CLAUSE})", ["that he left , Al , smiling"]),
+        (
+            "S|SBARQ|SINV|SQ > ROOT | [$-- S|SBARQ|SINV|SQ !>> SBAR|VP]",
+            ["Her old friend said that he left , Al , smiling"],
+        ),
+        ("NP !> NP [<< JJ|POS|PP|S|VBG | << (NP $++ NP !$+ CC)]", ["Her old friend"]),
+        (
+            "SBAR [<# WHNP | <# (IN < That|that|For|for) | <, S] & [$+ VP | > VP]",
+            ["that he left , Al , smiling"],
+        ),
+        # Islands for questions (Heilman and Smith 2009).
+        ("VP < (S=unmv $,, /,/)", ["left , Al , smiling"]),
+        ("SBAR <, IN|DT < (S < (NP=unmv !$,, VP))", ["that he left , Al , smiling"]),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_published_patterns(pattern, expected):
+    tree = Tree.from_string(
+        "(ROOT (S (NP (PRP$ Her) (JJ old) (NN friend)) (VP (VBD said) (SBAR (IN that) (S (NP "
+        "(PRP he)) (VP (VBD left) (, ,) (NP (NNP Al)) (, ,) (S (VP (VBG smiling)))))))))"
+    )
+    assert [match.text for match in Pattern(pattern).finditer(tree, distinct=True)] == expected
+
+
+def test_files_from_python(write):
+    path = write("(NP (NN a) (NN b))\n\n(S (NP-1 (NN c)) (NP (NN <d>)))\n", "a.mrg")
+    pattern = Pattern("NP < NN=noun")
+
+    def found(**options):
+        return [(x.line, x.named["noun"].text) for x in pattern.search_files(path, **options)]
+
+    assert found() == [(1, "a"), (1, "b"), (3, "<d>")]
+    assert found(unit="nodes", clean=True) == [(1, "a"), (3, "c"), (3, "<d>")]
+    assert found(unit="trees", clean=True) == [(1, "a"), (3, "c")]
+    assert pattern.count_files(path) == {str(path): {"matches": 3, "nodes": 2, "trees": 2}}
+    page = pattern.to_html(pattern.search_files(path))
+    assert (page.count("<svg"), page.count("<mark>")) == (2, 2)
+    assert f"{path}, line 3" in page
+    page = pattern.to_html(pattern.finditer(Tree("NP", [Tree("NN", "a")])))
+    assert (page.count("<svg"), page.count("<h2>")) == (1, 0)
+    with pytest.raises(InputError, match="unit is one of"):
+        pattern.count_files(path, unit="node")
+
+
 def test_a_pattern_pickles():
     assert pickle.loads(pickle.dumps(Pattern("@NP < NN"))).count(TREE) == 2
 
 
 def test_a_tree_of_another_library_is_refused():
     with pytest.raises(InputError, match="from_nltk"):
-        Pattern("NP").finditer(TREE.to_nltk()).__next__()
+        Pattern("NP").finditer(TREE.to_nltk())

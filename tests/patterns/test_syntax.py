@@ -21,6 +21,8 @@ TREE = Tree.from_string("(S (NP-1 (DT the) (NN owl)) (VP (VBD flew)))")
         ("NP < NN)", 8, r"not '\)'"),
         ("NP < PRP$", 10, "as a regular expression"),
         ("NP < ,", 6, "as a regular expression"),
+        ("S < @NP|@VP", 8, "only plain labels"),
+        ("S < NP|/^VP/", 7, "only plain labels"),
         ("NP < /NN", 6, "no closing /"),
         ("NP < /(NN/", 6, "bad regular expression"),
         ("NP < /(a{999}){999}/", 6, "multiply"),
@@ -59,6 +61,18 @@ def test_the_largest_patterns_work():
     )
     pattern = Pattern("S" + "".join(levels) + ")" * depth)
     assert pattern.count(TREE) == len(list(pattern.finditer(TREE))) == 1
+
+
+def test_the_deepest_patterns_leave_room_on_the_stack():
+    levels = (
+        f" == S | {'== S ' * 5} == S=a{i} == =a{i} == (S=b{i}" for i in range(MAX_NESTING - 1)
+    )
+    text = "S" + "".join(levels) + ")" * (MAX_NESTING - 1)
+
+    def count(calls):
+        return count(calls - 1) if calls else len(list(Pattern(text).finditer(TREE)))
+
+    assert count(150) == MAX_NESTING
 
 
 def test_a_regular_expression_that_backtracks_is_stopped(monkeypatch):

@@ -51,7 +51,7 @@ class TreeIndex:
         self.parents: list[int] = rows[2::4]
         self.ends: list[int] = rows[3::4]
         # What patterns have worked out about this tree.
-        self.memo: dict[Any, int] = {}
+        self.memo: dict[Any, Any] = {}
 
     def children(self, node: int) -> list[int]:
         ends, found = self.ends, []

@@ -8,6 +8,7 @@ does not matter, tried until it first succeeds.
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
 from itertools import compress
+from typing import Any, TypeVar
 
 from parser.trees.patterns import conditions
 from parser.trees.patterns.conditions import Condition
@@ -16,6 +17,7 @@ from parser.trees.patterns.index import TreeIndex
 from parser.trees.patterns.labels import ANY, LabelTest, basic_category, spelling
 from parser.trees.patterns.relations import relation
 
+T = TypeVar("T")
 # Names stand for the numbers of nodes, and variables for strings.
 Bindings = Mapping[str, int | str | None]
 # The number of ways in which a node meets a condition.
@@ -93,6 +95,9 @@ class Matcher:
 
     def _count_related(self, condition: conditions.Related, exact: bool) -> Count:
         related = relation(condition.symbol, condition.link, self._heads)
+        if isinstance(condition.target, conditions.SameNode):
+            name = condition.target.name
+            return lambda tree, node, bound: bound.get(name) in related(tree, node)
         test, rest = _split_label(condition.target)
         inner = None if rest is None else self._count(rest, exact)
         if inner and condition.target.has_relation and condition.symbol not in _ONE_SOURCE:
@@ -141,17 +146,29 @@ class Matcher:
             case conditions.Either(options=options):
                 listed = [self._listed(option, needed, exact) for option in options]
                 return lambda tree, node, bound: (y for x in listed for y in x(tree, node, bound))
-            case conditions.Related(symbol=symbol, target=target, link=link):
-                related, (test, rest) = relation(symbol, link, self._heads), _split_label(target)
-                ways = self._listed(rest or target, needed, exact)
-                return lambda tree, node, bound: (
-                    way
-                    for other in related(tree, node)
-                    if test[tree.labels[other]]
-                    for way in ways(tree, other, bound)
-                )
+            case conditions.Related():
+                return self._ways_of_related(condition, needed, exact)
         assert isinstance(condition, conditions.Both)
         return self._ways_of_both(condition, needed, exact)
+
+    def _ways_of_related(
+        self, condition: conditions.Related, needed: frozenset[str], exact: bool
+    ) -> Ways:
+        related = relation(condition.symbol, condition.link, self._heads)
+        test, rest = _split_label(condition.target)
+        inner = self._listed(rest or condition.target, needed, exact)
+
+        def ways(tree: TreeIndex, node: int, bound: Bindings) -> Iterator[tuple[Bindings, int]]:
+            for other in related(tree, node):
+                if test[tree.labels[other]]:
+                    yield from inner(tree, other, bound)
+
+        # Many nodes give a variable the same text, and many paths lead to the same named node.
+        names = needed & self.names
+        by_many_paths = len(names) == 1 and names <= self._read and condition.target.has_relation
+        if by_many_paths or not names:
+            return _merging(ways, sorted(needed), sorted(condition.reads))
+        return ways
 
     def _ways_of_both(
         self, condition: conditions.Both, needed: frozenset[str], exact: bool
@@ -171,10 +188,30 @@ class Matcher:
         return ways
 
 
-def _remembering(count: Count, reads: list[str]) -> Count:
-    """A condition's count at a node depends only on the values that it reads."""
+def _merging(ways: Ways, needed: list[str], reads: list[str]) -> Ways:
+    """Give each set of values for `needed` once, with the sum of its counts."""
 
-    def remembered(tree: TreeIndex, node: int, bound: Bindings) -> int:
+    def totals(tree: TreeIndex, node: int, bound: Bindings) -> dict[tuple[Any, ...], int]:
+        found: dict[tuple[Any, ...], int] = {}
+        for more, count in ways(tree, node, bound):
+            values = tuple(map(more.get, needed))
+            found[values] = found.get(values, 0) + count
+        return found
+
+    remembered = _remembering(totals, reads)
+    return lambda tree, node, bound: (
+        ({**bound, **dict(zip(needed, values, strict=True))}, count)
+        for values, count in remembered(tree, node, bound).items()
+    )
+
+
+def _remembering(
+    count: Callable[[TreeIndex, int, Bindings], T], reads: list[str]
+) -> Callable[[TreeIndex, int, Bindings], T]:
+    """What a condition gives at a node depends only on the values that it reads."""
+
+    def remembered(tree: TreeIndex, node: int, bound: Bindings) -> T:
+        found: T | None
         key = (count, node, *map(bound.get, reads)) if reads else (count, node)
         if (found := tree.memo.get(key)) is None:
             found = count(tree, node, bound)

@@ -20,7 +20,7 @@ from parser.trees.patterns.conditions import Condition, all_of, any_of
 from parser.trees.patterns.labels import ANY, LabelTest
 from parser.trees.patterns.relations import CHAINS, SYMBOLS
 
-MAX_CHARACTERS, MAX_NODES, MAX_NESTING = 20_000, 300, 40
+MAX_CHARACTERS, MAX_NODES, MAX_NESTING = 20_000, 300, 30
 
 _LETTER = r"[^\s()/|@!#%&=?\[\]<>~.,$:;{}]"
 _REGEX = r"/(?:\\.|[^/\\\n])*/"
