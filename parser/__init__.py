@@ -10,16 +10,21 @@ from parser.trees.scored import Phrase, ScoredSpan, ScoredTree
 
 if TYPE_CHECKING:
     from parser.api import Parser
+    from parser.datasets.partition import split_treebank
     from parser.evaluation.api import Evaluation, evaluate
+    from parser.evaluation.evalb import evalb
     from parser.inference.inputs import InputSentence
     from parser.inference.outputs import ParseResult
     from parser.models.registry import register_model
     from parser.training.api import Experiment, Run, average, experiment, train
+    from parser.trees.conversion import convert_treebank
+    from parser.trees.statistics import describe_treebank
 
 __all__ = [
     "Dependencies", "Evaluation", "Experiment", "InputError", "InputSentence", "ParseResult",
     "Parser", "Phrase", "Run", "ScoredSpan", "ScoredTree", "StopTraining", "Tree", "average",
-    "evaluate", "experiment", "register_model", "train",
+    "convert_treebank", "describe_treebank", "evalb", "evaluate", "experiment", "register_model",
+    "split_treebank", "train",
 ]  # fmt: skip
 __version__ = "0.1.0"
 
@@ -32,9 +37,13 @@ _LAZY = {
     "Parser": "api",
     "Run": "training.api",
     "average": "training.api",
+    "convert_treebank": "trees.conversion",
+    "describe_treebank": "trees.statistics",
+    "evalb": "evaluation.evalb",
     "evaluate": "evaluation.api",
     "experiment": "training.api",
     "register_model": "models.registry",
+    "split_treebank": "datasets.partition",
     "train": "training.api",
 }
 

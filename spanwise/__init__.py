@@ -7,32 +7,15 @@ from spanwise import _shadowing  # noqa: F401
 
 # isort: split
 import parser
-from parser import Dependencies, InputError, Phrase, ScoredSpan, ScoredTree, StopTraining, Tree
+from parser import __all__ as __all__
 
 if TYPE_CHECKING:
-    from parser import (
-        Evaluation,
-        Experiment,
-        InputSentence,
-        Parser,
-        ParseResult,
-        Run,
-        average,
-        evaluate,
-        experiment,
-        register_model,
-        train,
-    )
+    from parser import *  # noqa: F403
     from spanwise import chart as chart
     from spanwise import grammar as grammar
     from spanwise import nn as nn
     from spanwise import trees as trees
 
-__all__ = [
-    "Dependencies", "Evaluation", "Experiment", "InputError", "InputSentence", "ParseResult",
-    "Parser", "Phrase", "Run", "ScoredSpan", "ScoredTree", "StopTraining", "Tree", "average",
-    "evaluate", "experiment", "register_model", "train",
-]  # fmt: skip
 __version__ = parser.__version__
 _MODULES = ("chart", "grammar", "nn", "trees")
 

@@ -70,8 +70,8 @@ def run(options: argparse.Namespace) -> int | None:
 def _convert(options: argparse.Namespace) -> None:
     """Print the cleaned trees, one per line."""
     convert_treebank(
-        options.paths,
-        options.out or "-",
+        *options.paths,
+        out=options.out or "-",
         format=options.format,
         binary=options.binary,
         heads=options.heads,
@@ -87,7 +87,7 @@ def _stats(options: argparse.Namespace) -> None:
     from parser.metrics.summary import format_statistics
     from parser.trees.statistics import describe_treebank
 
-    figures = describe_treebank(options.paths, options.dev, **reading(options))
+    figures = describe_treebank(*options.paths, dev=options.dev, **reading(options))
     print(json.dumps(figures, ensure_ascii=False) if options.json else format_statistics(figures))
 
 
@@ -96,8 +96,8 @@ def _split(options: argparse.Namespace) -> None:
     from parser.datasets.partition import split_treebank
 
     sizes = split_treebank(
-        options.paths,
-        options.out,
+        *options.paths,
+        out=options.out,
         ptb=options.ptb,
         dev=options.dev,
         test=options.test,

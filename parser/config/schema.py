@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cache
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, dataclass_transform
 
 import msgspec
 from msgspec import Meta, Struct, field
@@ -22,6 +22,8 @@ Rate = Annotated[float, Meta(ge=0, lt=1)]
 Amount = Annotated[float, Meta(ge=0, le=1e9)]
 
 
+# msgspec's subclasses inherit `frozen`, which type checkers would not assume.
+@dataclass_transform(frozen_default=True, field_specifiers=(field,))
 class Section(Struct, frozen=True, forbid_unknown_fields=True):
     """One table of a config. Subclass it, and give each key a type and a default.
 

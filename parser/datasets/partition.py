@@ -16,9 +16,8 @@ _NAMES = {split: f"{split}.mrg" for split in ("train", "dev", "test")}
 
 
 def split_treebank(
-    paths: Sequence[StrPath],
+    *paths: StrPath,
     out: StrPath,
-    *,
     ptb: StrPath | bool | None = None,
     dev: float = 0.1,
     test: float = 0.1,
@@ -36,12 +35,18 @@ def split_treebank(
         test: The share for `test.mrg`.
         seed: Shuffle with this seed first. By default the order is kept.
         overwrite: Also replace files of these names that an earlier split did not write.
+        reading: `encoding`, `drop_lemmas` and `whole_labels`, as for `read_trees`.
 
     Returns:
         The number of trees in each file.
 
     Raises:
         InputError: One of the three files is an input, or is the user's. Nothing is written.
+
+    Example:
+        ```python
+        train, dev, test = spanwise.split_treebank("all.mrg", out="splits", seed=1)
+        ```
     """
     if bool(paths) == bool(ptb):
         raise InputError("give either PATH or --ptb")

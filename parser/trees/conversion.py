@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Unpack
 
 from parser.errors import InputError
@@ -32,9 +32,8 @@ FORMATS = (*_WRITERS, "conllu")
 
 
 def convert_treebank(
-    paths: Iterable[StrPath],
+    *paths: StrPath,
     out: StrPath = STDIN,
-    *,
     format: str = "ptb",
     binary: bool = False,
     heads: StrPath | None = None,
@@ -43,19 +42,31 @@ def convert_treebank(
     overwrite: bool = False,
     **reading: Unpack[Reading],
 ) -> None:
-    """Stream trees to `out` in one of `FORMATS`, and log what was removed.
+    """Clean a treebank and write it in another format, as `spanwise treebank convert` does.
 
     Args:
         paths: Files, folders or globs, as for `read_trees`.
         out: A file, which is replaced if it exists; `-` is standard output.
-        format: One of `FORMATS`.
+        format: `"ptb"`, `"tokens"`, `"tagged"`, `"conllu"`, `"ascii"`, `"svg"` or `"latex"`.
         binary: Give no phrase more than two children.
         heads: A file of head rules, for CoNLL-U.
         raw: Remove nothing.
         keep_empty: Also write the trees that have no words.
         overwrite: Let `out` be one of the inputs.
+        reading: `encoding`, `drop_lemmas` and `whole_labels`, as for `read_trees`.
+
+    Raises:
+        InputError: A file is missing or malformed, or the arguments conflict.
+
+    Example:
+        ```python
+        spanwise.convert_treebank("wsj/", out="wsj.conllu", format="conllu")
+        ```
     """
-    paths = list(paths)
+    if not paths:
+        raise InputError("give at least one path to convert")
+    if format not in FORMATS:
+        raise InputError(f"the formats are {', '.join(FORMATS)}, not {format!r}")
     if not overwrite and is_among(out, paths):
         raise InputError(f"{out} is also an input; choose another --out, or give --overwrite")
     if raw and format == "conllu":

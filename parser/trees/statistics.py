@@ -1,9 +1,11 @@
 """Counting what a treebank holds."""
 
+import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, Unpack
 
+from parser.errors import InputError
 from parser.io.files import StrPath, find_files
 from parser.trees.dependencies import Dependencies
 from parser.trees.formats.conll import is_conllu, read_dependencies
@@ -17,12 +19,29 @@ _RULES_SHOWN = 20
 
 
 def describe_treebank(
-    paths: Sequence[StrPath], dev: Sequence[StrPath] | None = None, **reading: Unpack[Reading]
+    *paths: StrPath, dev: StrPath | Sequence[StrPath] | None = None, **reading: Unpack[Reading]
 ) -> dict[str, Any]:
-    """What `treebank stats --json` prints for bracketed trees or CoNLL-U.
+    """Count a treebank's trees, words, labels, tags and rules, and what cleaning removed.
 
-    With `dev`, the figures also say how much of those trees the rules and words of `paths` cover.
+    Args:
+        paths: Files, folders or globs, of bracketed trees or CoNLL-U.
+        dev: One or more paths of other trees. The figures then also say how many of their rules
+            and words occur in `paths`.
+        reading: `encoding`, `drop_lemmas` and `whole_labels`, as for `read_trees`.
+
+    Returns:
+        The figures that `spanwise treebank stats --json` prints.
+
+    Raises:
+        InputError: A file is missing or malformed.
+
+    >>> from parser.datasets.ptb import TINY_TREEBANK
+    >>> describe_treebank(TINY_TREEBANK / "dev.mrg")["trees"]
+    40
     """
+    if not paths:
+        raise InputError("give at least one path to describe")
+    dev = [dev] if isinstance(dev, str | os.PathLike) else dev
     removed: Counter[str] = Counter()
     if all(is_conllu(file) for path in paths for file in find_files(path)):
         found = read_dependencies(paths, HeadRules.load(), removed, **reading)
