@@ -9,14 +9,13 @@ from typing import Any, TypeVar
 
 from parser.cli.options import add_action, add_heads_option, add_reading_options, reading
 from parser.errors import InputError
-from parser.inference.outputs import json_line
 from parser.io.files import STDIN
 from parser.metrics.summary import format_table
 from parser.report.tables import csv_lines
 from parser.trees.patterns import Match, Pattern
 from parser.trees.patterns.display import concordance_line, matches_page, subtree_line
 from parser.trees.patterns.lists import read_patterns
-from parser.trees.patterns.pattern import Counts, counts_by_file, matches_by_tree
+from parser.trees.patterns.pattern import Counts, Unit, counts_by_file, matches_by_tree
 
 T = TypeVar("T")
 
@@ -48,8 +47,8 @@ def add_search_action(actions: Any) -> None:
 
 def _search(options: argparse.Namespace) -> None:
     """Find or count the matches of a Tregex pattern."""
-    unit = options.distinct or "matches"
-    how = {"unit": unit, "clean": options.clean, **reading(options)}
+    unit: Unit = options.distinct or "matches"
+    how: dict[str, Any] = {"unit": unit, "clean": options.clean, **reading(options)}
     counts, style = options.count or options.by_file, options.format
     if options.patterns and style != "tree":
         raise InputError(f"--patterns prints a CSV, and not {style}; leave out that option")
@@ -67,7 +66,8 @@ def _search(options: argparse.Namespace) -> None:
         _print_counts([(x, row[0]) for x, row in counts_by_file([pattern], paths, **how)], options)
     elif style == "html":
         # A picture shows a node once, however many ways it matches.
-        found = pattern.search_files(*paths, **how | {"unit": options.distinct or "nodes"})
+        how["unit"] = options.distinct or "nodes"
+        found = pattern.search_files(*paths, **how)
         sys.stdout.writelines(matches_page(pattern.text, _started(found)))
         print()
     else:
@@ -79,6 +79,12 @@ def _started(items: Iterator[T]) -> Iterator[T]:
     return chain(list(islice(items, 1)), items)
 
 
+def _json_line(record: object) -> str:
+    from parser.inference.outputs import json_line  # It imports the pipeline, which takes a while.
+
+    return json_line(record)
+
+
 def _print_matches(trees: Iterable[Iterator[Match]], style: str) -> None:
     show = subtree_line if style == "tree" else concordance_line
     for matches in trees:
@@ -87,7 +93,7 @@ def _print_matches(trees: Iterable[Iterator[Match]], style: str) -> None:
             if match is not last:  # Ways of matching that look the same are one object.
                 last = match
                 if style == "json":
-                    line = json_line(match.to_dict()) + "\n"
+                    line = _json_line(match.to_dict()) + "\n"
                 else:
                     line = f"{match.file}:{match.line}\t{show(match)}\n"
             sys.stdout.write(line)
@@ -100,7 +106,7 @@ def _print_counts(files: list[tuple[str, Counts]], options: argparse.Namespace) 
         total.update(counts)
     if options.format == "json":
         by_file = {"files": [{"file": name, **counts} for name, counts in files]}
-        print(json_line({**total, **(by_file if options.by_file else {})}))
+        print(_json_line({**total, **(by_file if options.by_file else {})}))
         return
     rows = [*(files if options.by_file else ()), ("Total", total)]
     header = ["", *map(str.capitalize, total)]

@@ -38,7 +38,7 @@ def searching(treebank: str) -> str:
     def search_first(count: int) -> None:
         deque(islice(Pattern("__").search_files(treebank, unit="trees"), count), maxlen=0)
 
-    calls = [read, *(partial(search, text) for text in PATTERNS)]
+    calls: list[Callable[[], int]] = [read, *(partial(search, text) for text in PATTERNS)]
     rounds = [[seconds(call) for call in calls] for _ in range(_ROUNDS)]
     reading, *searches = map(statistics.median, zip(*rounds, strict=True))
     rows = [["Pattern", "Matches", "Seconds", "Times the reading"]]

@@ -97,7 +97,9 @@ class Matcher:
         related = relation(condition.symbol, condition.link, self._heads)
         if isinstance(condition.target, conditions.SameNode):
             name = condition.target.name
-            return lambda tree, node, bound: bound.get(name) in related(tree, node)
+            return lambda tree, node, bound: (
+                isinstance(other := bound.get(name), int) and other in related(tree, node)
+            )
         test, rest = _split_label(condition.target)
         inner = None if rest is None else self._count(rest, exact)
         if inner and condition.target.has_relation and condition.symbol not in _ONE_SOURCE:
