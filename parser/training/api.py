@@ -238,7 +238,10 @@ def _load(source: StrPath, overrides: Mapping[str, object], has_partial: bool) -
     if source == "fine-tune" and not config.train.init:
         raise InputError("name the model to fine-tune with --from")
     if kind.task is None:
-        raise InputError(f"{config.model!r} is not trained; `spanwise average` makes an ensemble")
+        raise InputError(
+            f"{config.model!r} is not trained; `spanwise average` makes an ensemble, and a model "
+            "of your own must subclass CrfModel, TaggingModel or Pcfg"
+        )
     if has_partial and "partial_trees" not in kind.can:
         raise InputError(
             "--partial needs a `crf` model; an induced PCFG takes trees as pcfg.teachers"

@@ -3,6 +3,7 @@
 import logging
 import random
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, Unpack, cast
 
@@ -38,10 +39,14 @@ class InductionTask:
     """Training on text, judged by perplexity on dev text. Dev trees are only for the log."""
 
     def __init__(
-        self, config: Config, train: Sequence[list[str]], dev: Sequence[Sentence], out: Path
+        self,
+        config: Config,
+        train: Sequence[list[str]],
+        dev: Sequence[Sentence],
+        out: Path,
+        checksum: str = "",
     ) -> None:
-        self.config, self.dev, self.out = config.train, dev, out
-        self._checksum = data_checksum(train, (sentence.words for sentence in dev))
+        self.config, self.dev, self.out, self._checksum = config.train, dev, out, checksum
         self.model = cast(type[Pcfg], model_class(config)).for_sentences(config, train)
         train = [words for words in train if len(words) <= self.config.max_words]
         rows = [self.model.lexicon.ids(words) for words in train]
@@ -136,7 +141,8 @@ def induce_grammar(
             f"{_ENOUGH_WORDS:,}",
         )
     checksum = data_checksum(text, (sentence.words for sentence in dev))
-    run_training(config, lambda: InductionTask(config, text, dev, out), checksum, out, **options)
+    make_task = partial(InductionTask, config, text, dev, out, checksum)
+    run_training(config, make_task, checksum, out, **options)
 
 
 def score_induced(model: Model, split: Sequence[Sentence]) -> tuple[dict[str, float], list[Tree]]:

@@ -60,12 +60,6 @@ def score_model(model: Model, gold: Gold) -> tuple[dict[str, float], list[Tree]]
     return figures | {"fallbacks": sum(x.is_fallback or not x.tree.children for x in found)}, parses
 
 
-def _validate(model: Model, dev: Gold) -> tuple[float, dict[str, float]]:
-    figures = score_model(model, dev)[0]
-    logged = {name: figures[key] for key, name in _LOGGED.items() if key in figures}
-    return next(iter(figures.values())), logged
-
-
 class TreebankTask:
     """Training on gold trees, judged by F1 or LAS on dev trees."""
 
@@ -76,10 +70,10 @@ class TreebankTask:
         dev: Gold,
         out: Path,
         partial: Sequence[PartialTree] = (),
+        checksum: str = "",
     ) -> None:
         self.model, self.train, self.dev, self.out, self.partial = model, train, dev, out, partial
-        self.config = model.config.train
-        self._checksum = data_checksum([*train, *partial], dev)
+        self.config, self._checksum = model.config.train, checksum
         self._swapper = SubtreeSwapper(train if self.config.swap else ())
 
     def batches(self, epoch: int, rng: random.Random) -> list[list[Tree | PartialTree]]:
@@ -107,7 +101,9 @@ class TreebankTask:
         return " ".join(batch[0].words)
 
     def validate(self) -> tuple[float, dict[str, float]]:
-        return _validate(self.model, self.dev)
+        figures = score_model(self.model, self.dev)[0]
+        logged = {name: figures[key] for key, name in _LOGGED.items() if key in figures}
+        return next(iter(figures.values())), logged
 
     def save_model(self) -> None:
         save_model(self.model, self.out, self._checksum)
@@ -145,7 +141,7 @@ def train_parser(
         for place, sentence in given.items():
             model.check(sentence, Search(), place)
         model.prepare(train)
-        return TreebankTask(model, train, dev, out, sentences)
+        return TreebankTask(model, train, dev, out, sentences, checksum)
 
     run_training(config, make_task, checksum, out, **options)
 
