@@ -24,7 +24,7 @@ from parser.inference.inputs import (
 from parser.inference.outputs import ParseResult, Writer
 from parser.inference.pipeline import Job, best_tree, run_job, scored_trees, values
 from parser.inference.readers import Corpus
-from parser.io.files import StrPath, write_lines
+from parser.io.files import StrPath, is_among, write_lines
 from parser.io.limits import checked_words
 from parser.io.storage import find_model
 from parser.models.base import Model
@@ -328,7 +328,7 @@ class Parser:
         The arguments that are not listed here, and the errors, are those of `parse_files`.
 
         Args:
-            out: The file to write, which appears only when it is complete.
+            out: The file to write, which appears only when it is complete. It cannot be an input.
             format: `"ptb"`, `"json"`, `"conllu"`, `"ascii"`, `"svg"` or `"latex"`.
             binary: Give no phrase more than two children.
             labels: For JSON: list only the spans with these labels.
@@ -338,6 +338,8 @@ class Parser:
             The number of bad inputs. Each is logged, and has its output.
         """
         corpus, search = Corpus(paths, input, encoding, shard), make_search(kbest, samples, seed)
+        if is_among(out, corpus.files):
+            raise InputError(f"{out} is also an input; choose another out")
         writer, tally = Writer(format, binary, labels, heads), Counter[str]()
         write_lines(format_corpus(self._source(), corpus, search, writer, workers, tally), out)
         return tally["bad"]

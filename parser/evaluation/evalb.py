@@ -4,6 +4,7 @@ import logging
 import os
 import shlex
 import sys
+from fnmatch import fnmatch
 from typing import TextIO
 
 from parser.errors import InputError
@@ -61,7 +62,7 @@ def evalb(
     first, second = (_scored_roots(lines, params) for lines in sides)
     if first and second and first.isdisjoint(second):
         cause = "The two files have different roots, which EVALB scores as a wrong bracket."
-    elif test.endswith(".predicted.mrg") or (code and _is_scorable(gold, test, encoding)):
+    elif fnmatch(test, "*.predicted*.mrg") or (code and _is_scorable(gold, test, encoding)):
         cause = (
             "EVALB needs one tree per line, with the same empty elements and punctuation tags on "
             "both sides, and leaves out the sentences where they differ."

@@ -204,3 +204,10 @@ def test_workers_answer_an_open_pipe_and_their_parent_needs_no_torch(model_folde
             assert (job.wait(200), job.stderr.read()) == (0, "")
         finally:
             job.kill()
+
+
+def test_parses_never_replace_their_text(model, write, tmp_path):
+    text = write("It rained.", "a.txt")
+    with pytest.raises(InputError, match="also an input"):
+        model.write_parses(tmp_path, out=text)
+    assert text.read_text() == "It rained."
