@@ -107,7 +107,7 @@ class OutputFolder:
         """Note that files with these names and SHA-256 checksums are spanwise's."""
         files = self._read_record()
         for name, checksum in checksums.items():
-            current = self._checksum(name) if name in files else None
+            current = self._checksum(name) if name in files else ""
             files[name] = [checksum, *([current] if current in files.get(name, ()) else [])]
         self._write_record(files)
 
