@@ -46,6 +46,9 @@ def checked_words(tokens: Iterable[object], place: str) -> list[str]:
     """`tokens` as a list, if a model can parse them. `place` names the sentence in errors."""
     if not isinstance(tokens, Iterable):
         raise InputError(f"{place}: expected a string or a list of tokens, not {tokens!r}")
+    given = tokens if type(tokens) is list and len(tokens) <= MAX_WORDS else []
+    if set(map(type, given)) == {str} and all(given) and max(map(len, given)) <= MAX_TOKEN:
+        return given.copy()  # As below, but faster.
     words: list[str] = []
     for number, token in enumerate(tokens, 1):
         if not isinstance(token, str) or not token:

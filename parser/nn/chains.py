@@ -17,6 +17,7 @@ class ChainInventory(nn.Module):
     """Chains by number. `("S", "VP")` and `("VP",)` share a bracket; `("NP", "NP")` has two."""
 
     has_bracket: Tensor  # 0/1 [chains, brackets]
+    cpu_has_bracket: Tensor  # The same, which stays on the CPU.
 
     def __init__(self, chains: Iterable[Sequence[str]]) -> None:
         super().__init__()
@@ -32,15 +33,16 @@ class ChainInventory(nn.Module):
             ]
             for chain in self.chains
         ]
-        has_bracket = torch.zeros(len(self.chains), len(numbers))
+        has_bracket = torch.zeros(len(self.chains), len(numbers), dtype=torch.float32, device="cpu")
         for row, brackets in zip(has_bracket, self.brackets, strict=True):
             row[brackets] = 1.0
         self.register_buffer("has_bracket", has_bracket, persistent=False)
+        self.cpu_has_bracket = has_bracket
 
     def allowed(self, rules: Sequence[Rule]) -> Tensor:
-        """Which chains each rule allows, `[rules, chains]`."""
+        """Which chains each rule allows, `[rules, chains]` on the CPU."""
         rows = np.array([self._allowed_by(rule) for rule in rules], bool).reshape(-1, len(self))
-        return torch.from_numpy(rows).to(self.has_bracket.device)
+        return torch.from_numpy(rows)
 
     def _allowed_by(self, rule: Rule) -> list[bool]:
         if rule not in self._allowed:

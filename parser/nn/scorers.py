@@ -1,9 +1,11 @@
 """Scores for spans and their labels, from an encoder's vectors."""
 
 from collections.abc import Callable
+from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import gelu, linear
 
 from parser.nn.dropout import Dropout
 
@@ -63,14 +65,31 @@ class LabelScorer(nn.Module):
 
     def forward(self, fenceposts: Tensor) -> Callable[[Tensor], Tensor]:
         """A function from cells, `[S, 3]` (row, first word, last word), to scores `[S, labels]`."""
-        left, right = self.ends(fenceposts).flatten(0, 1).chunk(2, -1)
+        return _cell_scorer(self.ends(fenceposts), self.single_word, self.output)
 
-        def score(cells: Tensor) -> Tensor:
-            row, first, last = cells.unbind(1)
-            row_start = row * fenceposts.shape[1]
-            hidden = left.index_select(0, row_start + first)
-            hidden = hidden + right.index_select(0, row_start + last + 1)
-            scores: Tensor = self.output(hidden + (first == last)[:, None] * self.single_word)
-            return scores.float()
+    def parts(self, fenceposts: Tensor) -> tuple[Tensor, ...]:
+        """All that `from_parts` needs, so that cells can be scored on the CPU after one copy."""
+        last: Any = self.output[-1]
+        return self.ends(fenceposts), self.single_word, last.weight, last.bias
 
-        return score
+    @staticmethod
+    def from_parts(
+        ends: Tensor, single_word: Tensor, weight: Tensor, bias: Tensor
+    ) -> Callable[[Tensor], Tensor]:
+        """What `forward` returns, without dropout, on the device where the `parts` now are."""
+        return _cell_scorer(ends, single_word, lambda hidden: linear(gelu(hidden), weight, bias))
+
+
+def _cell_scorer(
+    ends: Tensor, single_word: Tensor, output: Callable[[Tensor], Tensor]
+) -> Callable[[Tensor], Tensor]:
+    left, right = ends.flatten(0, 1).chunk(2, -1)
+
+    def score(cells: Tensor) -> Tensor:
+        row, first, last = cells.unbind(1)
+        row_start = row * ends.shape[1]
+        hidden = left.index_select(0, row_start + first)
+        hidden = hidden + right.index_select(0, row_start + last + 1)
+        return output(hidden + (first == last)[:, None] * single_word).float()
+
+    return score

@@ -28,6 +28,18 @@ def _add_max(builder: Any, best: Any, left: Any, right: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", value, best), value, best)
 
 
+def _add_pair_products(builder: Any, total: Any, left: Any, right: Any) -> Any:
+    """Each int32 holds two int16. On x86, LLVM makes one `pmaddwd` of the summed products."""
+    count, word = total.type.count, ir.IntType(32)
+    halves, wide = ir.VectorType(ir.IntType(16), 2 * count), ir.VectorType(word, 2 * count)
+    products = builder.mul(*(builder.sext(builder.bitcast(x, halves), wide) for x in (left, right)))
+    even, odd = (
+        builder.shuffle_vector(products, products, total.type([*range(first, 2 * count, 2)]))
+        for first in (0, 1)
+    )
+    return builder.add(total, builder.add(even, odd))
+
+
 class _Matrix:
     """An array argument, as generated code sees it."""
 
@@ -92,3 +104,4 @@ def _product(step: Step, adds: bool = True) -> Any:
 
 add_tiles, max_tiles = _product(_multiply_add), _product(_add_max)
 set_tiles = _product(_multiply_add, adds=False)
+set_pair_tiles = _product(_add_pair_products, adds=False)

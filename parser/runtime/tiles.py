@@ -4,6 +4,8 @@ The result's rows, and those of the right factor, must be contiguous and `padded
 factor may have any strides.
 """
 
+from typing import Any
+
 import numpy as np
 
 from parser.runtime.compiling import Floats, inner_kernel, kernel
@@ -41,10 +43,26 @@ def _max_loops(result: Floats, left: Floats, right: Floats) -> None:
                     result[row, column] = value
 
 
+@inner_kernel
+def _set_pair_loops(result: Any, left: Any, right: Any) -> None:
+    """`result[:] = left @ right` in int32, where each int32 of the factors holds two int16."""
+    for row in range(len(result)):
+        for column in range(result.shape[1]):
+            total = 0
+            for inner in range(left.shape[1]):
+                one, other = left[row, inner], right[inner, column]
+                total += np.int16(one) * np.int16(other) + (one >> 16) * (other >> 16)
+            result[row, column] = total
+
+
 try:
     from parser.runtime.llvm_tiles import add_tiles, max_tiles, set_tiles
+    from parser.runtime.llvm_tiles import set_pair_tiles as set_pair_tiles
+
+    HAS_FAST_TILES = True
 except (ImportError, AttributeError, RuntimeError):  # The same results, more slowly.
     add_tiles, max_tiles, set_tiles = _add_loops, _max_loops, _set_loops
+    set_pair_tiles, HAS_FAST_TILES = _set_pair_loops, False
 
 
 @kernel

@@ -12,6 +12,7 @@ from parser.nn.encoder.context import BiLstm
 from parser.nn.quantize import precision
 from parser.nn.quantize.int8 import Int8Linear
 from parser.nn.quantize.int8_lstm import Int8BiLstm
+from parser.nn.quantize.int16 import Int16BiLstm, Int16Linear
 from parser.runtime import device
 from parser.trees import read_trees
 from tests.support import DEV, ODD_SENTENCES, SAMPLES, new_encoder, small_config
@@ -56,6 +57,38 @@ def test_the_lstm_kernel_equals_its_reference_but_for_the_rounding_of_inputs(sca
     assert_close(Int8BiLstm(lstm)(states, lengths)[real], exact, atol=1e-4, rtol=0)
 
 
+@pytest.mark.parametrize("size", [1, 131])
+def test_a_16_bit_layer_is_close_and_cannot_overflow(size):
+    layer = nn.Linear(size, 70)
+    inputs = torch.randn(2, 50, size) * torch.logspace(-6, 6, 50)[:, None]
+    # The largest sums come from an input that is parallel to a row of the weights.
+    inputs[0, :2], inputs[1, 0] = 1e3 * layer.weight[:2] * torch.tensor([[1], [-1]]), 0
+    fast = Int16Linear(layer.weight, layer.bias)
+    assert ((fast(inputs) - layer(inputs)).norm(dim=-1) < 5e-4 * layer(inputs).norm(dim=-1)).all()
+    assert torch.equal(fast(inputs)[1, 7], fast(inputs[1, 7]))
+
+
+@pytest.mark.parametrize("scale", [1, 30])
+def test_the_16_bit_lstm_equals_its_reference_in_any_batch(scale):
+    lstm, lengths = BiLstm(21, 26, 2, 0.0), torch.tensor([9, 1, 4, 9, 7, 2, 3])
+    for parameter in lstm.parameters():
+        parameter.normal_(std=0.3)
+    states, real = scale * torch.randn(7, 9, 21), torch.arange(9) < lengths[:, None]
+    fast = Int16BiLstm(lstm)
+    found = fast(states, lengths)
+    assert relative_error(found[real], lstm(states, lengths)[real]) < 1e-3
+    assert torch.equal(fast(states[2:3, :4], lengths[2:3])[0], found[2, :4])
+
+
+def test_without_fast_int8_the_bundled_model_gives_the_same_trees_in_16_bits(monkeypatch):
+    monkeypatch.setattr(precision, "has_fast_int8", lambda device: False)
+    monkeypatch.setattr(precision, "_has_fast_int16", lambda device: True)
+    exact, fast = Parser.load(overrides={"parse.precision": "float32"}), Parser.load()
+    assert isinstance(fast._model.encoder.context, Int16BiLstm)
+    sentences = [tree.words for tree in read_trees(DEV)]
+    assert list(fast.parse_many(sentences)) == list(exact.parse_many(sentences))
+
+
 def encoder(overrides):
     return new_encoder(small_config(overrides).encoder, SENTENCES).eval()
 
@@ -66,6 +99,7 @@ def encoder(overrides):
 def test_auto_takes_int8_only_where_it_is_fast_and_close(monkeypatch, limit, fast, changes):
     monkeypatch.setattr(precision, "_MAX_ERROR", limit)
     monkeypatch.setattr(precision, "has_fast_int8", lambda device: fast)
+    monkeypatch.setattr(precision, "_has_fast_int16", lambda device: False)
     network = encoder({"encoder.hidden": 128})
     exact = network.encode(SENTENCES[:1]).fenceposts
     precision.lower_precision(network, "auto")

@@ -68,6 +68,12 @@ def test_small_products_equal_numpys(has_llvm, monkeypatch):
     best = np.maximum((left[:, :, None] + right).max(1), 1)
     np.testing.assert_allclose(results, [left @ right, 1 + left @ right, best])
 
+    pair_product = loops["set_pair_tiles"]
+    left, right = np.random.default_rng(0).integers(-9999, 9999, (2, columns, 6), np.int16)
+    result, pairs = np.ones((columns, columns), np.int32), right.view(np.int32).T.copy()
+    njit(lambda a, b, c: pair_product(a, b, c))(result, left.view(np.int32), pairs)
+    np.testing.assert_array_equal(result, left.astype(int) @ right.T)
+
 
 @pytest.fixture
 def two_threads():

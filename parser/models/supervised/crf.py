@@ -14,17 +14,19 @@ from parser.io.storage import Contents
 from parser.models.base import Prediction, Search
 from parser.models.registry import register_model
 from parser.models.supervised.posterior import Phrases, Posterior
+from parser.models.supervised.shapes import Shapes
+from parser.models.supervised.span_rules import SpanRules
 from parser.models.supervised.tagging import IGNORED, TaggingModel, classification
-from parser.nn.batching import id_tensor
+from parser.nn.batching import id_tensor, to_host
 from parser.nn.cells import spans_to_cells
 from parser.nn.chains import ChainInventory
 from parser.nn.encoder.sentences import Encoded, Encoder
-from parser.nn.quantize.precision import lower_precision, use_int8
+from parser.nn.quantize.precision import lower_precision, use_integers
 from parser.nn.scorers import LabelScorer, SpanScorer
 from parser.nn.vocabulary import by_frequency
 from parser.trees import Tree
 from parser.trees.constraints import PartialTree, Rule
-from parser.trees.encodings.spans import ChainSpan, decode_spans, encode_spans
+from parser.trees.encodings.spans import decode_spans, encode_spans
 
 _EXTRA_TREES = 10
 
@@ -56,6 +58,8 @@ class CrfModel(TaggingModel):
         crf, dim = config.crf, encoder.fencepost_dim
         self.span_scorer = SpanScorer(dim, crf.span_dim, crf.dropout)
         self.label_scorer = LabelScorer(dim, crf.label_dim, len(self.chains), crf.dropout)
+        counts = self.description.data.get("shapes")
+        self.shapes = Shapes(counts, self.chains.chains, self.tags) if counts else None
 
     @classmethod
     def describe(
@@ -74,13 +78,13 @@ class CrfModel(TaggingModel):
         return description
 
     def speed_up(self) -> None:
-        if lower_precision(self.encoder, self.config.parse.precision):
-            use_int8(self.span_scorer.ends)
-            use_int8(self.label_scorer, "ends")
+        if bits := lower_precision(self.encoder, self.config.parse.precision):
+            use_integers(self.span_scorer.ends, bits)
+            use_integers(self.label_scorer, bits, "ends")
 
     def chart(self, encoded: Encoded) -> TreeCRF:
         """The distribution over each sentence's unlabelled binary trees."""
-        return self._chart(self.span_scorer(encoded.fenceposts), encoded)
+        return self._chart(self.span_scorer(encoded.fenceposts), encoded.cpu_lengths)
 
     def tree_targets(self, trees: Sequence[Tree]) -> SpanTargets:
         spans = [encode_spans(tree, self.config.crf.binarization) for tree in trees]
@@ -95,19 +99,18 @@ class CrfModel(TaggingModel):
     def partial_loss(self, fenceposts: Tensor, sentences: Sequence[PartialTree]) -> Tensor:
         """Minus the log of the probability that a tree has the given brackets."""
         scores, labels = self.span_scorer(fenceposts), self.label_scorer(fenceposts)
-        backend, lengths = self.config.crf.backend, [len(each.words) for each in sentences]
-        given = Posterior(scores, labels, sentences, self.chains, Rule(), backend).chart
-        return (
-            TreeCRF(scores.unsqueeze(-1), lengths, backend=backend).partition - given.partition
-        ).sum()
+        rules = SpanRules(sentences, self.chains, Rule())
+        given = self._chart(rules.constrain(scores, labels), rules.lengths)
+        return (self._chart(scores, rules.lengths).partition - given.partition).sum()
 
     def _structure_loss(self, encoded: Encoded, cells: Tensor) -> Tensor:
         scores = self.span_scorer(encoded.fenceposts)
+        lengths = encoded.cpu_lengths
         gold = torch.zeros_like(scores).index_put(cells.unbind(1), scores.new_ones(()))
         if self.config.crf.loss == "likelihood":
-            return -self._chart(scores, encoded).log_prob(gold.unsqueeze(-1)).sum()
+            return -self._chart(scores, lengths).log_prob(gold.unsqueeze(-1)).sum()
         # Each wrong span earns a margin of one.
-        hinge: Tensor = self._chart(scores + 1 - gold, encoded).max - (scores * gold).sum((1, 2))
+        hinge: Tensor = self._chart(scores + 1 - gold, lengths).max - (scores * gold).sum((1, 2))
         return hinge.sum()
 
     def check(self, sentence: PartialTree, search: Search, place: str) -> None:
@@ -132,23 +135,41 @@ class CrfModel(TaggingModel):
 
     @torch.no_grad()
     def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:
-        encoded, backend = (
-            self.encoder.encode([each.words for each in sentences]),
-            self.config.crf.backend,
-        )
-        scores, labels = self.span_scorer(encoded.fenceposts), self.label_scorer(encoded.fenceposts)
-        posterior = Posterior(scores, labels, sentences, self.chains, self._root, backend)
-        trees = self._decode(posterior, sentences, search)
+        encoded, crf = self.encoder.encode([each.words for each in sentences]), self.config.crf
+        rules = SpanRules(sentences, self.chains, self._root)
+        parts = self.label_scorer.parts(encoded.fenceposts)
+        scores = self.span_scorer(encoded.fenceposts)
+        scores = rules.constrain(scores, LabelScorer.from_parts(*parts))
+        chart, nothing = self._chart(scores, rules.lengths), scores[:0]
+        # A margin loss does not make the marginals probabilities.
+        is_viterbi = crf.decode == "viterbi" or (crf.decode == "auto" and crf.loss == "margin")
         wanted = search.probabilities or search.k_best
+        marginals = chart.marginals.squeeze(-1) if wanted or not is_viterbi else nothing
+        best = chart.argmax.squeeze(-1) if is_viterbi and not search.several else nothing
+
+        # The one wait for the device. What is left needs labels for only O(n) spans, or is serial.
+        backend = crf.backend if scores.is_cpu else "auto"
+        scores, marginals, best, tag_ids, *labels = to_host(
+            scores, marginals, best, self.best_tags(encoded), *parts
+        )
+        posterior = Posterior(scores, marginals, LabelScorer.from_parts(*labels), rules, backend)
+        if search.several:
+            trees = self._several(posterior, sentences, search)
+        elif is_viterbi:
+            trees = posterior.viterbi(best)
+        elif self.shapes and crf.decode == "auto":
+            trees = posterior.well_formed(self.shapes, tag_ids)
+        else:
+            trees = posterior.least_risk()
         probabilities = posterior.probabilities(trees) if wanted else [None] * len(trees)
         shares = posterior.confidences(trees) if wanted else [None] * len(trees)
 
-        tags = self.predict_tags(encoded)
+        tags, chains = self.tag_names(tag_ids, rules.lengths), self.chains.chains
         results: list[list[Prediction]] = [[] for _ in sentences]
         for (row, spans), confidences, probability in zip(
             trees, shares, probabilities, strict=True
         ):
-            phrases = [ChainSpan(start, end, self.chains[chain]) for start, end, chain in spans]
+            phrases = [(start, end, chains[chain]) for start, end, chain in spans]
             tree = decode_spans(phrases, sentences[row].words, tags[row])
             results[row].append(Prediction(tree, confidences, probability))
         if search.k_best:
@@ -157,27 +178,21 @@ class CrfModel(TaggingModel):
                 del found[search.k_best :]
         return results
 
-    def _decode(
+    def _several(
         self, posterior: Posterior, sentences: Sequence[PartialTree], search: Search
     ) -> list[Phrases]:
-        crf, rows = self.config.crf, range(len(sentences))
-        if search.k_best:
-            left = crf.binarization == "left"
-            # The search ranks by one binarisation and the result by all, so it looks further.
-            count = search.k_best + _EXTRA_TREES
-            return [tree for row in rows for tree in posterior.k_best(row, count, left)]
-        if search.samples:
-            trees = []
-            for row in rows:
+        trees = []
+        for row, sentence in enumerate(sentences):
+            if search.k_best:
+                # The search ranks by one binarisation and the result by all, so it looks further.
+                count = search.k_best + _EXTRA_TREES
+                trees += posterior.k_best(row, count, self.config.crf.binarization == "left")
+            else:
                 # Seeded by its words too, so that a sentence has the same samples in any batch.
-                seed = zlib.crc32(ascii((search.seed, sentences[row].words)).encode())
+                seed = zlib.crc32(ascii((search.seed, sentence.words)).encode())
                 generator = torch.Generator("cpu").manual_seed(seed)
                 trees += posterior.samples(row, search.samples, generator)
-            return trees
-        # A margin loss does not make the marginals probabilities.
-        if crf.decode == "mbr" or (crf.decode == "auto" and crf.loss == "likelihood"):
-            return posterior.least_risk()
-        return posterior.viterbi()
+        return trees
 
-    def _chart(self, scores: Tensor, encoded: Encoded) -> TreeCRF:
-        return TreeCRF(scores.unsqueeze(-1), encoded.cpu_lengths, backend=self.config.crf.backend)
+    def _chart(self, scores: Tensor, lengths: Sequence[int]) -> TreeCRF:
+        return TreeCRF(scores.unsqueeze(-1), lengths, backend=self.config.crf.backend)

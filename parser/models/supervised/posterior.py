@@ -4,7 +4,7 @@ The model draws a binary tree, and then a chain of labels for each span. A span 
 is no phrase, so one tree of phrases has as many derivations as it has binarisations.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,14 +15,17 @@ from torch import Generator, Tensor
 
 from parser.chart import TreeCRF
 from parser.chart.distribution import Backend
-from parser.chart.precision import chart_dtype
 from parser.chart.semirings import draw
-from parser.nn.cells import cells_to_spans
-from parser.nn.chains import LIKELIER_THAN_NOT, ChainInventory
+from parser.models.supervised.shapes import Shapes
+from parser.models.supervised.span_rules import LabelScores, SpanRules, uncrossed
+from parser.nn.batching import id_tensor
+from parser.nn.chains import LIKELIER_THAN_NOT
 from parser.search.derivations import best_span_trees
-from parser.trees.constraints import PartialTree, Rule
-from parser.trees.encodings.spans import parents_first
 
+# A phrase that is less likely than this is never put in to mend a tree's shape.
+_CANDIDATE = 0.02
+# More than any shape can cost.
+_REQUIRED = 1e4
 _CELLS_AT_ONCE = 2**15
 
 
@@ -33,99 +36,57 @@ class Phrases(NamedTuple):
     spans: list[tuple[int, int, int]]
 
 
-def uncrossed(spans: Iterable[tuple[int, int]], length: int, size: int) -> NDArray[np.bool_]:
-    """`[size, size]`, by first and last word: the sentence's spans that cross none of `spans`."""
-    # The first word of a span that starts inside a phrase limits its last word, and the reverse.
-    latest, earliest = np.full(size, length - 1), np.zeros(size, int)
-    for start, end in spans:
-        np.minimum(latest[start + 1 : end], end - 1, out=latest[start + 1 : end])
-        np.maximum(earliest[start : end - 1], start, out=earliest[start : end - 1])
-    position = np.arange(size)
-    return np.triu((position <= latest[:, None]) & (position[:, None] >= earliest))
-
-
 class Posterior:
-    """
+    """All its tensors are on the CPU, so that a model waits for its device only once.
+
     Args:
-        scores: `[B, N, N]`, of spans.
+        scores: `[B, N, N]`, of spans, as `rules` have constrained them.
+        marginals: `[B, N, N]`: the probability of each span. Only some methods need them.
         label_scores: From cells, `[S, 3]`, to the scores of their chains, `[S, chains]`.
-        root: What every sentence's own chain must satisfy.
     """
 
     def __init__(
         self,
         scores: Tensor,
-        label_scores: Callable[[Tensor], Tensor],
-        sentences: Sequence[PartialTree],
-        chains: ChainInventory,
-        root: Rule,
+        marginals: Tensor,
+        label_scores: LabelScores,
+        rules: SpanRules,
         backend: Backend,
     ) -> None:
-        self._label_scores, self._chains, self._backend = label_scores, chains, backend
-        self._lengths = [len(sentence.words) for sentence in sentences]
-        self._device, self._size = scores.device, scores.shape[1]
-        # A root's rule is part of the model, so it does not weigh on the scores as the others do.
-        self._rules = [Rule(), root]
-        self._rule_at = np.zeros(scores.shape, int)
-        self._rule_at[np.arange(len(sentences)), 0, np.array(self._lengths) - 1] = 1
-        self.scores = self._constrain(scores, sentences, root)
-        self.chart = self._chart(self.scores, self._lengths)
+        self.scores, self._marginals, self._label_scores = scores, marginals, label_scores
+        self._rules, self._chains, self._lengths = rules, rules.chains, rules.lengths
+        self._backend, self._size = backend, scores.shape[1]
 
     def _chart(self, scores: Tensor, lengths: Sequence[int]) -> TreeCRF:
         return TreeCRF(scores.unsqueeze(-1), lengths, backend=self._backend)
 
-    def _constrain(self, scores: Tensor, sentences: Sequence[PartialTree], root: Rule) -> Tensor:
-        """A span with a rule scores the probability of obeying it, and a crossing one -inf."""
-        rules = {
-            (row, start, end - 1): rule
-            for row, sentence in enumerate(sentences)
-            for (start, end), rule in sentence.rules.items()
-        }
-        if not rules:
-            return scores
-        cells = torch.tensor(list(rules), device=self._device)
-        obeys = self._chains.allowed(list(rules.values()))
-        costs = self.labels(cells).masked_fill(~obeys, -torch.inf).logsumexp(-1)
-        for cell, rule in rules.items():
-            self._rules.append(rule.joined(root) if self._rule_at[cell] else rule)
-            self._rule_at[cell] = len(self._rules) - 1
-        free = np.stack([uncrossed(s.required, len(s.words), self._size) for s in sentences])
-        scores = scores.index_put(cells.unbind(1), costs, accumulate=True)
-        return scores.masked_fill(~torch.from_numpy(free).to(self._device), -torch.inf)
-
-    def _allowed(self, cells: Tensor) -> Tensor:
-        numbers, places = np.unique(
-            self._rule_at[tuple(cells.cpu().numpy().T)], return_inverse=True
-        )
-        return self._chains.allowed([self._rules[number] for number in numbers])[places]
-
     def labels(self, cells: Tensor) -> Tensor:
         """The log-probability of each chain over each cell, given that the tree has the cell."""
-        return (
-            self._label_scores(cells).masked_fill(~self._allowed(cells), -torch.inf).log_softmax(-1)
-        )
-
-    @cached_property
-    def _marginals(self) -> Tensor:
-        return self.chart.marginals.squeeze(-1)
+        scores = self._label_scores(cells)
+        return scores.masked_fill(self._rules.barred(cells), -torch.inf).log_softmax(-1)
 
     def _bracket_probabilities(self, cells: Tensor, labels: Tensor) -> Tensor:
         """`[S, brackets]`: the probability that the tree has each bracket over each cell."""
-        return self._marginals[cells.unbind(1)][:, None] * (labels.exp() @ self._chains.has_bracket)
+        spans = self._marginals[cells.unbind(1)][:, None]
+        return spans * (labels.exp() @ self._chains.cpu_has_bracket)
+
+    def _gains(self, cells: Tensor, labels: Tensor) -> Tensor:
+        """`[S, chains]`: half of how many wrong and missing brackets each chain should save."""
+        excess = self._bracket_probabilities(cells, labels) - LIKELIER_THAN_NOT
+        return excess @ self._chains.cpu_has_bracket.T
 
     def _gather(self, rows: Sequence[int], cells: Tensor, chains: Tensor) -> list[Phrases]:
         """One tree for each of `rows`, by which the first column of `cells` is numbered."""
-        trees = [Phrases(row, []) for row in rows]
-        for (number, start, end), chain in zip(cells_to_spans(cells), chains.tolist(), strict=True):
-            if chain:
-                trees[number].spans.append((start, end, chain))
-        for tree in trees:
-            tree.spans.sort(key=lambda span: parents_first(span[:2]))
-        return trees
+        number, first, last, chain = torch.cat([cells, chains[:, None]], 1)[chains > 0].numpy().T
+        order = np.lexsort((-last, first, number))
+        spans = list(zip(*(x[order].tolist() for x in (first, last + 1, chain)), strict=True))
+        ends = np.bincount(number, minlength=len(rows)).cumsum().tolist()
+        starts = [0, *ends[:-1]]
+        return [Phrases(row, spans[a:b]) for row, a, b in zip(rows, starts, ends, strict=True)]
 
-    def viterbi(self) -> list[Phrases]:
-        """The likeliest binary tree, with the likeliest chain over each span."""
-        cells = self.chart.argmax.squeeze(-1).nonzero()
+    def viterbi(self, best_spans: Tensor) -> list[Phrases]:
+        """The likeliest chain over each span of the likeliest binary tree, 0/1 `[B, N, N]`."""
+        cells = best_spans.nonzero()
         return self._gather(range(len(self._lengths)), cells, self.labels(cells).argmax(-1))
 
     def least_risk(self) -> list[Phrases]:
@@ -133,44 +94,51 @@ class Posterior:
         # No bracket is likelier than its span, so only O(n) spans need labels.
         cells = (self._marginals > LIKELIER_THAN_NOT).nonzero()
         labels = self.labels(cells)
-        gains = (
-            self._bracket_probabilities(cells, labels) - LIKELIER_THAN_NOT
-        ) @ self._chains.has_bracket.T
-        chains = gains.masked_fill(labels.isneginf(), -torch.inf).argmax(-1)
+        chains = self._gains(cells, labels).masked_fill(labels.isneginf(), -torch.inf).argmax(-1)
         # The sentence keeps its likeliest chain, however unsure that is.
         row, first, last = cells.unbind(1)
-        is_root = last - first + 1 == self.chart.lengths[row]
-        chains = torch.where(is_root, labels.argmax(-1), chains)
+        is_root = last - first + 1 == id_tensor(self._lengths)[row]
+        chains[is_root] = labels[is_root].argmax(-1)
         return self._gather(range(len(self._lengths)), cells, chains)
+
+    def well_formed(self, shapes: Shapes, tags: Tensor) -> list[Phrases]:
+        """Like `least_risk`, but each unusual shape costs too. `tags` is `[B, N]`."""
+        cells = (self._marginals > _CANDIDATE).nonzero()
+        labels = self.labels(cells)
+        spans = self._marginals[cells.unbind(1)][:, None]
+        likely = (labels > (_CANDIDATE / spans).log()).numpy()
+        is_required = np.isneginf(labels.numpy()[:, 0])
+        likely[is_required, labels.numpy()[is_required].argmax(-1)] = True
+        likely[:, 0] = False
+        places, chains = likely.nonzero()
+        gains = self._gains(cells, labels).numpy()[places, chains] + _REQUIRED * is_required[places]
+        found = cells.numpy()[places]
+        kept = shapes.choose(found, chains, gains, tags.numpy(), self._lengths)
+        chosen = torch.from_numpy(found[kept]), torch.from_numpy(chains[kept])
+        return self._gather(range(len(self._lengths)), *chosen)
 
     def samples(self, row: int, count: int, generator: Generator) -> list[Phrases]:
         """Trees drawn on the CPU, so that a seed means the same whatever the model's device."""
         length, trees = self._lengths[row], []
-        scores = self.scores[row : row + 1, :length, :length, None]
-        chart = TreeCRF(scores.cpu(), [length], backend=self._backend if scores.is_cpu else "auto")
+        chart = self._chart(self.scores[row : row + 1, :length, :length], [length])
         at_once = max(1, _CELLS_AT_ONCE // length**2)
         for start in range(0, count, at_once):
             number = min(at_once, count - start)
             cells = chart.sample((number,), generator=generator)[:, 0, :, :, 0].nonzero()
-            labels = self.labels(
-                cells.index_fill(1, cells.new_zeros(1), row).to(self._device)
-            ).cpu()
+            labels = self.labels(cells.index_fill(1, cells.new_zeros(1), row))
             trees += self._gather([row] * number, cells, draw(labels, -1, generator).squeeze(1))
         return trees
 
     def k_best(self, row: int, count: int, left_binarised: bool) -> list[Phrases]:
         """The `count` distinct trees that are likeliest when binarised as in training."""
         length = self._lengths[row]
-        scores = self.scores[row].cpu().double().numpy()
+        scores = self.scores[row].double().numpy()
         # In that binarisation, only children on one side are spans that are no phrase.
         bare_side = 0 if left_binarised else 1
 
         def by_side(cells: Tensor) -> NDArray[np.float64]:
             _, first, last = cells.numpy().T
-            totals = (
-                self.labels(cells.to(self._device)).cpu().double().numpy()
-                + scores[first, last, None]
-            )
+            totals = self.labels(cells).double().numpy() + scores[first, last, None]
             both: NDArray[np.float64] = np.stack([totals, totals])
             both[1 - bare_side, (first < last) & (last - first + 1 < length), 0] = -np.inf
             return both
@@ -181,9 +149,7 @@ class Posterior:
             tops[:, cells[:, 1].numpy(), cells[:, 2].numpy()] = by_side(cells).max(-1)
 
         def labels(side: int, first: int, last: int) -> NDArray[np.float64]:
-            totals: NDArray[np.float64] = by_side(torch.tensor([[row, first, last]], device="cpu"))[
-                side, 0
-            ]
+            totals: NDArray[np.float64] = by_side(id_tensor([[row, first, last]]))[side, 0]
             return totals
 
         return [
@@ -194,10 +160,8 @@ class Posterior:
     def confidences(self, trees: Sequence[Phrases]) -> list[list[float]]:
         """For each tree, the probability of each of its brackets, outermost first."""
         cells = [(row, start, end - 1) for row, spans in trees for start, end, _ in spans]
-        found = torch.tensor(cells, dtype=torch.long, device=self._device).view(-1, 3)
-        rows = iter(
-            self._bracket_probabilities(found, self.labels(found)).clamp(max=1).cpu().numpy()
-        )
+        found = id_tensor(cells).view(-1, 3)
+        rows = iter(self._bracket_probabilities(found, self.labels(found)).clamp(max=1).numpy())
         return [
             [
                 float(brackets[b])
@@ -215,15 +179,15 @@ class Posterior:
         return results
 
     def _probabilities(self, trees: Sequence[Phrases]) -> list[float]:
-        rows = torch.tensor([tree.row for tree in trees], device=self._device)
+        rows = id_tensor([tree.row for tree in trees])
         lengths = [self._lengths[tree.row] for tree in trees]
         chains = np.full((len(trees), self._size, self._size), -1)
         for table, length, (_, spans) in zip(chains, lengths, trees, strict=True):
             table[uncrossed((span[:2] for span in spans), length, self._size)] = 0
             for start, end, chain in spans:
                 table[start, end - 1] = chain
-        chosen = torch.from_numpy(chains).to(self._device)
-        scores = self.scores[rows].to(chart_dtype(self._device)).masked_fill(chosen < 0, -torch.inf)
+        chosen = torch.from_numpy(chains)
+        scores = self.scores[rows].double().masked_fill(chosen < 0, -torch.inf)
         for places in (chosen >= 0).nonzero().split(_CELLS_AT_ONCE):
             at = places.unbind(1)
             labels = self.labels(torch.cat([rows[places[:, :1]], places[:, 1:]], 1))
@@ -233,4 +197,4 @@ class Posterior:
 
     @cached_property
     def _log_z(self) -> Tensor:
-        return self._chart(self.scores.to(chart_dtype(self._device)), self._lengths).partition
+        return self._chart(self.scores.double(), self._lengths).partition

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-import torch
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 
@@ -13,7 +12,7 @@ from parser.config.schema import Config, CrfConfig, EncoderConfig
 from parser.io.storage import Contents
 from parser.models.base import Model
 from parser.models.sizes import weights_that_fit
-from parser.nn.batching import id_tensor
+from parser.nn.batching import id_tensor, to_host
 from parser.nn.encoder.sentences import Encoded, Encoder, Words, make_context
 from parser.nn.quantize.precision import lower_precision
 from parser.nn.vocabulary import by_frequency
@@ -169,9 +168,18 @@ class TaggingModel(Model):
 
     def predict_tags(self, encoded: Encoded) -> list[list[str]]:
         """The likeliest tag of each word, for each sentence."""
-        best = self.tag_scorer(encoded.words).argmax(-1)
-        rows = torch.cat([encoded.lengths[:, None], best], 1).tolist()  # One wait for the device.
-        return [[self.tags[tag] for tag in tags[:length]] for length, *tags in rows]
+        (best,) = to_host(self.best_tags(encoded))
+        return self.tag_names(best, encoded.cpu_lengths)
+
+    def best_tags(self, encoded: Encoded) -> Tensor:
+        """The first half of `predict_tags`, which does not wait for the device: `[B, N]`."""
+        best: Tensor = self.tag_scorer(encoded.words).argmax(-1)
+        return best
+
+    def tag_names(self, best: Tensor, lengths: Sequence[int]) -> list[list[str]]:
+        """The second half, for `best_tags` that were copied to the CPU."""
+        rows = zip(best.tolist(), lengths, strict=True)
+        return [[self.tags[tag] for tag in tags[:length]] for tags, length in rows]
 
 
 def classification(scores: Tensor, targets: Tensor) -> Tensor:

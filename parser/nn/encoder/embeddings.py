@@ -7,6 +7,7 @@ tensors to `[B, N, dim]`.
 import re
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from itertools import chain, count
 from typing import NamedTuple
 
 import numpy as np
@@ -80,19 +81,18 @@ class CharacterEmbedding(nn.Module):
         self.filters = nn.Linear(_CHARACTER_WINDOW * _CHARACTER_DIM, dim, bias=False)
 
     def collate(self, sentences: Sentences) -> Spellings:
-        distinct: dict[str, int] = {}
-        rows = [[distinct.setdefault(word, len(distinct)) for word in words] for words in sentences]
+        distinct = dict(zip(dict.fromkeys(chain(*sentences)), count()))
+        rows = [[*map(distinct.__getitem__, words)] for words in sentences]
+        half = _MAX_CHARACTERS // 2
+        spellings = [w if len(w) <= 2 * half else w[:half] + w[-half:] for w in distinct]
+        sizes = np.fromiter(map(len, spellings), np.int64, len(spellings))
         # All words in one row, with enough padding between them that no window sees two.
-        margin = [PADDING] * (_CHARACTER_WINDOW // 2)
-        characters, starts, count = list(margin), [], 0
-        for word in distinct:
-            spelling = keep_ends(self.vocabulary.ids(word), _MAX_CHARACTERS)
-            characters += spelling + margin
-            starts.append(count)
-            count += len(spelling)
-        ids = np.array(characters)
-        windows = ids[np.flatnonzero(ids != PADDING)[:, None] + _WINDOW_OFFSETS]
-        return Spellings(id_tensor(windows), id_tensor(starts), pad_ids(rows))
+        margin, total = _CHARACTER_WINDOW // 2, sizes.sum()
+        places = np.arange(total) + margin * np.arange(1, len(sizes) + 1).repeat(sizes)
+        ids = np.full(total + margin * (len(sizes) + 1), PADDING)
+        ids[places] = self.vocabulary.ids("".join(spellings))
+        windows = ids[places[:, None] + _WINDOW_OFFSETS]
+        return Spellings(id_tensor(windows), id_tensor(sizes.cumsum() - sizes), pad_ids(rows))
 
     def forward(self, spellings: Spellings) -> Tensor:
         features = self.filters(self.table(spellings.windows).flatten(1)).float()

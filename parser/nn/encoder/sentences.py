@@ -151,7 +151,7 @@ class Encoder(nn.Module):
 
     def collate(self, sentences: Sentences) -> Words:
         """Look up the words, characters and pieces of a batch. This reads no weights."""
-        plain = [[plain_spelling(word) for word in words] for words in sentences]
+        plain = [[*map(plain_spelling, words)] for words in sentences]
         inputs: Any = self.inputs
         collated = {name: module.collate(plain) for name, module in inputs.items()}
         lengths = tuple(map(len, plain))

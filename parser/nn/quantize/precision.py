@@ -20,8 +20,12 @@ _PROBE = "Mr. Abé said , on 3 May , that the firm 's old plan to sell it was n'
 _MAX_ERROR = 0.04
 
 
-def lower_precision(encoder: Encoder, precision: str) -> bool:
-    """Switch `encoder` to a value of `parse.precision`. Return whether that came to be int8."""
+def lower_precision(encoder: Encoder, precision: str) -> int:
+    """Switch `encoder` to a value of `parse.precision`.
+
+    Returns:
+        The bits of the integers that it now works in: 8 or 16, or 0 for floating point.
+    """
     device = encoder.sentence_ends.device
     if precision == "int8" and device.type != "cpu":
         raise InputError(f"parse.precision = int8 runs on the CPU, not on {device}")
@@ -29,15 +33,15 @@ def lower_precision(encoder: Encoder, precision: str) -> bool:
     if precision == "bfloat16" and encoder.config.pretrained:
         encoder.get_submodule("inputs.pretrained.network").to(torch.bfloat16)
     elif precision == "int8":
-        if use_int8(encoder) and not has_fast_int8(device):
+        if use_integers(encoder, 8) and not has_fast_int8(device):
             logger.warning(
                 "parse.precision = int8 is likely to be much slower than float32 on this "
                 "processor, which has no VNNI instructions."
             )
-        return True
+        return 8
     elif precision == "auto" and has_fast_int8(device):
         exact = encoder.encode([_PROBE.split()]).fenceposts
-        originals = use_int8(encoder)
+        originals = use_integers(encoder, 8)
         try:
             error = float(
                 (encoder.encode([_PROBE.split()]).fenceposts - exact).norm() / exact.norm()
@@ -46,12 +50,24 @@ def lower_precision(encoder: Encoder, precision: str) -> bool:
             error = torch.inf
         logger.debug("In int8, the encoder's relative error is %.3f.", error)
         if error <= _MAX_ERROR:
-            return True
+            return 8
         for name, layer in originals.items():
             encoder.set_submodule(name, layer)
         if has_fast_bfloat16(device):
             lower_precision(encoder, "bfloat16")
-    return False
+    elif precision == "auto" and not encoder.config.pretrained and _has_fast_int16(device):
+        # Only for our own small layers: the kernels use one thread, and were tuned for no others.
+        use_integers(encoder, 16)
+        return 16
+    return 0
+
+
+def _has_fast_int16(device: torch.device) -> bool:
+    if device.type != "cpu" or torch.backends.cpu.get_cpu_capability() not in ("AVX2", "AVX512"):
+        return False
+    from parser.runtime.tiles import HAS_FAST_TILES
+
+    return HAS_FAST_TILES
 
 
 def _merge_adapters(encoder: Encoder) -> None:
@@ -63,20 +79,22 @@ def _merge_adapters(encoder: Encoder) -> None:
             encoder.set_submodule(name, adapted.get_base_layer())
 
 
-def use_int8(model: nn.Module, ending: str = "") -> dict[str, nn.Module]:
-    """For the wide layers, of those whose names have this ending. Returns what was replaced."""
+def use_integers(model: nn.Module, bits: int, ending: str = "") -> dict[str, nn.Module]:
+    """Use 8 or 16 bits in the wide layers whose names have this ending. Returns those replaced."""
     # numba is slow to load.
     from parser.nn.quantize.int8 import Int8Linear
     from parser.nn.quantize.int8_lstm import Int8BiLstm
+    from parser.nn.quantize.int16 import Int16BiLstm, Int16Linear
 
+    linear, lstm = (Int8Linear, Int8BiLstm) if bits == 8 else (Int16Linear, Int16BiLstm)
     originals: dict[str, nn.Module] = {}
     for name, layer in list(model.named_modules()):
         if not name.endswith(ending):
             continue
         if type(layer) is nn.Linear and min(layer.weight.shape) >= _MIN_WIDTH:
-            model.set_submodule(name, Int8Linear(layer.weight, layer.bias))
+            model.set_submodule(name, linear(layer.weight, layer.bias))
         elif isinstance(layer, BiLstm) and layer.dim >= _MIN_WIDTH:
-            model.set_submodule(name, Int8BiLstm(layer))
+            model.set_submodule(name, lstm(layer))
         else:
             continue
         originals[name] = layer

@@ -1,6 +1,7 @@
 """The span encoding: a tree as the 2n - 1 labelled spans of a binary tree."""
 
 from collections.abc import Iterable, Sequence
+from itertools import starmap
 from typing import Literal, NamedTuple
 
 from parser.trees.tree import ROOT, Tree
@@ -41,27 +42,24 @@ def encode_spans(tree: Tree, binarization: Binarization = "left") -> list[ChainS
     return [ChainSpan(*span, chains[span]) for span in sorted(chains, key=parents_first)]
 
 
-def decode_spans(spans: Iterable[ChainSpan], words: Sequence[str], tags: Sequence[str]) -> Tree:
+def decode_spans(
+    spans: Iterable[tuple[int, int, Chain]], words: Sequence[str], tags: Sequence[str]
+) -> Tree:
     """The tree with these non-crossing spans, which may come in any order."""
-    opening: list[list[ChainSpan]] = [[] for _ in words]
-    for span in sorted((span for span in spans if span.chain), key=parents_first):
-        opening[span.start].append(span)
-
-    open_spans: list[ChainSpan] = []
-    children: list[list[Tree]] = [[]]
-    for position, (word, tag) in enumerate(zip(words, tags, strict=True)):
-        for span in opening[position]:
-            open_spans.append(span)
-            children.append([])
-        children[-1].append(Tree(tag, (word,)))
-        while open_spans and open_spans[-1].end == position + 1:
-            nodes = children.pop()
-            for label in reversed(open_spans.pop().chain):
-                nodes = [Tree(label, nodes)]
-            children[-1] += nodes
-    if open_spans:
-        raise ValueError(f"{open_spans[-1]} crosses another span or the end of the sentence")
-    return Tree(ROOT, children[0])
+    # The widest tree so far that starts at each word. Words inside it have none.
+    nodes: list[Tree | None] = [*starmap(Tree, zip(tags, zip(words), strict=True))]
+    for start, end, chain in sorted([*spans][::-1], key=lambda span: span[1] - span[0]):
+        if not chain:
+            continue
+        if end > len(words) or not nodes[start] or (end < len(words) and not nodes[end]):
+            raise ValueError(
+                f"{ChainSpan(start, end, chain)} crosses another span or the end of the sentence"
+            )
+        node = Tree(chain[-1], filter(None, nodes[start:end]))
+        for label in chain[-2::-1]:
+            node = Tree(label, (node,))
+        nodes[start:end] = [node] + [None] * (end - start - 1)
+    return Tree(ROOT, filter(None, nodes))
 
 
 def parents_first(span: tuple[int, int] | ChainSpan) -> tuple[int, int]:

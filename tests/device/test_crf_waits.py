@@ -1,0 +1,62 @@
+"""How often the tree CRF waits for a device, and how much it launches there."""
+
+import pytest
+import torch
+
+from parser import Parser
+from parser.models.supervised.crf import CrfModel
+from parser.nn.batching import to_device
+from parser.trees import read_trees
+from parser.trees.constraints import parse_partial
+from tests.device import simulated_device
+from tests.support import TRAIN, small_config
+
+TREES = list(read_trees(TRAIN))[:4]
+WORDS = ["the", "dog", "saw", "a", "cat"]
+CALLS = {
+    "parse": lambda parser: [parser.parse(WORDS)],
+    "batch": lambda parser: list(parser.parse_many([WORDS, WORDS[:4], WORDS[1:]])),
+    "constraints": lambda parser: [parser.parse(WORDS, require=[(1, 3)], forbid=[("NP", 3, 5)])],
+    "predict": lambda parser: [parser.predict(WORDS).tree],
+    "kbest": lambda parser: [each.tree for each in parser.kbest(WORDS, 5)],
+    "sample": lambda parser: [each.tree for each in parser.sample(WORDS, 5, seed=1)],
+}
+
+
+def random_model(overrides=None):
+    torch.manual_seed(0)
+    model = CrfModel.for_trees(small_config(overrides), TREES)
+    torch.nn.init.normal_(model.span_scorer.bilinear.weight)
+    return model
+
+
+@pytest.mark.parametrize("decode", ["auto", "viterbi"])
+@pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
+def test_parsing_waits_once_and_gives_the_cpus_trees(call, decode):
+    model = random_model({"crf.decode": decode}).eval()
+    expected = call(Parser(model))
+    with simulated_device() as sim:
+        parser = Parser(model.to(sim.device))
+        sim.reset()
+        assert call(parser) == expected
+        assert sim.waits.total() == 1, sim.waits
+
+
+@pytest.mark.parametrize("loss", ["likelihood", "margin"])
+def test_the_loss_and_its_gradient_never_wait(loss):
+    model = random_model({"crf.loss": loss})
+    batch = model.collate([*TREES, parse_partial("(NP the dog) (! saw a) cat", "")])
+    with simulated_device() as sim:
+        model.to(sim.device)(to_device(batch, sim.device)).backward()
+        assert not sim.waits
+
+
+def test_the_bundled_model_launches_little_for_one_sentence():
+    pytest.importorskip("triton")
+    with simulated_device(triton=True) as sim:
+        parser = Parser.load(device=sim.name)
+        parser.parse(WORDS[:2])  # The first use checks the kernels.
+        sim.reset()
+        assert parser.parse(WORDS).words == WORDS
+        assert sim.operations["triton inside_outside"] == sim.waits.total() == 1
+        assert sim.operations.total() <= 90
