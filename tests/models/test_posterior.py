@@ -113,7 +113,8 @@ def test_the_partial_loss_is_the_probability_of_the_brackets():
         crf.description.data["bare_roots"] = False
     expected = sum(each.confidence for each in every if obeys(each.tree, **constraints))
     assert len(every) == len(derivations) * 3 // 2
-    assert crf([parse_partial(line, "")]).item() == pytest.approx(-math.log(expected) / 4, rel=1e-4)
+    loss = crf(crf.collate([parse_partial(line, "")]))
+    assert loss.item() == pytest.approx(-math.log(expected) / 4, rel=1e-4)
 
 
 @pytest.mark.parametrize(

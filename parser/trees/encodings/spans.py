@@ -48,7 +48,8 @@ def decode_spans(
     """The tree with these non-crossing spans, which may come in any order."""
     # The widest tree so far that starts at each word. Words inside it have none.
     nodes: list[Tree | None] = [*starmap(Tree, zip(tags, zip(words), strict=True))]
-    for start, end, chain in sorted([*spans][::-1], key=lambda span: span[1] - span[0]):
+    widest_first = sorted(spans, key=lambda span: span[0] - span[1])
+    for start, end, chain in reversed(widest_first):
         if not chain:
             continue
         if end > len(words) or not nodes[start] or (end < len(words) and not nodes[end]):
