@@ -13,9 +13,13 @@ from pathlib import Path
 import torch
 
 from benchmarks import charts, grammars, parsers, raw_text, searching
-from parser.io.files import write_lines
+from parser.io.files import read_lines, write_lines
 from parser.runtime.device import find_device, has_fast_bfloat16, has_fast_int8
 
+_HEAD = (
+    "# Speed\n\nWritten by `scripts/benchmark.py`. [Results](results.md#speed) has the method. "
+    "Each section ends\nwith the machine that it was measured on."
+)
 # The options that each work needs.
 WORKS = {
     "chart": [],
@@ -39,7 +43,7 @@ def read_options() -> argparse.Namespace:
     add("works", metavar="WORK", nargs="*", help=", ".join(WORKS))
     add("--threads", type=int, default=torch.get_num_threads())
     add("--device", default="cpu", help="for the charts, such as cuda")
-    add("--out", type=Path, metavar="DIR", help="write speed.md and speed.png here")
+    add("--out", type=Path, metavar="DIR", help="update speed.md and speed.png here")
     add("--model", metavar="M", help="a model with a pretrained encoder, for parsing")
     add("--test", metavar="TREES", help="for parsing and viterbi")
     add("--gold", metavar="TREES", help="for scoring")
@@ -70,8 +74,7 @@ def describe(device: torch.device) -> str:
     return (
         f"{names[0] if names else platform.machine()}, {torch.backends.cpu.get_cpu_capability()}, "
         + ", ".join(f"{'with' if fast else 'no'} fast {name}" for name, fast in has.items())
-        + f";\n{torch.get_num_threads()} threads; torch {torch.__version__}. "
-        + "GPU speed is unmeasured."
+        + f"; {torch.get_num_threads()} threads; torch {torch.__version__}."
     )
 
 
@@ -95,14 +98,20 @@ def main() -> None:
         "surprisal": lambda: grammars.surprisal(options.grammars, options.test),
         "training": lambda: parsers.training(options.train, options.supar_python),
     }
-    note = "Written by `scripts/benchmark.py`; [Results](results.md#speed) has the method."
-    sections = [f"# Speed\n\n{note}\n\n{describe(device)}"]
-    print(sections[0])
     for work in options.works:
-        sections.append(works[work]())
-        print(f"\n{sections[-1]}", flush=True)
-    if options.out:
-        write_lines(["\n\n".join(sections)], options.out / "speed.md")
+        section = f"{works[work]()}\n\n*{describe(device)}*"
+        print(f"{section}\n", flush=True)
+        if options.out:
+            replace_section(options.out / "speed.md", section)
+
+
+def replace_section(page: Path, section: str) -> None:
+    """The other sections stay, as each names the machine that it was measured on."""
+    head, *sections = re.split(
+        r"\n+(?=## )", "\n".join(read_lines(page)) if page.exists() else _HEAD
+    )
+    by_title = {text.partition("\n")[0]: text for text in [*sections, section]}
+    write_lines(["\n\n".join([head, *by_title.values()])], page)
 
 
 if __name__ == "__main__":
