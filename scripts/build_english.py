@@ -1,43 +1,64 @@
-"""Rebuild the bundled models. It takes about two hours of one core, and can resume."""
+"""Train the bundled models further, or anew. Run the same command again to resume."""
 
 import argparse
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from english.text import everyday_text, open_text
-from english.treebanks import gold_trees, training_trees
+from english.labelling import label_shards, labelled, ranked_text, shard_paths
+from english.measure import measure
+from english.text import everyday_text, mixed_text
+from english.treebanks import first_words, gold_trees, training_trees
 from parser import Parser
+from parser.io.files import write_lines
 from parser.io.storage import BUNDLED, MODEL
 from parser.models.folder import load_model, save_model
-from parser.trees import write_trees
+from parser.trees import Tree, read_trees, write_trees
 
-STEPS = ("base", "small", "bundle")
-# `en-small` ends with two gentler epochs, to which everyday sentences are added.
-_LAST_EPOCHS = ["--set=train.epochs=2", "--set=train.lr=1.5e-3", "--set=train.seed=2"]
-
-
-def train(name: str, work: Path, out: str, files: list[str], *flags: str) -> None:
-    command = [sys.executable, "-m", "parser", "train", name, f"--out={work / out}", "--resume"]
-    command += [*flags, f"--dev={work / 'dev.mrg'}", "--train", *(str(work / x) for x in files)]
-    subprocess.run(command, check=True)
+STEPS = ("base", "label", "small", "bundle")
+# What differs from the presets when training goes on from the bundled weights.
+_GOING_ON = {
+    "en-base": "epochs=1 lr=6e-4 pretrained_lr=4e-4 final_lr=0.05 average=0.99 swap=0.05 seed=2",
+    "en-small": "epochs=2 lr=2e-3 swap=0.1 seed=3",
+}
+_DEV_SETS = ("ewt", "ptb-sample")
 
 
-def label(work: Path, name: str, text: Callable[[], list[list[str]]]) -> None:
-    if not (work / name).exists():
-        # On dev, int8 costs the teacher 0.3 F1, and it is several times as fast as float32.
-        teacher = Parser.load(work / "en-base", device="cpu", overrides={"parse.precision": "int8"})
-        write_trees(teacher.parse_many(text()), work / name)
+def once(path: Path, trees: Callable[[], Iterable[Tree]]) -> Path:
+    """A run resumes only on the very trees that it began with."""
+    if not path.exists():
+        write_trees(trees(), path)
+    return path
 
 
-def teach(data: Path, work: Path) -> None:
-    held_out = [tree for split in ("dev", "test") for tree in gold_trees(data, "masc", split)]
-    files = ["train.mrg", "model-labelled.mrg", "model-labelled-everyday.mrg"]
-    label(work, files[1], lambda: open_text(held_out))
-    label(work, files[2], everyday_text)
-    train("en-small", work, "first", files[:2])
-    train("en-small", work, "en-small", files, f"--from={work / 'first'}", *_LAST_EPOCHS)
+def train(name: str, trees: Path, options: argparse.Namespace, epochs: int | None) -> None:
+    out, dev = options.work / name, options.work / "dev.mrg"
+    settings = [] if options.anew else _GOING_ON[name].split()
+    settings += ["checkpoint_minutes=3", *([f"epochs={epochs}"] if epochs else [])]
+    command = [sys.executable, "-m", "parser", "train", name, f"--out={out}", "--resume"]
+    command += [f"--set=train.{each}" for each in settings] + [f"--from={name}"] * (
+        not options.anew
+    )
+    subprocess.run([*command, f"--dev={dev}", "--train", str(trees)], check=True)
+    if not (scores := options.work / f"{name}.scores.txt").exists():
+        others = [options.data / corpus / "dev.mrg" for corpus in _DEV_SETS]
+        write_lines(measure(out, [dev, *(file for file in others if file.exists())]), scores)
+    print(scores.read_text(), end="", flush=True)
+
+
+def label(options: argparse.Namespace) -> None:
+    paths = shard_paths(options.work, options.label_words)
+    if all(path.exists() for path in paths) and not options.anew:
+        return
+    if not (ranked := options.work / "open-text.txt").exists():
+        write_lines(map(" ".join, ranked_text(options.data / "open-text")), ranked)
+    overrides = {"parse.precision": options.precision}
+    teacher = Parser.load(options.work / "en-base", overrides=overrides)
+    label_shards(ranked, paths, teacher, Parser.load("en-small"))
+    if options.anew:  # The bundled `en-small` has already learned from this text.
+        path = options.work / "model-labelled" / "nltk.mrg"
+        once(path, lambda: labelled(teacher, mixed_text() + everyday_text()))
 
 
 def bundle(name: str, work: Path) -> None:
@@ -46,19 +67,36 @@ def bundle(name: str, work: Path) -> None:
     save_model(model, BUNDLED / name, MODEL.read_manifest(work / name)["trained_on"])
 
 
-def main() -> None:
+def read_options() -> argparse.Namespace:
     arguments = argparse.ArgumentParser(description=__doc__)
-    arguments.add_argument("data", type=Path, help="has masc/ and gum-open/, each with its splits")
-    arguments.add_argument("--work", type=Path, default=Path("runs/english"))
-    arguments.add_argument("--steps", nargs="+", choices=STEPS, default=STEPS)
-    options = arguments.parse_args()
+    add = arguments.add_argument
+    add("data", type=Path, help="has masc/, masc-2and3/, gum-open/ and open-text/")
+    add("--work", type=Path, default=Path("runs/english"))
+    add("--steps", nargs="+", choices=STEPS, default=STEPS)
+    add("--anew", action="store_true", help="do not start from the bundled weights")
+    add("--base-words", type=int, default=280_000, help="of the treebanks; --anew takes all")
+    add("--label-words", type=int, default=250_000, help="of the open text")
+    add("--precision", default="auto", help="the teacher's parse.precision, such as int8")
+    add("--base-epochs", type=int)
+    add("--small-epochs", type=int)
+    return arguments.parse_args()
+
+
+def main() -> None:
+    options = read_options()
     data, work = options.data, options.work
-    write_trees(training_trees(data), work / "train.mrg")
-    write_trees(gold_trees(data, "masc", "dev"), work / "dev.mrg")
+    gold = once(work / "train.mrg", lambda: training_trees(data))
+    once(work / "dev.mrg", lambda: gold_trees(data, "masc", "dev"))
     if "base" in options.steps:
-        train("en-base", work, "en-base", ["train.mrg"])
+        words = sys.maxsize if options.anew else options.base_words
+        trees = once(work / "train-base.mrg", lambda: first_words(read_trees(gold), words))
+        train("en-base", trees, options, options.base_epochs)
+    if "label" in options.steps:
+        label(options)
     if "small" in options.steps:
-        teach(data, work)
+        files = [gold, *sorted(work.glob("model-labelled/*.mrg"))]
+        trees = once(work / "train-small.mrg", lambda: read_trees(*files))
+        train("en-small", trees, options, options.small_epochs)
     for name in ("en-base", "en-small") if "bundle" in options.steps else ():
         bundle(name, work)
 

@@ -3,17 +3,12 @@
 import random
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import nltk
 
 from parser.text.splitting import stream_sentences, tokenize
-from parser.trees import Tree
 
-CORPORA = (
-    "masc_tagged", "comparative_sentences", "product_reviews_2", "subjectivity", "gutenberg",
-    "state_union",
-)  # fmt: skip
+CORPORA = ("comparative_sentences", "product_reviews_2", "subjectivity", "gutenberg", "state_union")
 _NOVELS = (
     "bryant-stories",
     "carroll-alice",
@@ -22,32 +17,16 @@ _NOVELS = (
     "austen-persuasion",
 )
 _WORDS = {
-    "masc": 400_000,
     "reviews": 110_000,
     "plots": 30_000,
     "fiction": 50_000,
     "speeches": 40_000,
 }
 _LONGEST = 60
-_CUT_CLITIC = re.compile("(\u2019) (s|re|ve|ll|d|m)\\b")
-# A document is held out if it shares runs of this many letters with several dev or test sentences.
-_RUN, _SEVERAL = 30, 3
 
 
 def _letters(words: Sequence[str]) -> str:
     return re.sub("[^a-z]", "", "".join(words).lower())
-
-
-def _masc(corpus: Any, held_out: Sequence[Tree]) -> Iterator[list[str]]:
-    """Without its Wall Street Journal files, or the documents of the dev and test trees."""
-    runs = {run for tree in held_out if len(run := _letters(tree.words)[:_RUN]) == _RUN}
-    for name in corpus.fileids():
-        sentences = [_CUT_CLITIC.sub(r"\1\2", " ".join(x)).split() for x in corpus.sents(name)]
-        text = "".join(map(_letters, sentences))
-        if "wsj_" not in name and sum(run in text for run in runs) < _SEVERAL:
-            yield from (
-                words for words in sentences if not any(run in _letters(words) for run in runs)
-            )
 
 
 def _running(text: str) -> Iterator[list[str]]:
@@ -75,7 +54,7 @@ def everyday_text() -> list[list[str]]:
     return found
 
 
-def open_text(held_out: Sequence[Tree]) -> list[list[str]]:
+def mixed_text() -> list[list[str]]:
     _fetch(*CORPORA)
     corpus, rng = nltk.corpus, random.Random(1)
     reviews = [line.partition("##")[2] for line in corpus.product_reviews_2.raw().splitlines()]
@@ -83,7 +62,6 @@ def open_text(held_out: Sequence[Tree]) -> list[list[str]]:
         x for x in corpus.comparative_sentences.raw().splitlines() if not re.search("[<*_]", x)
     ]
     sources = {
-        "masc": _masc(corpus.masc_tagged, held_out),
         "reviews": map(tokenize, reviews),
         "plots": map(tokenize, corpus.subjectivity.raw().splitlines()),
         "fiction": _running(corpus.gutenberg.raw([f"{name}.txt" for name in _NOVELS])),

@@ -1,18 +1,61 @@
-"""The gold trees that both English models learn from."""
+"""The treebanks that both English models learn from."""
 
 import random
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from english.conventions import join_hyphens, reconcile
+from english.conventions import LATER_MASC_RULES, RULES, convert, join_hyphens
 from parser.trees import Tree, read_trees
 
+# A tree's chance when only some can be had. People made MASC's brackets, and a parser GUM's.
+_WEIGHTS = {"masc-2and3": 1.0, "masc": 0.7, "gum-open": 0.12}
+_JOINED_HYPHENS = 0.6
+_LONGEST = 80
 
-def gold_trees(data: Path, corpus: str, split: str) -> list[Tree]:
-    return [reconcile(tree) for tree in read_trees(data / corpus / f"{split}.mrg")]
+
+def _converted(
+    data: Path, corpus: str, split: str, function_tags: bool
+) -> Iterator[tuple[Tree, Counter[str]]]:
+    rules = LATER_MASC_RULES if corpus == "masc-2and3" else RULES
+    total: Counter[str] = Counter()
+    for published in read_trees(data / corpus / f"{split}.mrg", raw=True):
+        changes: Counter[str] = Counter()
+        tree = convert(published, rules, function_tags=function_tags, counts=changes)
+        total.update(changes)
+        if tree:
+            yield tree, changes
+    print(f"{corpus}/{split}:", ", ".join(f"{x} {n:,}" for x, n in total.most_common()), flush=True)
 
 
-def training_trees(data: Path) -> list[Tree]:
-    """MASC counts twice: people made its brackets, and a parser made GUM's."""
-    rng = random.Random(1)
-    gum = [join_hyphens(tree, rng, 0.3) for tree in gold_trees(data, "gum-open", "train")]
-    return 2 * gold_trees(data, "masc", "train") + gum
+def gold_trees(data: Path, corpus: str, split: str, *, function_tags: bool = False) -> list[Tree]:
+    return [tree for tree, _ in _converted(data, corpus, split, function_tags)]
+
+
+def training_trees(data: Path, *, function_tags: bool = False) -> list[Tree]:
+    """In a random order that favours the useful ones, so that any first part is a good choice."""
+    rng, ranked, seen = random.Random(1), [], Counter[str]()
+    for corpus, weight in _WEIGHTS.items():
+        for tree, changes in _converted(data, corpus, "train", function_tags):
+            # Mail headers and spam repeat themselves.
+            seen[text := re.sub(r"\d+", "0", " ".join(tree.words))] += 1
+            if seen[text] <= 2 and len(tree.words) <= _LONGEST:
+                rank = rng.expovariate(weight * _worth(tree, changes))
+                ranked.append((rank, join_hyphens(tree, rng, _JOINED_HYPHENS)))
+    return [tree for _, tree in sorted(ranked, key=lambda pair: pair[0])]
+
+
+def _worth(tree: Tree, changes: Counter[str]) -> float:
+    if changes["closing_commas"]:
+        return 10.0
+    is_speech = "SU" in tree.tags or any(x.label.startswith("EDITED") for x in tree.spans())
+    return 0.2 if is_speech else 2.0 if changes["parentheticals"] else 1.0
+
+
+def first_words(trees: Iterable[Tree], words: int) -> Iterator[Tree]:
+    for tree in trees:
+        if words <= 0:
+            return
+        words -= len(tree.words)
+        yield tree
