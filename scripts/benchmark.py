@@ -107,9 +107,8 @@ def main() -> None:
 
 def replace_section(page: Path, section: str) -> None:
     """The other sections stay, as each names the machine that it was measured on."""
-    head, *sections = re.split(
-        r"\n+(?=## )", "\n".join(read_lines(page)) if page.exists() else _HEAD
-    )
+    before = "\n".join(read_lines(page)) if page.exists() else _HEAD
+    head, *sections = re.split(r"\n+(?=## )", before)
     by_title = {text.partition("\n")[0]: text for text in [*sections, section]}
     write_lines(["\n\n".join([head, *by_title.values()])], page)
 

@@ -148,7 +148,11 @@ def _summarise(
         }
         for seed, run in runs.items()
     ]
-    results = {"spanwise": __version__, "config": config_table(config), "runs": entries}
+    results: dict[str, Any] = {
+        "spanwise": __version__,
+        "config": config_table(config),
+        "runs": entries,
+    }
     is_induced = model_class(config).task == "induced"
     results["chosen"] = _choose(runs, is_induced)
     for name in (name for name in ("dev", "test") if name in data.splits):

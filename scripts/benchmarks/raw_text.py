@@ -1,6 +1,7 @@
 """The time of splitting and tokenising raw text, beside that of parsing it."""
 
 from collections import deque
+from collections.abc import Callable
 
 from benchmarks.measuring import in_turns
 from parser import Parser
@@ -21,7 +22,7 @@ def splitting(gold: str) -> str:
     plain, wrapped = (as_text(paragraphs, width).splitlines(True) for width in (None, 72))
     sentences = split(plain)
     words = sum(map(len, sentences))
-    calls = {
+    calls: dict[str, Callable[[], object]] = {
         "Parsing with en-small": lambda: deque(model.parse_many(sentences), 0),
         "Splitting and tokenising": lambda: split(plain),
         "The same, hard-wrapped": lambda: split(wrapped),
