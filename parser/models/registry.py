@@ -41,7 +41,7 @@ def register_model(name: str) -> Callable[[M], M]:
             raise TypeError(f"{cls!r} is not a subclass of spanwise.nn.Model")
         if inspect.isabstract(cls):
             raise TypeError(f"{cls.__name__} lacks {', '.join(sorted(cls.__abstractmethods__))}")
-        # A class may replace its own earlier definition, as when a notebook's cell is run again.
+        # A class may be defined again, as when a notebook's cell is run twice.
         is_taken = REGISTERED.get(name, cls).__qualname__ != cls.__qualname__
         if is_taken or BUILT_IN.get(name, cls.__module__) != cls.__module__:
             raise ValueError(f"another model is already registered as {name!r}")

@@ -29,9 +29,11 @@ class NeuralAnchors(nn.Module):
         self.rules = nn.Sequential(nn.GELU(), Dropout(dropout), nn.Linear(dim, rules))
         self.symbols = LabelScorer(input_dim, dim, symbols, dropout)
 
-    def forward(
-        self, chart: AnchoredChart, fenceposts: Tensor, _: Sentences
-    ) -> tuple[Tensor, Tensor]:
+    def collate(self, sentences: Sentences) -> None:
+        """This scorer needs nothing of the words but the encoder's vectors."""
+
+    def forward(self, chart: AnchoredChart, fenceposts: Tensor, _: None) -> tuple[Tensor, Tensor]:
+        """The scores of the rules, `[splits, rules]`, and of the symbols, `[cells, symbols]`."""
         start, middle, end = self.gaps(fenceposts).flatten(0, 1).chunk(3, -1)
         (before, after), (cell, left, _right) = (
             _gaps(chart, fenceposts.shape[1]),
@@ -45,19 +47,25 @@ class NeuralAnchors(nn.Module):
 class SparseAnchors(nn.Module):
     """A span's ends and length score its symbol; the split scores the rule's three symbols."""
 
+    bins: Tensor
+
     def __init__(self, features: Iterable[str], rules: int, symbols: int) -> None:
         super().__init__()
         self.surface = SurfaceFeatures(features, 5, symbols)
         self.lengths = nn.Parameter(torch.zeros(len(_LENGTH_BINS) + 1, symbols))
         self.rules = nn.Parameter(torch.zeros(rules))
+        self.register_buffer("bins", torch.tensor(_LENGTH_BINS), persistent=False)
 
-    def forward(
-        self, chart: AnchoredChart, fenceposts: Tensor, sentences: Sentences
-    ) -> tuple[Tensor, Tensor]:
-        weights = self.surface(sentences)
+    def collate(self, sentences: Sentences) -> Tensor:
+        """The features that `forward` takes, on the CPU."""
+        return self.surface.collate(sentences)
+
+    def forward(self, chart: AnchoredChart, _: Tensor, features: Tensor) -> tuple[Tensor, Tensor]:
+        """The scores of the rules, `[splits, rules]`, and of the symbols, `[cells, symbols]`."""
+        weights = self.surface(features)
         before, after = _gaps(chart, weights.shape[1])
         start, end, *split = weights.flatten(0, 1).unbind(1)
-        bins = torch.bucketize(after - before, before.new_tensor(_LENGTH_BINS))
+        bins = torch.bucketize(after - before, self.bins)
         by_gap = sum(
             (
                 part.index_select(1, symbols)
@@ -65,6 +73,5 @@ class SparseAnchors(nn.Module):
             ),
             self.rules,
         )
-        return by_gap.index_select(0, after[chart.splits[:, 1]]), start[before] + end[
-            after
-        ] + self.lengths[bins]
+        cells = start[before] + end[after] + self.lengths[bins]
+        return by_gap.index_select(0, after[chart.splits[:, 1]]), cells

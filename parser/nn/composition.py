@@ -7,8 +7,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from parser.nn.batching import id_tensor, to_device
 from parser.nn.dropout import Dropout
 from parser.nn.encoder.sentences import Encoded
+from parser.runtime.device import to_host
 
 
 class Node(NamedTuple):
@@ -20,6 +22,25 @@ class Node(NamedTuple):
     label: int
     left: int = -1
     right: int = -1
+
+
+class Levels(NamedTuple):
+    """Nodes in order of height, so that all those of one height are composed at once."""
+
+    table: Tensor  # [nodes, 6]: the fields of each `Node`. Its children are rows of this table.
+    sizes: list[int]  # How many nodes have each height.
+    places: Tensor  # [nodes]: the row of each node, in the order that they were given.
+
+
+def by_height(nodes: Sequence[Node]) -> Levels:
+    """Sort nodes for `Composer`, on the CPU. Children must come before their parents."""
+    heights = [0] * len(nodes)
+    for number, node in enumerate(nodes):
+        heights[number] = 0 if node.left < 0 else 1 + max(heights[node.left], heights[node.right])
+    levels, order = id_tensor(heights).sort(stable=True)
+    table, places = id_tensor(nodes)[order], order.argsort()
+    table[:, 4:] = torch.where(table[:, 4:] < 0, -1, places[table[:, 4:]])
+    return Levels(table, levels.bincount().tolist(), places)
 
 
 # The margin that a node earns with each label, in training.
@@ -41,11 +62,12 @@ class Composer(nn.Module):
             self.labels.weight.mul_(0.1)
 
     def read(self, encoded: Encoded) -> tuple[Tensor, Tensor]:
+        """The vectors of the words and of the gaps, which `forward` and `search` start from."""
         return self.leaf(encoded.words).tanh().float(), self.ends(encoded.fenceposts).float()
 
     def _vectors(self, words: Tensor, below: Tensor, nodes: Tensor) -> Tensor:
-        """For nodes that are all leaves, or that all have their children in `below`."""
-        if nodes[0, 4] < 0:
+        """For nodes that have their children in `below`; or while that is empty, for leaves."""
+        if not len(below):
             return words[nodes[:, 0], nodes[:, 1]]
         vectors: Tensor = self.compose(
             below.index_select(0, nodes[:, 4:].flatten()).view(len(nodes), -1)
@@ -61,20 +83,11 @@ class Composer(nn.Module):
         scores: Tensor = self.output(self.hidden(vectors) + around)
         return scores.float()
 
-    def forward(self, read: tuple[Tensor, Tensor], nodes: Sequence[Node]) -> Tensor:
-        """Each node's score. Children must come before their parents."""
-        heights = [0] * len(nodes)
-        for number, node in enumerate(nodes):
-            heights[number] = (
-                0 if node.left < 0 else 1 + max(heights[node.left], heights[node.right])
-            )
-        table, levels = (torch.tensor(x, device=read[0].device) for x in (nodes, heights))
-        order = levels.argsort(stable=True)
-        places = order.argsort()
-        table = table[order]
-        table[:, 4:] = torch.where(table[:, 4:] < 0, -1, places[table[:, 4:]])
+    def forward(self, read: tuple[Tensor, Tensor], nodes: Levels) -> Tensor:
+        """Each node's score, in the order that `by_height` was given them."""
+        table, sizes, places = nodes
         below, vectors = read[0].new_zeros(0, read[0].shape[2]), []
-        for level in table.split(levels.bincount().tolist()):
+        for level in table.split(sizes):
             vectors.append(self._vectors(read[0], below, level))
             below = torch.cat([below, vectors[-1] + self.labels(level[:, 3])])
         return (
@@ -91,20 +104,21 @@ class Composer(nn.Module):
         width: int,
         costs: Costs | None = None,
     ) -> list[list[list[Node]]]:
-        """For each sentence, the `width` best trees of a beam that joins two neighbours a step."""
+        """For each sentence, the `width` best trees of a beam that joins neighbours in pairs."""
         nodes: list[Node] = []
         scores: list[float] = []
         below = read[0].new_zeros(0, read[0].shape[2])
 
         def add(new: list[Node]) -> None:
             nonlocal below
-            table = torch.tensor(new, device=below.device)
+            table = to_device(id_tensor(new), below.device)
             vectors = self._vectors(read[0], below, table)
             new_scores = self._scores(read[1], vectors, table)
             best, labels = (new_scores + costs(new) if costs else new_scores).max(1)
             if len(nodes) + len(new) > len(below):
                 below = torch.cat([below, below.new_empty(len(below) + len(new), below.shape[1])])
             below[len(nodes) : len(nodes) + len(new)] = vectors + self.labels(labels)
+            best, labels = to_host(best, labels)
             nodes.extend(
                 node._replace(label=x) for node, x in zip(new, labels.tolist(), strict=True)
             )

@@ -12,7 +12,7 @@ from parser.trees.punctuation import normal_form
 
 UNKNOWN_WORD = "<unk>"
 _ENDING = 2
-# A spelling class needs this many rare words to have a probability of its own.
+# A spelling class needs this many rare words to become an entry of the lexicon.
 _CLASS_COUNT = 20
 
 

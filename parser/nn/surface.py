@@ -42,9 +42,12 @@ class SurfaceFeatures(nn.Module):
         self.vocabulary = Vocabulary(features)
         self.weights = nn.Parameter(torch.zeros(len(self.vocabulary), roles, symbols))
 
-    def forward(self, sentences: Sentences) -> Tensor:
-        """`[B, N + 1, roles, symbols]`."""
+    def collate(self, sentences: Sentences) -> Tensor:
+        """The numbers of each gap's features, `[B, N + 1, features]`, on the CPU."""
         rows = [self.vocabulary.ids(gap_features(words)) for words in sentences]
-        ids = pad_ids(rows, PADDING).to(self.weights.device).view(-1, 2 * _KINDS)
-        sums = nn.functional.embedding_bag(ids, self.weights.flatten(1), mode="sum")
-        return sums.view(len(rows), -1, *self.weights.shape[1:])
+        return pad_ids(rows, PADDING).view(len(rows), -1, 2 * _KINDS)
+
+    def forward(self, ids: Tensor) -> Tensor:
+        """From the result of `collate` to scores `[B, N + 1, roles, symbols]`."""
+        sums = nn.functional.embedding_bag(ids.flatten(0, 1), self.weights.flatten(1), mode="sum")
+        return sums.view(*ids.shape[:2], *self.weights.shape[1:])

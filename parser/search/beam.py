@@ -1,13 +1,19 @@
 """Beam search over sequences of actions, for a whole batch at once."""
 
 from collections.abc import Callable
+from itertools import chain
 from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
 
+from parser.runtime.device import to_host
+
 # A named tuple of tensors whose first two axes are the sentence and the hypothesis.
 State = TypeVar("State", bound=tuple[Tensor, ...])
+
+# Asking a device whether all paths have ended stalls it, and a few idle steps cost less.
+_STEPS_PER_CHECK = 8
 
 
 def beam_search(
@@ -16,16 +22,30 @@ def beam_search(
     expand: Callable[[State], tuple[Tensor, State]],
     advance: Callable[[State, Tensor], State],
     is_done: Callable[[State], Tensor],
+    min_steps: int = 1,
+    max_steps: int | None = None,
 ) -> list[list[tuple[list[int], float]]]:
     """For each sentence, up to `width` action sequences with their log-probabilities, best first.
 
-    `state` has one hypothesis a sentence. `expand` scores the actions, `[B, W, A]`, with -inf for
-    those that are barred; some action must be allowed, and every path must end.
+    Args:
+        state: The start, with one hypothesis per sentence.
+        width: How many hypotheses are kept for each sentence.
+        expand: Scores the actions, `[B, W, A]`, with -inf for those that are barred, and may update
+            the state. Some action must be allowed, and every path must end.
+        advance: Applies one action, `[B, W]`, to each hypothesis.
+        is_done: Which hypotheses have ended, `[B, W]`.
+        min_steps: A number of steps that some sentence is known to need.
+        max_steps: A number of steps that is known to be enough. Both only save waits for a device.
     """
     kind: Any = type(state)
     rows = torch.arange(len(state[0]), device=state[0].device)[:, None]
-    totals, history = torch.zeros(len(rows), 1, device=rows.device), []
-    while not (done := is_done(state) | totals.isneginf()).all():
+    totals = torch.zeros(len(rows), 1, device=rows.device)
+    history: list[tuple[Tensor, Tensor]] = []
+    interval = 1 if rows.is_cpu else _STEPS_PER_CHECK
+    while len(history) != max_steps:
+        done, beyond = is_done(state) | totals.isneginf(), len(history) - min_steps
+        if beyond >= 0 and beyond % interval == 0 and done.all():
+            break
         scores, expanded = expand(state)
         scores = scores.float().log_softmax(-1).masked_fill(done[..., None], -torch.inf)
         scores[..., 0] = scores[..., 0].masked_fill(done, 0.0)
@@ -43,8 +63,9 @@ def beam_search(
         )
         history.append((parents, actions.masked_fill(stays, -1)))
 
-    places, steps = torch.arange(totals.shape[1], device=rows.device).expand_as(totals), []
-    for parents, actions in reversed(history):
+    rows, totals, *flat = to_host(rows, totals, *chain(*history))
+    places, steps = torch.arange(totals.shape[1], device="cpu").expand_as(totals), []
+    for parents, actions in zip(flat[-2::-2], flat[::-2], strict=True):
         steps.append(actions[rows, places])
         places = parents[rows, places]
     return [
@@ -63,6 +84,7 @@ def at_depth(stack: Tensor, depth: Tensor) -> Tensor:
 
 
 def put_at_depth(stack: Tensor, depth: Tensor, values: Tensor) -> Tensor:
+    """A copy of the stacks, `[B, W, D]`, with `values` at a depth that is kept within them."""
     return stack.scatter(2, depth.clamp(0, stack.shape[2] - 1)[..., None], values[..., None])
 
 

@@ -42,6 +42,8 @@ class Device:
     memory: int | None = None  # In bytes. It may be changed at any time.
     operations: Counter = field(default_factory=Counter)  # By name; views are free.
     waits: Counter = field(default_factory=Counter)  # By "file:line" of the code that waited.
+    # Copies from the host, likewise. On CUDA each is a wait too, unless it is `non_blocking`.
+    uploads: Counter = field(default_factory=Counter)
     allocated: int = 0
     peak: int = 0
     name = NAME
@@ -53,12 +55,11 @@ class Device:
     def reset(self):
         self.operations.clear()
         self.waits.clear()
+        self.uploads.clear()
         self.peak = self.allocated
 
     def _wait(self):
-        frames = ((frame.f_code.co_filename, line) for frame, line in traceback.walk_stack(None))
-        callers = (f"{f}:{line}" for f, line in frames if f != __file__ and "/torch/" not in f)
-        self.waits[next(callers, "autograd")] += 1
+        self.waits[_caller()] += 1
 
     def _allocate(self, storage):
         if storage in _storages:
@@ -77,6 +78,12 @@ class Device:
 
 _storages = weakref.WeakSet()
 _active: list[Device] = []
+
+
+def _caller():
+    frames = ((frame.f_code.co_filename, line) for frame, line in traceback.walk_stack(None))
+    callers = (f"{f}:{line}" for f, line in frames if f != __file__ and "/torch/" not in f)
+    return next(callers, "autograd")
 
 
 def _state():
@@ -168,12 +175,19 @@ def _waits(name, args, kwargs, to_host):
     return to_host or name in _WAITING
 
 
+def _uploads(name, args):
+    sources = args[1] if name in _INDEXING else args[1:2] if name == "copy_" else ()
+    return any(isinstance(x, torch.Tensor) and x.is_cpu and x.dim() for x in sources)
+
+
 def _run(operation, *args, **kwargs):
     name, state = operation.overloadpacket.__name__, _state()
     _check_devices(name, args, kwargs)
     to_host = kwargs.get("device") is not None and kwargs["device"].type != NAME
     if _waits(name, args, kwargs, to_host):
         state._wait()
+    elif _uploads(name, args):
+        state.uploads[_caller()] += 1
     if not operation.is_view and name not in _FREE:
         state.operations[name] += 1
     given = {

@@ -9,6 +9,7 @@ from parser.io.storage import Contents
 from parser.models.induced.pcfg import Pcfg
 from parser.models.registry import register_model
 from parser.models.sizes import check_dense_grammar
+from parser.nn.batching import to_device
 from parser.nn.emissions import WordSoftmax
 from parser.nn.grammar_embeddings import DenseGrammar, initialise
 
@@ -39,8 +40,12 @@ class CompoundPcfg(Pcfg):
         if lengths.min() == ids.shape[1]:  # With no padding, torch has a much faster LSTM.
             states = self.lstm(states)[0]
         else:
-            packed = pack_padded_sequence(states, lengths, batch_first=True, enforce_sorted=False)
+            # Sorted here: torch's sorting waits for the device, both to pack and to unpack.
+            lengths, order = lengths.sort(descending=True)
+            order, back = to_device((order, order.argsort()), ids.device)
+            packed = pack_padded_sequence(states.index_select(0, order), lengths, batch_first=True)
             states = pad_packed_sequence(self.lstm(packed)[0], True, -torch.inf)[0]
+            states = states.index_select(0, back)
         mean, log_variance = self.posterior(states.amax(1)).chunk(2, -1)
         divergence = (mean.square() + log_variance.exp() - log_variance - 1).sum(-1) / 2
         return mean + noise * (log_variance / 2).exp(), divergence

@@ -83,7 +83,7 @@ def _default_config() -> Config:
 
 
 def voters_of(voter: Voter) -> list[Voter]:
-    """Each member of an ensemble has a vote of its own."""
+    """The members of an ensemble, which vote separately; or the one voter."""
     return voter.voters if isinstance(voter, Ensemble) else [voter]
 
 

@@ -24,6 +24,7 @@ from parser.models.sizes import check_size, weights_that_fit
 from parser.nn.batching import id_tensor, pad_ids, to_device
 from parser.nn.cells import cells_to_spans
 from parser.nn.emissions import Lexicon
+from parser.runtime.device import to_host
 from parser.search.request import Search
 
 
@@ -54,7 +55,7 @@ class Pcfg(InducedModel):
     """A PCFG that is learned from text. A subclass makes its layers, `rules` and `terms`.
 
     Symbols are numbered with the NT nonterminals first and then the T preterminals; S is NT + T.
-    A *code* `[G, latent]` lets each sentence have its own grammar, as in the compound PCFG. By
+    A *code* `[G, latent]` gives each sentence a different grammar, as in the compound PCFG. By
     default all sentences share one grammar, and the code is an empty `[1, 0]` that can be ignored.
 
     Attributes:
@@ -143,10 +144,10 @@ class Pcfg(InducedModel):
     def tables(self, code: Tensor | None = None) -> Tables:
         """By default, for the code at the prior's mean."""
         code = (torch.zeros(1, self.latent) if code is None else code).to(self.usage.device)
-        *children, roots = (scores.exp().cpu() for scores in self.rules(code))
-        words = self.terms(code, torch.arange(len(self.lexicon), device=code.device).unsqueeze(0))
+        terms = self.terms(code, torch.arange(len(self.lexicon), device=code.device).unsqueeze(0))
+        *children, roots, words = (x.exp().cpu() for x in (*self.rules(code), terms[0].T))
         by_parent = tuple(table.reshape(self.nonterminals, -1) for table in children)
-        return Tables(roots.flatten(), by_parent, words[0].T.exp().cpu())
+        return Tables(roots.flatten(), by_parent, words)
 
     def chart(
         self, rows: Sequence[Sequence[int]], noise: Tensor, span_scores: Tensor | None = None
@@ -183,7 +184,7 @@ class Pcfg(InducedModel):
     def read(self, sentences: Sequence[Sequence[str]]) -> tuple[GrammarChart, Tensor]:
         """The chart, and each sentence's log-probability or, with a code, its ELBO."""
         rows = [self.lexicon.ids(words) for words in sentences]
-        # Each sentence seeds its own draw, so that it scores the same in any batch.
+        # The draw is seeded by the sentence, so that it scores the same in any batch.
         seeds = (zlib.crc32(str(row).encode()) for row in rows)
         noise = [
             torch.randn(self.latent, generator=torch.Generator().manual_seed(s)) for s in seeds
@@ -199,12 +200,12 @@ class Pcfg(InducedModel):
         rows = [self.lexicon.ids(words) for words in sentences]
         chart, _ = self.chart(rows, torch.zeros(len(rows), self.latent))
         trees = chart.mbr if self.config.pcfg.decode == "mbr" else chart.viterbi
-        cells = (trees >= 0).nonzero()
-        symbols = trees[cells.unbind(1)].tolist()
-        confidences = chart.span_marginals[cells.unbind(1)].sum(-1).tolist()
         # No rule derives a lone word, so it gets the preterminal that is likeliest for it.
         priors = self.usage[self.nonterminals :].log()
         alone = (chart.log_potentials[0][:, 0] + priors).argmax(-1) + self.nonterminals
+        trees, shares, alone = to_host(trees, chart.span_marginals.sum(-1), alone)
+        cells = (trees >= 0).nonzero()
+        symbols, confidences = (each[cells.unbind(1)].tolist() for each in (trees, shares))
         analyses = [
             Analysis({}, [self.names[tag]] * len(row))
             for tag, row in zip(alone.tolist(), rows, strict=True)

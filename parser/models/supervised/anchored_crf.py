@@ -4,7 +4,7 @@ A span CRF, trained beside it, first picks the spans that are worth the grammar'
 """
 
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -17,19 +17,38 @@ from parser.models.base import Prediction, Search
 from parser.models.registry import register_model
 from parser.models.supervised.tagging import TaggingModel
 from parser.nn.anchors import NeuralAnchors, SparseAnchors
+from parser.nn.batching import id_tensor, to_device
 from parser.nn.chains import LIKELIER_THAN_NOT, ChainInventory
 from parser.nn.encoder.sentences import Encoded, Encoder
 from parser.nn.scorers import SpanScorer
 from parser.nn.surface import gap_features
 from parser.nn.vocabulary import by_frequency
+from parser.runtime.device import to_host
 from parser.trees import Tree
 from parser.trees.constraints import PartialTree
 from parser.trees.encodings.anchoring import Anchored, chain_of, encode_anchored
 from parser.trees.encodings.spans import ChainSpan, decode_spans, parents_first
 
 
+class _Inputs(NamedTuple):
+    lengths: list[int]  # Not a tensor, so that they stay on the CPU, where the charts read them.
+    features: list[Any]  # For each scorer, what its `collate` gave.
+
+
+class _Targets(NamedTuple):
+    """The gold trees. A span is its row, first word and last word."""
+
+    inputs: _Inputs
+    spans: Tensor  # [spans, 3], of all the trees.
+    rows: Tensor  # The trees that the grammar derives. The rest is of these alone.
+    symbols: Tensor  # [spans, 4]: a span and its symbol.
+    rules: Tensor  # [phrases, 5]: a span, the last word of its left child, and its rule.
+
+
 @register_model("anchored-crf")
 class AnchoredCrf(TaggingModel):
+    """The model of the preset `anchored-crf`."""
+
     sections: ClassVar = {"anchored": AnchoredConfig}
 
     rules: Tensor
@@ -50,6 +69,7 @@ class AnchoredCrf(TaggingModel):
             (s[0] != "word", s[0] == "word", s not in roots and s[0] != "word")
             for s in self.symbols
         ]
+        self._roots = {s for s, flags in zip(self.symbols, barred, strict=True) if not flags[2]}
         self.register_buffer("barred", torch.tensor(barred).T, persistent=False)
 
         self.span_scorer = SpanScorer(dim, crf.span_dim, crf.dropout)
@@ -78,16 +98,17 @@ class AnchoredCrf(TaggingModel):
         }
         return description
 
-    def _spans(self, encoded: Encoded) -> TreeCRF:
-        scores = self.span_scorer(encoded.fenceposts).unsqueeze(-1)
-        return TreeCRF(scores, encoded.lengths, backend=self.config.crf.backend)
+    def _inputs(self, sentences: Sequence[Sequence[str]]) -> _Inputs:
+        scorers: Any = self.scorers.values()
+        return _Inputs(list(map(len, sentences)), [each.collate(sentences) for each in scorers])
+
+    def _span_crf(self, scores: Tensor, inputs: _Inputs) -> TreeCRF:
+        return TreeCRF(scores.unsqueeze(-1), inputs.lengths, backend=self.config.crf.backend)
 
     @torch.no_grad()
-    def _kept(self, spans: TreeCRF) -> Tensor:
+    def _kept(self, scores: Tensor, inputs: _Inputs) -> Tensor:
         """The best tree's spans, and so many of the likeliest others."""
-        spans = TreeCRF(
-            spans.log_potentials.detach(), spans.lengths, backend=self.config.crf.backend
-        )
+        spans = self._span_crf(scores.detach(), inputs)
         place = torch.arange(spans.log_potentials.shape[1], device=spans.lengths.device)
         kept = (place[:, None] <= place) & (place < spans.lengths[:, None, None])
         if per_word := self.config.anchored.spans_per_word:
@@ -102,51 +123,58 @@ class AnchoredCrf(TaggingModel):
             )
         return kept
 
-    def score(
-        self, kept: Tensor, encoded: Encoded, sentences: Sequence[Sequence[str]]
+    def _score(
+        self, kept: Tensor, encoded: Encoded, inputs: _Inputs
     ) -> tuple[AnchoredChart, Tensor, Tensor]:
         """The chart, and the scores of its rules and of its cells."""
-        chart = AnchoredChart(kept, encoded.lengths, self.rules)
-        found = [scorer(chart, encoded.fenceposts, sentences) for scorer in self.scorers.values()]
+        chart = AnchoredChart(kept, id_tensor(inputs.lengths), self.rules)
+        found = [
+            scorer(chart, encoded.fenceposts, features)
+            for scorer, features in zip(self.scorers.values(), inputs.features, strict=True)
+        ]
         rules, cells = (sum(parts[1:], parts[0]) for parts in zip(*found, strict=True))
         barred = self.barred[(chart.cells[:, 2] > chart.cells[:, 1]).long()]
         barred[chart.roots] |= self.barred[2]
         return chart, rules, cells.masked_fill(barred, -torch.inf)
 
-    def tree_loss(self, encoded: Encoded, trees: Sequence[Tree]) -> Tensor:
+    def tree_targets(self, trees: Sequence[Tree]) -> _Targets:
         golds = [encode_anchored(tree, self.config.crf.binarization) for tree in trees]
-        spans = self._spans(encoded)
-        gold = torch.zeros_like(spans.log_potentials)
-        for row, nodes in enumerate(golds):
-            gold[row, [node.start for node in nodes], [node.end - 1 for node in nodes]] = 1.0
-        chart, rules, cells = self.score(
-            self._kept(spans) | (gold[..., 0] > 0), encoded, [t.words for t in trees]
-        )
+        spans = [(row, n.start, n.end - 1) for row, nodes in enumerate(golds) for n in nodes]
         # Swapping subtrees can make a rule that the grammar lacks. Such a tree teaches spans only.
         rows = [row for row, nodes in enumerate(golds) if self._derives(nodes)]
-        numbers = chart.numbers.cpu().numpy()
-        splits = {(cell, left): at for at, (cell, left, _) in enumerate(chart.splits.tolist())}
-        in_cells, in_rules = [], []
+        symbols, rules = [], []
         for row in rows:
             for start, end, symbol, split, children in golds[row]:
-                in_cells.append((cell := numbers[row, start, end - 1], self.symbols[symbol]))
+                symbols.append((row, start, end - 1, self.symbols[symbol]))
                 if children:
                     rule = self._rule_ids[tuple(map(self.symbols.__getitem__, (symbol, *children)))]
-                    in_rules.append((splits[cell, numbers[row, start, split - 1]], rule))
-        gold_score = sum(
-            scores[self.rules.new_tensor(places).view(-1, 2).unbind(1)].sum()
-            for scores, places in ((cells, in_cells), (rules, in_rules))
+                    rules.append((row, start, end - 1, split - 1, rule))
+        return _Targets(
+            self._inputs([tree.words for tree in trees]),
+            id_tensor(spans),
+            id_tensor(rows),
+            id_tensor(symbols).view(-1, 4),
+            id_tensor(rules).view(-1, 5),
         )
-        return chart.totals(rules, cells)[rows].sum() - gold_score - spans.log_prob(gold).sum()
+
+    def tree_loss(self, encoded: Encoded, targets: _Targets) -> Tensor:
+        scores, inputs = self.span_scorer(encoded.fenceposts), targets.inputs
+        spans = self._span_crf(scores, inputs)
+        gold = torch.zeros_like(scores).index_put(targets.spans.unbind(1), scores.new_ones(()))
+        chart, rules, cells = self._score(self._kept(scores, inputs) | (gold > 0), encoded, inputs)
+        row, first, last, symbol = targets.symbols.unbind(1)
+        gold_score = cells[chart.numbers[row, first, last], symbol].sum()
+        row, first, last, middle, rule = targets.rules.unbind(1)
+        # Splits are sorted by their cell, and then by their left part.
+        wanted = chart.numbers[row, first, last] * len(cells) + chart.numbers[row, first, middle]
+        split = torch.searchsorted(chart.splits[:, 0] * len(cells) + chart.splits[:, 1], wanted)
+        gold_score = gold_score + rules[split, rule].sum()
+        log_z = chart.totals(rules, cells)[targets.rows].sum()
+        return log_z - gold_score - spans.log_prob(gold.unsqueeze(-1)).sum()
 
     def _derives(self, nodes: Sequence[Anchored]) -> bool:
         rules = (tuple(map(self.symbols.get, (n.symbol, *n.children))) for n in nodes if n.children)
-        root = self.symbols.get(nodes[0].symbol)
-        return (
-            root is not None
-            and not self.barred[2, root]
-            and all(r in self._rule_ids for r in rules)
-        )
+        return nodes[0].symbol in self._roots and all(rule in self._rule_ids for rule in rules)
 
     def peak_memory(self, count: int, size: int, search: Search) -> int:
         return super().peak_memory(count, size, search) + 64 * count * size**2 * len(self.chains)
@@ -154,8 +182,9 @@ class AnchoredCrf(TaggingModel):
     @torch.no_grad()
     def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:
         words = [each.words for each in sentences]
-        encoded = self.encoder.encode(words)
-        chart, rules, cells = self.score(self._kept(self._spans(encoded)), encoded, words)
+        encoded, inputs = self.encoder.encode(words), to_device(self._inputs(words), self.device)
+        kept = self._kept(self.span_scorer(encoded.fenceposts), inputs)
+        chart, rules, cells = self._score(kept, encoded, inputs)
         marginals = chart.marginals(rules, cells)
         brackets = marginals @ self.chains.has_bracket
         if self.config.crf.decode == "viterbi":
@@ -164,9 +193,10 @@ class AnchoredCrf(TaggingModel):
             gains, symbols = ((brackets - LIKELIER_THAN_NOT) @ self.chains.has_bracket.T).max(1)
             gains[chart.roots], symbols[chart.roots] = marginals[chart.roots].max(1)
         found: list[list[tuple[ChainSpan, list[float]]]] = [[] for _ in words]
+        spans, gains, symbols, brackets = to_host(chart.cells, gains, symbols, brackets)
         (chosen,) = (gains > 0).nonzero(as_tuple=True)
         for (row, first, last), symbol, shares in zip(
-            chart.cells[chosen].tolist(),
+            spans[chosen].tolist(),
             symbols[chosen].tolist(),
             brackets[chosen].clamp(max=1).tolist(),
             strict=True,

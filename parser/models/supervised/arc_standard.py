@@ -127,8 +127,15 @@ class ArcStandard(TaggingModel):
         start = _State(stack, stack, torch.full_like(lengths, 2), torch.zeros_like(lengths))
         root = self.description.data.get("root_relations", [ROOT_RELATION])[0]
         width = max(self.config.decoder.beam, search.k_best)
+        steps = 2 * encoded.words.shape[1] - 1  # A shift for each word, and an arc for all but one.
         found = beam_search(
-            start, width, expand, advance, lambda s: (s.shifted == lengths) & (s.top == 3)
+            start,
+            width,
+            expand,
+            advance,
+            lambda state: (state.shifted == lengths) & (state.top == 3),
+            min_steps=steps,
+            max_steps=steps,
         )
         return [
             [

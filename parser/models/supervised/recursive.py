@@ -1,7 +1,7 @@
 """A recursive network, trained by max-margin. It reranks a PCFG's k best, or searches by itself."""
 
 from collections.abc import Iterable, Sequence
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
@@ -14,8 +14,9 @@ from parser.io.storage import Contents
 from parser.models.base import Prediction, Search
 from parser.models.registry import register_model
 from parser.models.supervised.tagging import TaggingModel
+from parser.nn.batching import id_tensor, to_device
 from parser.nn.chains import ChainInventory
-from parser.nn.composition import Composer, Node
+from parser.nn.composition import Composer, Levels, Node, by_height
 from parser.nn.encoder.sentences import Encoded, Encoder
 from parser.nn.vocabulary import by_frequency
 from parser.trees import Tree
@@ -29,8 +30,24 @@ Labelled = frozenset[tuple[int, int, int]]
 _FOLDS = 5
 
 
+class _Forest(NamedTuple):
+    """Trees that share their common subtrees."""
+
+    nodes: Levels
+    members: Tensor  # The numbers of each tree's nodes, in sorted order, tree after tree.
+
+
+class _Targets(NamedTuple):
+    lengths: list[int]
+    golds: list[Labelled]
+    rivals: list[list[Labelled]]  # The grammar's parses of each sentence, for a reranker.
+    forest: _Forest | None  # Of the rivals.
+
+
 @register_model("recursive")
 class Recursive(TaggingModel):
+    """The model of the preset `recursive`."""
+
     sections: ClassVar = {
         "decoder": DecoderConfig,
         "recursive": RecursiveConfig,
@@ -93,77 +110,62 @@ class Recursive(TaggingModel):
             (start, end, ids.get(chain, ids.get(chain[:1], 0))) for start, end, chain in spans
         )
 
-    def _node_scores(
-        self, read: tuple[Tensor, Tensor], trees: Iterable[tuple[int, Labelled]]
-    ) -> list[Tensor]:
-        """For each tree of a row, the scores of its nodes, in sorted order."""
-        numbers: dict[Node, int] = {}
-        members = []
-        for row, tree in trees:
-            stack: list[int] = []
-            by_span = {}
-            for start, end, chain in sorted(tree, key=lambda node: (node[1], -node[0])):
-                children = (stack.pop(-2), stack.pop()) if end - start > 1 else ()
-                stack.append(
-                    numbers.setdefault(Node(row, start, end, chain, *children), len(numbers))
-                )
-                by_span[start, end] = stack[-1]
-            members.append([by_span[span] for span in sorted(by_span)])
-        scores = self.composer(read, list(numbers))
-        return list(
-            scores[[n for member in members for n in member]].split(list(map(len, members)))
-        )
+    def _node_scores(self, read: tuple[Tensor, Tensor], forest: _Forest) -> Tensor:
+        scores: Tensor = self.composer(read, forest.nodes)[forest.members]
+        return scores
 
     def _totals(
-        self, read: tuple[Tensor, Tensor], trees: Sequence[Sequence[Labelled]]
+        self, read: tuple[Tensor, Tensor], groups: Sequence[Sequence[Labelled]], forest: _Forest
     ) -> list[list[float]]:
-        found = iter(
-            self._node_scores(
-                read, ((row, tree) for row, group in enumerate(trees) for tree in group)
-            )
-        )
-        return [torch.stack([next(found) for _ in group]).sum(1).tolist() for group in trees]
+        """The score of each tree of each sentence. `forest` has the same trees."""
+        scores = self._node_scores(read, forest).cpu()
+        parts = scores.split([sum(map(len, group)) for group in groups])
+        return [x.view(len(g), -1).sum(1).tolist() for x, g in zip(parts, groups, strict=True)]
 
-    def tree_loss(self, encoded: Encoded, trees: Sequence[Tree]) -> Tensor:
-        read, golds = self.composer.read(encoded), list(map(self._labelled, trees))
-        with torch.no_grad():
-            rivals = self._strongest_rivals(read, trees, golds)
-        scores = self._node_scores(read, [*enumerate(golds), *enumerate(rivals)])
-        loss = read[0].new_zeros(())
-        for gold, rival, right, other in zip(
-            golds, rivals, scores, scores[len(golds) :], strict=False
-        ):
-            is_wrong = torch.tensor(
-                [node not in gold for node in sorted(rival)], device=other.device
-            )
-            loss = loss + (other.sum() + is_wrong.sum() - right.sum()).relu()
-            # Search compares single nodes, and may miss the rival that breaks the tree's margin.
-            loss = loss + (0.5 - right).relu().sum() + (0.5 + other[is_wrong]).relu().sum()
-        return loss
-
-    def _strongest_rivals(
-        self, read: tuple[Tensor, Tensor], trees: Sequence[Tree], golds: Sequence[Labelled]
-    ) -> list[Labelled]:
-        """The best trees when each wrong node earns a margin of one."""
+    def tree_targets(self, trees: Sequence[Tree]) -> _Targets:
+        lengths, golds = [len(tree.words) for tree in trees], list(map(self._labelled, trees))
         if not self.grammar:
-            chains = {(row, *node[:2]): node[2] for row, gold in enumerate(golds) for node in gold}
-
-            def costs(nodes: Sequence[Node]) -> Tensor:
-                right = torch.tensor([chains.get(node[:3], -1) for node in nodes])
-                return (right[:, None] != torch.arange(len(self.chains))).to(read[0])
-
-            found = self.composer.search(
-                read, [len(t.words) for t in trees], self.config.decoder.beam, costs
-            )
-            return [frozenset(node[1:4] for node in beam[0]) for beam in found]
+            return _Targets(lengths, golds, [], None)
         rivals = [
             self._rivals.get(tuple(t.words)) or self._parse_rivals(self.grammar, t.words)
             for t in trees
         ]
-        return [
-            max(zip(group, totals, strict=True), key=lambda pair: pair[1] + len(pair[0] - gold))[0]
-            for group, totals, gold in zip(rivals, self._totals(read, rivals), golds, strict=True)
-        ]
+        return _Targets(lengths, golds, rivals, _forest(_with_rows(rivals)))
+
+    def tree_loss(self, encoded: Encoded, targets: _Targets) -> Tensor:
+        read, golds = self.composer.read(encoded), targets.golds
+        with torch.no_grad():
+            rivals = self._strongest_rivals(read, targets)
+        pairs = list(zip(golds, rivals, strict=True))
+        forest = _forest([*enumerate(golds), *enumerate(rivals)])
+        is_wrong = id_tensor([node not in gold for gold, rival in pairs for node in sorted(rival)])
+        margins = id_tensor([len(rival - gold) for gold, rival in pairs])
+        forest, is_wrong, margins = to_device((forest, is_wrong, margins), self.device)
+        scores = self._node_scores(read, forest)
+        totals = torch.stack([tree.sum() for tree in scores.split(list(map(len, golds + rivals)))])
+        (right, other), (right_totals, other_totals) = scores.chunk(2), totals.chunk(2)
+        loss = (other_totals + margins - right_totals).relu().sum()
+        # Search compares single nodes, and may miss the rival that breaks the tree's margin.
+        return loss + (0.5 - right).relu().sum() + ((0.5 + other).relu() * is_wrong).sum()
+
+    def _strongest_rivals(self, read: tuple[Tensor, Tensor], targets: _Targets) -> list[Labelled]:
+        """The best trees when each wrong node earns a margin of one."""
+        lengths, golds, rivals, forest = targets
+        if forest:
+            by_sentence = zip(rivals, self._totals(read, rivals, forest), golds, strict=True)
+            return [
+                max(zip(group, totals, strict=True), key=lambda x: x[1] + len(x[0] - gold))[0]
+                for group, totals, gold in by_sentence
+            ]
+        chains = {(row, *node[:2]): node[2] for row, gold in enumerate(golds) for node in gold}
+        labels = torch.arange(len(self.chains), device=self.device)
+
+        def costs(nodes: Sequence[Node]) -> Tensor:
+            right = to_device(id_tensor([chains.get(n[:3], -1) for n in nodes]), labels.device)
+            return (right[:, None] != labels).float()
+
+        found = self.composer.search(read, lengths, self.config.decoder.beam, costs)
+        return [frozenset(node[1:4] for node in beam[0]) for beam in found]
 
     def peak_memory(self, count: int, size: int, search: Search) -> int:
         width = max(search.k_best, self.config.decoder.beam, self.config.recursive.candidates)
@@ -179,9 +181,8 @@ class Recursive(TaggingModel):
                 self.grammar.parse(sentence, max(count, self.config.recursive.candidates))
                 for sentence in words
             ]
-            totals = self._totals(
-                read, [[self._labelled(each.tree) for each in parses] for parses in found]
-            )
+            groups = [[self._labelled(each.tree) for each in parses] for parses in found]
+            totals = self._totals(read, groups, to_device(_forest(_with_rows(groups)), self.device))
             return [self._ranked(*row)[:count] for row in zip(found, totals, tags, strict=True)]
         results = []
         beams = self.composer.search(
@@ -205,6 +206,25 @@ class Recursive(TaggingModel):
         )
         distinct = dict.fromkeys(with_tags(each.tree, tags) for each, _ in pairs)
         return [Prediction(tree, is_fallback=found[0].is_fallback) for tree in distinct]
+
+
+def _with_rows(groups: Sequence[Sequence[Labelled]]) -> Iterable[tuple[int, Labelled]]:
+    return ((row, tree) for row, group in enumerate(groups) for tree in group)
+
+
+def _forest(trees: Iterable[tuple[int, Labelled]]) -> _Forest:
+    """On the CPU, from trees and the rows of their sentences."""
+    numbers: dict[Node, int] = {}
+    members = []
+    for row, tree in trees:
+        stack: list[int] = []
+        by_span = {}
+        for start, end, chain in sorted(tree, key=lambda node: (node[1], -node[0])):
+            children = (stack.pop(-2), stack.pop()) if end - start > 1 else ()
+            stack.append(numbers.setdefault(Node(row, start, end, chain, *children), len(numbers)))
+            by_span[start, end] = stack[-1]
+        members += [by_span[span] for span in sorted(by_span)]
+    return _Forest(by_height(list(numbers)), id_tensor(members))
 
 
 def _estimate(trees: Sequence[Tree], config: Config) -> MarkovGrammar:

@@ -165,7 +165,12 @@ class Seq2Seq(TaggingModel):
         start = _State(zero, zero, zero, zero, stack, stack, hidden, hidden)
         width = max(self.config.decoder.beam, search.k_best)
         found = beam_search(
-            start, width, expand, advance, lambda s: (s.position == lengths) & (s.depth == 0)
+            start,
+            width,
+            expand,
+            advance,
+            lambda state: (state.position == lengths) & (state.depth == 0),
+            min_steps=encoded.words.shape[1],
         )
         return [
             [
