@@ -12,16 +12,13 @@ from parser.runtime.device import to_host
 # A named tuple of tensors whose first two axes are the sentence and the hypothesis.
 State = TypeVar("State", bound=tuple[Tensor, ...])
 
-# Asking a device whether all paths have ended stalls it, and a few idle steps cost less.
-_STEPS_PER_CHECK = 8
-
 
 def beam_search(
     state: State,
     width: int,
     expand: Callable[[State], tuple[Tensor, State]],
     advance: Callable[[State, Tensor], State],
-    is_done: Callable[[State], Tensor],
+    steps_left: Callable[[State], Tensor],
     min_steps: int = 1,
     max_steps: int | None = None,
 ) -> list[list[tuple[list[int], float]]]:
@@ -33,7 +30,8 @@ def beam_search(
         expand: Scores the actions, `[B, W, A]`, with -inf for those that are barred, and may update
             the state. Some action must be allowed, and every path must end.
         advance: Applies one action, `[B, W]`, to each hypothesis.
-        is_done: Which hypotheses have ended, `[B, W]`.
+        steps_left: The fewest steps that each hypothesis still needs, `[B, W]`; 0 if it has ended.
+            The device is asked whether all have ended only after that many.
         min_steps: A number of steps that some sentence is known to need.
         max_steps: A number of steps that is known to be enough. Both only save waits for a device.
     """
@@ -41,11 +39,13 @@ def beam_search(
     rows = torch.arange(len(state[0]), device=state[0].device)[:, None]
     totals = torch.zeros(len(rows), 1, device=rows.device)
     history: list[tuple[Tensor, Tensor]] = []
-    interval = 1 if rows.is_cpu else _STEPS_PER_CHECK
     while len(history) != max_steps:
-        done, beyond = is_done(state) | totals.isneginf(), len(history) - min_steps
-        if beyond >= 0 and beyond % interval == 0 and done.all():
-            break
+        left = steps_left(state).masked_fill(totals.isneginf(), 0)
+        if len(history) == min_steps:
+            if not (needed := int(left.max())):
+                break
+            min_steps += needed
+        done = left == 0
         scores, expanded = expand(state)
         scores = scores.float().log_softmax(-1).masked_fill(done[..., None], -torch.inf)
         scores[..., 0] = scores[..., 0].masked_fill(done, 0.0)

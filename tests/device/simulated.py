@@ -26,7 +26,9 @@ _WAITING = {
 }
 _INDEXING = {"index", "index_put", "index_put_", "_index_put_impl_"}
 # These take lengths on the CPU.
-_PACKING = {"_pack_padded_sequence"}
+_PACKING = {"_pack_padded_sequence", "_pad_packed_sequence"}
+# Under `inference_mode` these arrive whole, which would hide their waits.
+_COMPOSITE = {"item", "is_nonzero"}
 _FREE = {"empty", "empty_like", "empty_strided", "new_empty", "new_empty_strided", "_unsafe_view"}
 _FACTORIES = [
     *("empty.memory_format", "empty_strided", "zeros", "ones", "full", "scalar_tensor", "eye"),
@@ -138,6 +140,8 @@ class SimulatedTensor(torch.Tensor):
 
     @classmethod
     def __torch_dispatch__(cls, operation, types, args=(), kwargs=None):
+        if operation.overloadpacket.__name__ in _COMPOSITE:
+            return operation.decompose(*args, **(kwargs or {}))
         return _run(operation, *args, **(kwargs or {}))
 
 
@@ -149,10 +153,11 @@ def _on_host(value):
 
 
 def _check_devices(name, args, kwargs):
-    """CPU tensors may take part only as scalars, as indices, or in a copy."""
+    """CPU tensors may take part only as scalars, as indices, as lengths, or in a copy."""
     if name in ("copy_", "_to_copy") or name in _PACKING:
         return
-    checked = (args[0], args[2:]) if name in _INDEXING else (args, kwargs)
+    is_packed_lstm = name == "lstm" and isinstance(args[1], torch.Tensor)
+    checked = (args[0], args[2:]) if name in _INDEXING or is_packed_lstm else (args, kwargs)
     writes_first = name in _INDEXING or name.endswith("_")
     for place, each in enumerate(tree_leaves(checked)):
         is_foreign = isinstance(each, torch.Tensor) and not isinstance(each, SimulatedTensor)

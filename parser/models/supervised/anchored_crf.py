@@ -30,15 +30,10 @@ from parser.trees.encodings.anchoring import Anchored, chain_of, encode_anchored
 from parser.trees.encodings.spans import ChainSpan, decode_spans, parents_first
 
 
-class _Inputs(NamedTuple):
-    lengths: list[int]  # Not a tensor, so that they stay on the CPU, where the charts read them.
-    features: list[Any]  # For each scorer, what its `collate` gave.
-
-
 class _Targets(NamedTuple):
     """The gold trees. A span is its row, first word and last word."""
 
-    inputs: _Inputs
+    features: list[Any]  # For each scorer, what its `collate` gave.
     spans: Tensor  # [spans, 3], of all the trees.
     rows: Tensor  # The trees that the grammar derives. The rest is of these alone.
     symbols: Tensor  # [spans, 4]: a span and its symbol.
@@ -98,17 +93,17 @@ class AnchoredCrf(TaggingModel):
         }
         return description
 
-    def _inputs(self, sentences: Sequence[Sequence[str]]) -> _Inputs:
+    def _features(self, sentences: Sequence[Sequence[str]]) -> list[Any]:
         scorers: Any = self.scorers.values()
-        return _Inputs(list(map(len, sentences)), [each.collate(sentences) for each in scorers])
+        return [scorer.collate(sentences) for scorer in scorers]
 
-    def _span_crf(self, scores: Tensor, inputs: _Inputs) -> TreeCRF:
-        return TreeCRF(scores.unsqueeze(-1), inputs.lengths, backend=self.config.crf.backend)
+    def _span_crf(self, scores: Tensor, encoded: Encoded) -> TreeCRF:
+        return TreeCRF(scores.unsqueeze(-1), encoded.cpu_lengths, backend=self.config.crf.backend)
 
     @torch.no_grad()
-    def _kept(self, scores: Tensor, inputs: _Inputs) -> Tensor:
+    def _kept(self, scores: Tensor, encoded: Encoded) -> Tensor:
         """The best tree's spans, and so many of the likeliest others."""
-        spans = self._span_crf(scores.detach(), inputs)
+        spans = self._span_crf(scores.detach(), encoded)
         place = torch.arange(spans.log_potentials.shape[1], device=spans.lengths.device)
         kept = (place[:, None] <= place) & (place < spans.lengths[:, None, None])
         if per_word := self.config.anchored.spans_per_word:
@@ -124,13 +119,13 @@ class AnchoredCrf(TaggingModel):
         return kept
 
     def _score(
-        self, kept: Tensor, encoded: Encoded, inputs: _Inputs
+        self, kept: Tensor, encoded: Encoded, features: Sequence[Any]
     ) -> tuple[AnchoredChart, Tensor, Tensor]:
         """The chart, and the scores of its rules and of its cells."""
-        chart = AnchoredChart(kept, id_tensor(inputs.lengths), self.rules)
+        chart = AnchoredChart(kept, id_tensor(encoded.cpu_lengths), self.rules)
         found = [
-            scorer(chart, encoded.fenceposts, features)
-            for scorer, features in zip(self.scorers.values(), inputs.features, strict=True)
+            scorer(chart, encoded.fenceposts, inputs)
+            for scorer, inputs in zip(self.scorers.values(), features, strict=True)
         ]
         rules, cells = (sum(parts[1:], parts[0]) for parts in zip(*found, strict=True))
         barred = self.barred[(chart.cells[:, 2] > chart.cells[:, 1]).long()]
@@ -150,7 +145,7 @@ class AnchoredCrf(TaggingModel):
                     rule = self._rule_ids[tuple(map(self.symbols.__getitem__, (symbol, *children)))]
                     rules.append((row, start, end - 1, split - 1, rule))
         return _Targets(
-            self._inputs([tree.words for tree in trees]),
+            self._features([tree.words for tree in trees]),
             id_tensor(spans),
             id_tensor(rows),
             id_tensor(symbols).view(-1, 4),
@@ -158,10 +153,11 @@ class AnchoredCrf(TaggingModel):
         )
 
     def tree_loss(self, encoded: Encoded, targets: _Targets) -> Tensor:
-        scores, inputs = self.span_scorer(encoded.fenceposts), targets.inputs
-        spans = self._span_crf(scores, inputs)
+        scores = self.span_scorer(encoded.fenceposts)
+        spans = self._span_crf(scores, encoded)
         gold = torch.zeros_like(scores).index_put(targets.spans.unbind(1), scores.new_ones(()))
-        chart, rules, cells = self._score(self._kept(scores, inputs) | (gold > 0), encoded, inputs)
+        kept = self._kept(scores, encoded) | (gold > 0)
+        chart, rules, cells = self._score(kept, encoded, targets.features)
         row, first, last, symbol = targets.symbols.unbind(1)
         gold_score = cells[chart.numbers[row, first, last], symbol].sum()
         row, first, last, middle, rule = targets.rules.unbind(1)
@@ -182,9 +178,10 @@ class AnchoredCrf(TaggingModel):
     @torch.no_grad()
     def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:
         words = [each.words for each in sentences]
-        encoded, inputs = self.encoder.encode(words), to_device(self._inputs(words), self.device)
-        kept = self._kept(self.span_scorer(encoded.fenceposts), inputs)
-        chart, rules, cells = self._score(kept, encoded, inputs)
+        encoded = self.encoder.encode(words)
+        features = to_device(self._features(words), self.device)
+        kept = self._kept(self.span_scorer(encoded.fenceposts), encoded)
+        chart, rules, cells = self._score(kept, encoded, features)
         marginals = chart.marginals(rules, cells)
         brackets = marginals @ self.chains.has_bracket
         if self.config.crf.decode == "viterbi":

@@ -133,7 +133,7 @@ class ArcStandard(TaggingModel):
             width,
             expand,
             advance,
-            lambda state: (state.shifted == lengths) & (state.top == 3),
+            lambda state: 2 * (lengths - state.shifted) + state.top - 3,
             min_steps=steps,
             max_steps=steps,
         )

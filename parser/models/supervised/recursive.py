@@ -38,7 +38,6 @@ class _Forest(NamedTuple):
 
 
 class _Targets(NamedTuple):
-    lengths: list[int]
     golds: list[Labelled]
     rivals: list[list[Labelled]]  # The grammar's parses of each sentence, for a reranker.
     forest: _Forest | None  # Of the rivals.
@@ -123,19 +122,19 @@ class Recursive(TaggingModel):
         return [x.view(len(g), -1).sum(1).tolist() for x, g in zip(parts, groups, strict=True)]
 
     def tree_targets(self, trees: Sequence[Tree]) -> _Targets:
-        lengths, golds = [len(tree.words) for tree in trees], list(map(self._labelled, trees))
+        golds = list(map(self._labelled, trees))
         if not self.grammar:
-            return _Targets(lengths, golds, [], None)
+            return _Targets(golds, [], None)
         rivals = [
             self._rivals.get(tuple(t.words)) or self._parse_rivals(self.grammar, t.words)
             for t in trees
         ]
-        return _Targets(lengths, golds, rivals, _forest(_with_rows(rivals)))
+        return _Targets(golds, rivals, _forest(_with_rows(rivals)))
 
     def tree_loss(self, encoded: Encoded, targets: _Targets) -> Tensor:
         read, golds = self.composer.read(encoded), targets.golds
         with torch.no_grad():
-            rivals = self._strongest_rivals(read, targets)
+            rivals = self._strongest_rivals(read, encoded.cpu_lengths, targets)
         pairs = list(zip(golds, rivals, strict=True))
         forest = _forest([*enumerate(golds), *enumerate(rivals)])
         is_wrong = id_tensor([node not in gold for gold, rival in pairs for node in sorted(rival)])
@@ -148,9 +147,11 @@ class Recursive(TaggingModel):
         # Search compares single nodes, and may miss the rival that breaks the tree's margin.
         return loss + (0.5 - right).relu().sum() + ((0.5 + other).relu() * is_wrong).sum()
 
-    def _strongest_rivals(self, read: tuple[Tensor, Tensor], targets: _Targets) -> list[Labelled]:
+    def _strongest_rivals(
+        self, read: tuple[Tensor, Tensor], lengths: Sequence[int], targets: _Targets
+    ) -> list[Labelled]:
         """The best trees when each wrong node earns a margin of one."""
-        lengths, golds, rivals, forest = targets
+        golds, rivals, forest = targets
         if forest:
             by_sentence = zip(rivals, self._totals(read, rivals, forest), golds, strict=True)
             return [
@@ -186,7 +187,7 @@ class Recursive(TaggingModel):
             return [self._ranked(*row)[:count] for row in zip(found, totals, tags, strict=True)]
         results = []
         beams = self.composer.search(
-            read, list(map(len, words)), max(count, self.config.decoder.beam)
+            read, encoded.cpu_lengths, max(count, self.config.decoder.beam)
         )
         for beam, row_words, row_tags in zip(beams, words, tags, strict=True):
             spans = (

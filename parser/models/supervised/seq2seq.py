@@ -169,7 +169,7 @@ class Seq2Seq(TaggingModel):
             width,
             expand,
             advance,
-            lambda state: (state.position == lengths) & (state.depth == 0),
+            lambda state: lengths - state.position + state.depth,
             min_steps=encoded.words.shape[1],
         )
         return [

@@ -1,0 +1,68 @@
+"""How often the host waits for the device, as in the table of docs/gpu.md."""
+
+import pytest
+
+from parser.config.reading import load_config
+from parser.datasets.corpus import Sentence
+from parser.inference.batches import search_all
+from parser.models.registry import model_class
+from parser.search.request import Search
+from parser.training.loop import Trainer
+from parser.training.tasks.induced import InductionTask
+from parser.training.tasks.supervised import TreebankTask
+from parser.trees.constraints import PartialTree
+from tests.device import simulated_device
+from tests.device.support import SENTENCES, TREES, tiny
+
+LONGEST = max(map(len, SENTENCES))
+# On CUDA the first two copy without blocking. The third follows a wait, so the device is idle.
+HARMLESS = "nn/batching.py", "chart/distribution.py", "chart/anchored.py"
+
+
+def waits(sim):
+    """Those since the last call. A copy from the host that would block fails the test."""
+    assert not [place for place in sim.uploads if not any(file in place for file in HARMLESS)]
+    count = sim.waits.total()
+    sim.reset()
+    return count
+
+
+@pytest.mark.parametrize(
+    ("preset", "settings", "in_training", "in_parsing"),
+    [
+        ("anchored-crf", {}, 2, 3),
+        ("recursive", {}, 2, 2),
+        ("recursive", {"recursive.candidates": 0}, LONGEST + 1, LONGEST + 1),
+        ("arc-standard", {}, 1, 2),
+        ("seq2seq", {}, 1, 9),
+    ],
+)
+def test_a_parser(preset, settings, in_training, in_parsing):
+    config = load_config(preset, tiny() | settings)
+    with simulated_device() as sim:
+        model = model_class(config).for_trees(config, TREES).to("sim")
+        trainer = Trainer(model, TreebankTask(model, TREES, TREES, None), config.train)
+        sim.reset()
+        assert trainer.train_epoch(1)["step"] == 1
+        assert waits(sim) == in_training
+        search_all(model.eval(), [PartialTree(words, {}) for words in SENTENCES], Search())
+        assert 0 < waits(sim) <= in_parsing
+
+
+@pytest.mark.parametrize(
+    "preset", ["scalar-pcfg", "neural-pcfg", "compound-pcfg", "rank-pcfg", "simple-pcfg"]
+)
+def test_an_induced_grammar(preset):
+    config = load_config(preset, tiny() | {"train.batch_sentences": 0})
+    task = InductionTask(config, SENTENCES, list(map(Sentence, SENTENCES)), None)
+    with simulated_device() as sim:
+        trainer = Trainer(task.model.to("sim"), task, config.train)
+        sim.reset()
+        # One of each two is the torch backend's check for underflow. The Triton kernels need none.
+        assert trainer.train_epoch(1)["step"] == 1
+        assert waits(sim) == 2
+        task.model.eval()
+        task.validate()
+        assert waits(sim) == 2
+        search_all(task.model, [PartialTree(words, {}) for words in SENTENCES], Search())
+        assert waits(sim) == 2
