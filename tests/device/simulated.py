@@ -14,7 +14,6 @@ from unittest import SkipTest, mock
 
 import torch
 from torch.utils import backend_registration
-from torch.utils._pytree import tree_leaves, tree_map
 
 NAME = "sim"
 aten = torch.ops.aten
@@ -145,6 +144,21 @@ class SimulatedTensor(torch.Tensor):
         return _run(operation, *args, **(kwargs or {}))
 
 
+def _map(function, value):
+    """Over nested arguments. Several times faster than torch's `tree_map`."""
+    if isinstance(value, list | tuple):
+        return (list if isinstance(value, list) else tuple)([_map(function, x) for x in value])
+    if isinstance(value, dict):
+        return {key: _map(function, x) for key, x in value.items()}
+    return function(value)
+
+
+def _tensors(value):
+    found = []
+    _map(found.append, value)
+    return [each for each in found if isinstance(each, torch.Tensor)]
+
+
 def _on_host(value):
     if isinstance(value, SimulatedTensor):
         return value.on_host
@@ -159,8 +173,8 @@ def _check_devices(name, args, kwargs):
     is_packed_lstm = name == "lstm" and isinstance(args[1], torch.Tensor)
     checked = (args[0], args[2:]) if name in _INDEXING or is_packed_lstm else (args, kwargs)
     writes_first = name in _INDEXING or name.endswith("_")
-    for place, each in enumerate(tree_leaves(checked)):
-        is_foreign = isinstance(each, torch.Tensor) and not isinstance(each, SimulatedTensor)
+    for place, each in enumerate(_tensors(checked)):
+        is_foreign = not isinstance(each, SimulatedTensor)
         if is_foreign and (each.dim() or (writes_first and not place)):
             raise RuntimeError(
                 "Expected all tensors to be on the same device, but found at least two devices, "
@@ -195,13 +209,10 @@ def _run(operation, *args, **kwargs):
         state.uploads[_caller()] += 1
     if not operation.is_view and name not in _FREE:
         state.operations[name] += 1
-    given = {
-        id(_on_host(each)): each
-        for each in tree_leaves((args, kwargs))
-        if isinstance(each, torch.Tensor)
-    }
-    with torch.autocast("cpu", enabled=False):
-        result = operation(*tree_map(_on_host, args), **tree_map(_on_host, kwargs))
+    given = {id(_on_host(each)): each for each in _tensors((args, kwargs))}
+    is_mixed = torch.is_autocast_enabled("cpu")
+    with torch.autocast("cpu", enabled=False) if is_mixed else nullcontext():
+        result = operation(*_map(_on_host, args), **_map(_on_host, kwargs))
 
     def wrap(value):
         if not isinstance(value, torch.Tensor) or to_host:
@@ -215,7 +226,7 @@ def _run(operation, *args, **kwargs):
 
     if name in _PACKING:
         return wrap(result[0]), result[1]
-    return tree_map(wrap, result)
+    return _map(wrap, result)
 
 
 def _with_new_shape(tensor):

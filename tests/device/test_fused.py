@@ -3,7 +3,11 @@
 import json
 
 import pytest
+import torch
 
+from parser.chart.backends.selection import choose_backend
+from parser.chart.backends.torch import grammars as torch_grammars
+from parser.chart.backends.torch import spans as torch_spans
 from parser.trees import read_trees
 from tests.chart.support import interpreter
 from tests.device import simulated_device
@@ -21,8 +25,11 @@ def kernels(sim):
 
 
 @interpreter
-@pytest.mark.parametrize("preset", ["crf", "neural-pcfg"])
-def test_train_evaluate_and_parse(preset, spanwise, write, tmp_path):
+@pytest.mark.parametrize(
+    ("preset", "fused"),
+    [("crf", {"inside_outside"}), ("neural-pcfg", {"inside", "outside", "apply_roots"})],
+)
+def test_train_evaluate_and_parse(preset, fused, spanwise, write, tmp_path, monkeypatch):
     trees = [t for t in read_trees(PTB if PTB.exists() else TRAIN) if len(t.words) == 5][:3]
     train, dev = write("\n".join(map(str, trees[:2]))), write(str(trees[2]), "dev.mrg")
     text = write(" ".join(trees[0].words), "text.txt")
@@ -31,7 +38,9 @@ def test_train_evaluate_and_parse(preset, spanwise, write, tmp_path):
 
     def job(device):
         out, place = tmp_path / device, ["--device", device]
-        run = spanwise("train", preset, "--train", train, "--dev", dev, "--out", out, *flags, *place)
+        run = spanwise(
+            "train", preset, "--train", train, "--dev", dev, "--out", out, *flags, *place
+        )
         assert run.code == 0, run.err
         yield [json.loads(line)["loss"] for line in (out / "log.jsonl").read_text().splitlines()]
         yield json.loads(spanwise("evaluate", dev, "--model", out, "--json", *scoring, *place).out)
@@ -40,13 +49,19 @@ def test_train_evaluate_and_parse(preset, spanwise, write, tmp_path):
     losses, scores, tree = job("cpu")
     assert len(losses) == 2
     assert tree.startswith("(TOP")
-    with simulated_device(triton=True) as sim:
+    with simulated_device(triton=True) as sim, monkeypatch.context() as patch:
+        for kind in ("TreeCRF", "SentCFG") if scoring else ("TreeCRF",):
+            assert (
+                choose_backend("auto", ["triton"], kind, torch.zeros(1, device="sim")) == "triton"
+            )
+        # Now that the kernels have checked themselves against it, the torch backend is taken away.
+        for backend in (torch_spans, torch_grammars):
+            patch.delattr(backend, "log_partition")
+        sim.reset()
         on_device = job("sim")
-        assert (found := next(on_device)) == pytest.approx(losses, rel=1e-4)
-        print("LOSSES", found, losses, file=open("/tmp/dev/losses", "a"))
-        # The kernels' check of themselves is over, so what follows is the work of the commands.
-        print(kernels(sim), file=open("/tmp/dev/losses", "a"))
+        assert next(on_device) == pytest.approx(losses, rel=1e-5)
+        assert fused <= kernels(sim)
         assert next(on_device) == scores
-        print(kernels(sim), file=open("/tmp/dev/losses", "a"))
+        assert fused <= kernels(sim)
         assert next(on_device) == tree
-        print(kernels(sim), file=open("/tmp/dev/losses", "a"))
+        assert fused <= kernels(sim)

@@ -19,10 +19,10 @@ LONGEST = max(map(len, SENTENCES))
 HARMLESS = "nn/batching.py", "chart/distribution.py", "chart/anchored.py"
 
 
-def waits(sim):
+def waits(sim, but="no file"):
     """Those since the last call. A copy from the host that would block fails the test."""
     assert not [place for place in sim.uploads if not any(file in place for file in HARMLESS)]
-    count = sim.waits.total()
+    count = sum(times for place, times in sim.waits.items() if but not in place)
     sim.reset()
     return count
 
@@ -58,11 +58,11 @@ def test_an_induced_grammar(preset):
     with simulated_device() as sim:
         trainer = Trainer(task.model.to("sim"), task, config.train)
         sim.reset()
-        # One of each two is the torch backend's check for underflow. The Triton kernels need none.
+        # The torch backend checks its charts for underflow. The Triton kernels never wait.
         assert trainer.train_epoch(1)["step"] == 1
-        assert waits(sim) == 2
+        assert waits(sim, but="parser/chart/") == 1
         task.model.eval()
         task.validate()
-        assert waits(sim) == 2
+        assert waits(sim, but="parser/chart/") == 1
         search_all(task.model, [PartialTree(words, {}) for words in SENTENCES], Search())
-        assert waits(sim) == 2
+        assert waits(sim, but="parser/chart/") == 1

@@ -16,13 +16,15 @@ _TRIES = 100
 
 def sample_trees(model: Pcfg, count: int, seed: int | None) -> Iterator[Tree]:
     """Derivations of at most `MAX_SAMPLED_WORDS` words; a longer one is drawn again."""
-    generator = torch.Generator()
+    generator = torch.Generator("cpu")
     generator.manual_seed(generator.seed() if seed is None else seed % 2**64)
     tables = None
     for _ in range(count):
         for _ in range(_TRIES):
             if tables is None or model.latent:
-                tables = model.tables(torch.randn(1, model.latent, generator=generator))
+                tables = model.tables(
+                    torch.randn(1, model.latent, generator=generator, device="cpu")
+                )
             if tree := _derive(model, tables, generator):
                 yield tree
                 break

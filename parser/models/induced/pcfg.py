@@ -186,9 +186,8 @@ class Pcfg(InducedModel):
         rows = [self.lexicon.ids(words) for words in sentences]
         # The draw is seeded by the sentence, so that it scores the same in any batch.
         seeds = (zlib.crc32(str(row).encode()) for row in rows)
-        noise = [
-            torch.randn(self.latent, generator=torch.Generator().manual_seed(s)) for s in seeds
-        ]
+        generators = (torch.Generator("cpu").manual_seed(seed) for seed in seeds)
+        noise = [torch.randn(self.latent, generator=each, device="cpu") for each in generators]
         chart, divergence = self.chart(rows, torch.stack(noise))
         return chart, chart.partition - divergence
 
