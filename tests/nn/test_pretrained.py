@@ -132,6 +132,12 @@ def test_no_kernel_is_fetched_on_a_machine_with_a_gpu(tmp_path, monkeypatch):
     assert fetched
 
 
+def test_training_mode_does_not_bring_kernels_from_the_hub(encoder_folders):
+    from parser.nn.encoder import hub
+
+    assert not getattr(hub.load_encoder(str(encoder_folders["bert"])), "use_kernels", False)
+
+
 def test_an_encoder_whose_weights_do_not_load_is_refused(encoder_folders, tmp_path):
     path = shutil.copytree(encoder_folders["bert"], tmp_path / "base") / "model.safetensors"
     renamed = {f"module.{k}": v for k, v in safetensors.torch.load(path.read_bytes()).items()}

@@ -127,6 +127,7 @@ def load_encoder(name: str) -> Any:
             config=config,
             dtype=torch.float32,
             output_loading_info=True,
+            use_kernels=False,  # Otherwise `train` and `eval` would download kernels on a GPU.
         )
     network = _encoder_of(model)
     used = {id(parameter) for parameter in network.parameters()}
