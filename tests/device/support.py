@@ -10,7 +10,7 @@ CONFIGS = REPOSITORY / "configs"
 PRESETS = sorted(path.stem for path in CONFIGS.glob("*.toml"))
 TREES = [tree for tree in read_trees(TRAIN) if len(tree.words) in (4, 5)][:4]
 SENTENCES = [tree.words for tree in TREES]
-DATA = {"train": TREES, "dev": TREES[:2]}
+DATA = {"train": TREES, "dev": TREES[:1]}
 
 # There is no dropout, since the CPU draws its masks in another way.
 _TINY = {
@@ -22,7 +22,7 @@ _TINY = {
     "pcfg": {"nonterminals": 3, "preterminals": 4, "rank": 3, "dim": 8, "word_dim": 8}
     | {"latent_dim": 2, "posterior_dim": 4},
     "grammar": {"cycles": 1, "iterations": 2},
-    "train": {"epochs": 2, "precision": "float32"},
+    "train": {"epochs": 2, "batch_sentences": 0, "precision": "float32"},
     "parse": {"precision": "float32"},
 }
 

@@ -30,7 +30,7 @@ def kernels(sim):
     [("crf", {"inside_outside"}), ("neural-pcfg", {"inside", "outside", "apply_roots"})],
 )
 def test_train_evaluate_and_parse(preset, fused, spanwise, write, tmp_path, monkeypatch):
-    trees = [t for t in read_trees(PTB if PTB.exists() else TRAIN) if len(t.words) == 5][:3]
+    trees = [t for t in read_trees(PTB if PTB.exists() else TRAIN) if len(t.words) in (4, 5)][:3]
     train, dev = write("\n".join(map(str, trees[:2]))), write(str(trees[2]), "dev.mrg")
     text = write(" ".join(trees[0].words), "text.txt")
     flags = [f"--set={key}={value}" for key, value in tiny().items()]

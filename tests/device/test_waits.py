@@ -53,7 +53,7 @@ def test_a_parser(preset, settings, in_training, in_parsing):
     "preset", ["scalar-pcfg", "neural-pcfg", "compound-pcfg", "rank-pcfg", "simple-pcfg"]
 )
 def test_an_induced_grammar(preset):
-    config = load_config(preset, tiny() | {"train.batch_sentences": 0})
+    config = load_config(preset, tiny())
     task = InductionTask(config, SENTENCES, list(map(Sentence, SENTENCES)), None)
     with simulated_device() as sim:
         trainer = Trainer(task.model.to("sim"), task, config.train)
