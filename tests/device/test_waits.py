@@ -1,6 +1,7 @@
 """How often the host waits for the device, as in the table of docs/gpu.md."""
 
 import pytest
+import torch
 
 from parser.config.reading import load_config
 from parser.datasets.corpus import Sentence
@@ -30,15 +31,16 @@ def waits(sim, but="no file"):
 @pytest.mark.parametrize(
     ("preset", "settings", "in_training", "in_parsing"),
     [
-        ("anchored-crf", {}, 2, 3),
-        ("recursive", {}, 2, 2),
+        ("anchored-crf", {}, 2, 2),
+        ("recursive", {}, 2, 1),
         ("recursive", {"recursive.candidates": 0}, LONGEST + 1, LONGEST + 1),
         ("arc-standard", {}, 1, 2),
-        ("seq2seq", {}, 1, 9),
+        ("seq2seq", {}, 1, 4),  # Here the search twice asks whether it has ended.
     ],
 )
 def test_a_parser(preset, settings, in_training, in_parsing):
     config = load_config(preset, tiny() | settings)
+    torch.manual_seed(0)
     with simulated_device() as sim:
         model = model_class(config).for_trees(config, TREES).to("sim")
         trainer = Trainer(model, TreebankTask(model, TREES, TREES, None), config.train)
@@ -46,7 +48,7 @@ def test_a_parser(preset, settings, in_training, in_parsing):
         assert trainer.train_epoch(1)["step"] == 1
         assert waits(sim) == in_training
         search_all(model.eval(), [PartialTree(words, {}) for words in SENTENCES], Search())
-        assert 0 < waits(sim) <= in_parsing
+        assert waits(sim) == in_parsing
 
 
 @pytest.mark.parametrize(

@@ -190,7 +190,9 @@ class AnchoredCrf(TaggingModel):
             gains, symbols = ((brackets - LIKELIER_THAN_NOT) @ self.chains.has_bracket.T).max(1)
             gains[chart.roots], symbols[chart.roots] = marginals[chart.roots].max(1)
         found: list[list[tuple[ChainSpan, list[float]]]] = [[] for _ in words]
-        spans, gains, symbols, brackets = to_host(chart.cells, gains, symbols, brackets)
+        spans, gains, symbols, brackets, best_tags = to_host(
+            chart.cells, gains, symbols, brackets, self.best_tags(encoded)
+        )
         (chosen,) = (gains > 0).nonzero(as_tuple=True)
         for (row, first, last), symbol, shares in zip(
             spans[chosen].tolist(),
@@ -200,8 +202,8 @@ class AnchoredCrf(TaggingModel):
         ):
             confidences = [shares[bracket] for bracket in self.chains.brackets[symbol]]
             found[row].append((ChainSpan(first, last + 1, self.chains[symbol]), confidences))
-        results = []
-        for row_words, tags, phrases in zip(words, self.predict_tags(encoded), found, strict=True):
+        results, all_tags = [], self.tag_names(best_tags, encoded.cpu_lengths)
+        for row_words, tags, phrases in zip(words, all_tags, found, strict=True):
             phrases.sort(key=lambda phrase: parents_first(phrase[0]))
             tree = decode_spans([span for span, _ in phrases], row_words, tags)
             results.append(

@@ -19,6 +19,7 @@ from parser.nn.chains import ChainInventory
 from parser.nn.composition import Composer, Levels, Node, by_height
 from parser.nn.encoder.sentences import Encoded, Encoder
 from parser.nn.vocabulary import by_frequency
+from parser.runtime.device import to_host
 from parser.trees import Tree
 from parser.trees.constraints import PartialTree
 from parser.trees.encodings.spans import ChainSpan, decode_spans, encode_spans
@@ -113,14 +114,6 @@ class Recursive(TaggingModel):
         scores: Tensor = self.composer(read, forest.nodes)[forest.members]
         return scores
 
-    def _totals(
-        self, read: tuple[Tensor, Tensor], groups: Sequence[Sequence[Labelled]], forest: _Forest
-    ) -> list[list[float]]:
-        """The score of each tree of each sentence. `forest` has the same trees."""
-        scores = self._node_scores(read, forest).cpu()
-        parts = scores.split([sum(map(len, group)) for group in groups])
-        return [x.view(len(g), -1).sum(1).tolist() for x, g in zip(parts, groups, strict=True)]
-
     def tree_targets(self, trees: Sequence[Tree]) -> _Targets:
         golds = list(map(self._labelled, trees))
         if not self.grammar:
@@ -153,7 +146,8 @@ class Recursive(TaggingModel):
         """The best trees when each wrong node earns a margin of one."""
         golds, rivals, forest = targets
         if forest:
-            by_sentence = zip(rivals, self._totals(read, rivals, forest), golds, strict=True)
+            scores = self._node_scores(read, forest).cpu()
+            by_sentence = zip(rivals, _totals(scores, rivals), golds, strict=True)
             return [
                 max(zip(group, totals, strict=True), key=lambda x: x[1] + len(x[0] - gold))[0]
                 for group, totals, gold in by_sentence
@@ -176,16 +170,18 @@ class Recursive(TaggingModel):
     def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:
         words = [each.words for each in sentences]
         encoded, count = self.encoder.encode(words), search.k_best or 1
-        read, tags = self.composer.read(encoded), self.predict_tags(encoded)
+        read = self.composer.read(encoded)
         if self.grammar:
             found = [
                 self.grammar.parse(sentence, max(count, self.config.recursive.candidates))
                 for sentence in words
             ]
             groups = [[self._labelled(each.tree) for each in parses] for parses in found]
-            totals = self._totals(read, groups, to_device(_forest(_with_rows(groups)), self.device))
+            forest = to_device(_forest(_with_rows(groups)), self.device)
+            scores, best_tags = to_host(self._node_scores(read, forest), self.best_tags(encoded))
+            totals, tags = _totals(scores, groups), self.tag_names(best_tags, encoded.cpu_lengths)
             return [self._ranked(*row)[:count] for row in zip(found, totals, tags, strict=True)]
-        results = []
+        results, tags = [], self.predict_tags(encoded)
         beams = self.composer.search(
             read, encoded.cpu_lengths, max(count, self.config.decoder.beam)
         )
@@ -207,6 +203,12 @@ class Recursive(TaggingModel):
         )
         distinct = dict.fromkeys(with_tags(each.tree, tags) for each, _ in pairs)
         return [Prediction(tree, is_fallback=found[0].is_fallback) for tree in distinct]
+
+
+def _totals(scores: Tensor, groups: Sequence[Sequence[Labelled]]) -> list[list[float]]:
+    """The score of each tree of each sentence, from those of their nodes."""
+    parts = scores.split([sum(map(len, group)) for group in groups])
+    return [x.view(len(group), -1).sum(1).tolist() for x, group in zip(parts, groups, strict=True)]
 
 
 def _with_rows(groups: Sequence[Sequence[Labelled]]) -> Iterable[tuple[int, Labelled]]:
