@@ -7,6 +7,7 @@ from parser.config.schema import PcfgConfig
 
 
 def embeddings(count: int, dim: int) -> nn.Parameter:
+    """A `[count, dim]` table, whose values `initialise` sets."""
     return nn.Parameter(torch.empty(count, dim))
 
 

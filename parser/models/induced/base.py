@@ -13,6 +13,8 @@ PUNCTUATION_TAG = "PUNCT"
 
 
 class Phrase(NamedTuple):
+    """The label of a span, and the probability that the span is a phrase."""
+
     label: str
     confidence: float
 
@@ -25,6 +27,8 @@ class Analysis(NamedTuple):
 
 
 class InducedModel(Model):
+    """A model that parses without punctuation. A subclass defines `analyse`."""
+
     @abstractmethod
     def analyse(self, sentences: Sequence[Sequence[str]]) -> list[Analysis]:
         """Parse a batch of sentences that have no punctuation, and at least one word."""

@@ -16,6 +16,8 @@ from parser.nn.grammar_embeddings import DenseGrammar, initialise
 
 @register_model("compound-pcfg")
 class CompoundPcfg(Pcfg):
+    """The model of the preset `compound-pcfg`."""
+
     @classmethod
     def check_config(cls, config: Config) -> None:
         super().check_config(config)

@@ -13,6 +13,8 @@ from parser.nn.grammar_embeddings import DenseGrammar, initialise
 
 @register_model("neural-pcfg")
 class NeuralPcfg(Pcfg):
+    """The model of the preset `neural-pcfg`."""
+
     @classmethod
     def check_config(cls, config: Config) -> None:
         super().check_config(config)

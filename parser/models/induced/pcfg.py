@@ -220,6 +220,7 @@ class Pcfg(InducedModel):
 
 
 def as_grammar(model: Model, name: str) -> Pcfg:
+    """`model`, if it is one induced grammar. Otherwise an `InputError` calls it `name`."""
     if not isinstance(model, Pcfg):
         raise InputError(
             f"{name} is a model of the kind {model.config.model!r}, which gives sentences no "

@@ -26,6 +26,8 @@ from parser.nn.grammar_embeddings import (
 
 @register_model("rank-pcfg")
 class RankPcfg(Pcfg):
+    """The model of the preset `rank-pcfg`."""
+
     @classmethod
     def check_config(cls, config: Config) -> None:
         super().check_config(config)

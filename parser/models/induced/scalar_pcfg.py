@@ -12,6 +12,8 @@ from parser.models.sizes import check_dense_grammar
 
 @register_model("scalar-pcfg")
 class ScalarPcfg(Pcfg):
+    """The model of the preset `scalar-pcfg`."""
+
     @classmethod
     def check_config(cls, config: Config) -> None:
         super().check_config(config)

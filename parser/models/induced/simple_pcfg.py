@@ -19,6 +19,8 @@ from parser.nn.grammar_embeddings import (
 
 @register_model("simple-pcfg")
 class SimplePcfg(Pcfg):
+    """The model of the preset `simple-pcfg`."""
+
     @classmethod
     def check_config(cls, config: Config) -> None:
         super().check_config(config)
