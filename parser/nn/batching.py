@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from parser.config.schema import TrainConfig
-from parser.runtime.device import to_host as to_host
 
 T = TypeVar("T")
 
@@ -108,6 +107,29 @@ def to_device(batch: T, device: torch.device) -> T:
         return type(item)(map(move, item)) if type(item) in (list, tuple) else item
 
     return batch if device.type == "cpu" else cast(T, move(batch))
+
+
+def to_host(*tensors: Tensor) -> Sequence[Tensor]:
+    """Tensors of one device and any dtypes, on the CPU. They take one copy, and so one wait.
+
+    Example:
+        >>> [each.tolist() for each in to_host(torch.tensor([3]), torch.tensor([[0.5]]))]
+        [[3], [[0.5]]]
+    """
+    if tensors[0].is_cpu:
+        return tensors
+    # The widest come first, so that each starts at a multiple of its element size.
+    order = sorted(range(len(tensors)), key=lambda at: -tensors[at].element_size())
+    flat = [_bytes_of(tensors[at]) for at in order]
+    parts = dict(zip(order, torch.cat(flat).cpu().split(list(map(len, flat))), strict=True))
+    return [parts[at].view(each.dtype).view(each.shape) for at, each in enumerate(tensors)]
+
+
+def _bytes_of(tensor: Tensor) -> Tensor:
+    flat = tensor.detach().flatten()
+    # With under two elements, a tensor counts as contiguous whatever its stride.
+    packed = flat if flat.stride(0) == 1 else flat.clone(memory_format=torch.contiguous_format)
+    return packed.view(torch.uint8)
 
 
 def length_mask(lengths: Tensor, size: int) -> Tensor:

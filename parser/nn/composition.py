@@ -7,10 +7,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from parser.nn.batching import id_tensor, to_device
+from parser.nn.batching import id_tensor, to_device, to_host
 from parser.nn.dropout import Dropout
 from parser.nn.encoder.sentences import Encoded
-from parser.runtime.device import to_host
 
 
 class Node(NamedTuple):

@@ -1,8 +1,7 @@
-"""Choosing the device and the precision, reading from a device, and setting up the CPU."""
+"""Choosing the device and the precision, and setting up the CPU."""
 
 import ctypes
 import platform
-from collections.abc import Sequence
 
 import torch
 from torch import Tensor
@@ -28,29 +27,6 @@ def find_device(name: str = "auto") -> torch.device:
         cause = str(error).partition("\n")[0]
         raise InputError(f"cannot use the device {name!r}: {cause}") from None
     return probe.device
-
-
-def to_host(*tensors: Tensor) -> Sequence[Tensor]:
-    """Tensors of one device and any dtypes, on the CPU. They take one copy, and so one wait.
-
-    Example:
-        >>> [each.tolist() for each in to_host(torch.tensor([3]), torch.tensor([[0.5]]))]
-        [[3], [[0.5]]]
-    """
-    if tensors[0].is_cpu:
-        return tensors
-    # The widest come first, so that each starts at a multiple of its element size.
-    order = sorted(range(len(tensors)), key=lambda at: -tensors[at].element_size())
-    flat = [_bytes_of(tensors[at]) for at in order]
-    parts = dict(zip(order, torch.cat(flat).cpu().split(list(map(len, flat))), strict=True))
-    return [parts[at].view(each.dtype).view(each.shape) for at, each in enumerate(tensors)]
-
-
-def _bytes_of(tensor: Tensor) -> Tensor:
-    flat = tensor.detach().flatten()
-    # With under two elements, a tensor counts as contiguous whatever its stride.
-    packed = flat if flat.stride(0) == 1 else flat.clone(memory_format=torch.contiguous_format)
-    return packed.view(torch.uint8)
 
 
 def has_fast_bfloat16(device: torch.device) -> bool:

@@ -7,8 +7,6 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
-from parser.runtime.device import to_host
-
 # A named tuple of tensors whose first two axes are the sentence and the hypothesis.
 State = TypeVar("State", bound=tuple[Tensor, ...])
 
@@ -37,7 +35,7 @@ def beam_search(
     """
     kind: Any = type(state)
     rows = torch.arange(len(state[0]), device=state[0].device)[:, None]
-    totals = torch.zeros(len(rows), 1, device=rows.device)
+    totals = torch.zeros(len(rows), 1, dtype=torch.float32, device=rows.device)
     history: list[tuple[Tensor, Tensor]] = []
     while len(history) != max_steps:
         left = steps_left(state).masked_fill(totals.isneginf(), 0)
@@ -63,7 +61,10 @@ def beam_search(
         )
         history.append((parents, actions.masked_fill(stays, -1)))
 
-    rows, totals, *flat = to_host(rows, totals, *chain(*history))
+    # Side by side as whole numbers, all the results take one copy from the device.
+    parts = [totals.view(torch.int32).long(), rows, *chain(*history)]
+    bits, rows, *flat = torch.cat(parts, 1).cpu().split([part.shape[1] for part in parts], 1)
+    totals = bits.int().view(torch.float32)
     places, steps = torch.arange(totals.shape[1], device="cpu").expand_as(totals), []
     for parents, actions in zip(flat[-2::-2], flat[::-2], strict=True):
         steps.append(actions[rows, places])

@@ -35,7 +35,7 @@ def waits(sim, but="no file"):
         ("recursive", {}, 2, 1),
         ("recursive", {"recursive.candidates": 0}, LONGEST + 1, LONGEST + 1),
         ("arc-standard", {}, 1, 2),
-        ("seq2seq", {}, 1, 4),  # Here the search twice asks whether it has ended.
+        ("seq2seq", {}, 1, 6),  # With these weights, the search asks four times if it has ended.
     ],
 )
 def test_a_parser(preset, settings, in_training, in_parsing):

@@ -21,10 +21,9 @@ from parser.models.base import Model
 from parser.models.induced.base import Analysis, InducedModel, Phrase
 from parser.models.induced.memory import grammar_memory
 from parser.models.sizes import check_size, weights_that_fit
-from parser.nn.batching import id_tensor, pad_ids, to_device
+from parser.nn.batching import id_tensor, pad_ids, to_device, to_host
 from parser.nn.cells import cells_to_spans
 from parser.nn.emissions import Lexicon
-from parser.runtime.device import to_host
 from parser.search.request import Search
 
 

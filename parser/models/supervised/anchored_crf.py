@@ -17,13 +17,12 @@ from parser.models.base import Prediction, Search
 from parser.models.registry import register_model
 from parser.models.supervised.tagging import TaggingModel
 from parser.nn.anchors import NeuralAnchors, SparseAnchors
-from parser.nn.batching import id_tensor, to_device
+from parser.nn.batching import id_tensor, to_device, to_host
 from parser.nn.chains import LIKELIER_THAN_NOT, ChainInventory
 from parser.nn.encoder.sentences import Encoded, Encoder
 from parser.nn.scorers import SpanScorer
 from parser.nn.surface import gap_features
 from parser.nn.vocabulary import by_frequency
-from parser.runtime.device import to_host
 from parser.trees import Tree
 from parser.trees.constraints import PartialTree
 from parser.trees.encodings.anchoring import Anchored, chain_of, encode_anchored

@@ -14,12 +14,11 @@ from parser.io.storage import Contents
 from parser.models.base import Prediction, Search
 from parser.models.registry import register_model
 from parser.models.supervised.tagging import TaggingModel
-from parser.nn.batching import id_tensor, to_device
+from parser.nn.batching import id_tensor, to_device, to_host
 from parser.nn.chains import ChainInventory
 from parser.nn.composition import Composer, Levels, Node, by_height
 from parser.nn.encoder.sentences import Encoded, Encoder
 from parser.nn.vocabulary import by_frequency
-from parser.runtime.device import to_host
 from parser.trees import Tree
 from parser.trees.constraints import PartialTree
 from parser.trees.encodings.spans import ChainSpan, decode_spans, encode_spans
