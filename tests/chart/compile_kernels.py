@@ -1,6 +1,6 @@
 """Compile every Triton kernel to machine code, with no GPU, and print what came out as JSON.
 
-Usage: `python -m tests.chart.compile_kernels CAPABILITY [SYMBOLS]`, without TRITON_INTERPRET.
+Usage: `python -m tests.chart.compile_kernels CAPABILITY:SYMBOLS...`, without TRITON_INTERPRET.
 The charts run on the meta device, and each launch goes through Triton's own choice of variant.
 """
 
@@ -22,7 +22,7 @@ from parser.chart.backends.triton import launching
 class Driver:
     def __init__(self, capability):
         self.get_current_target = lambda: GPUTarget("cuda", capability, 32)
-        self.get_current_device = lambda: 0
+        self.get_current_device = lambda: capability  # Triton keeps a target for each device.
         self.get_current_stream = lambda device: 0
 
 
@@ -54,7 +54,7 @@ def describe(kernel, code):
     }
 
 
-def main(capability, symbols=30):
+def compile_all(capability, symbols):
     triton.runtime.driver.set_active(Driver(capability))
     codes = {}
 
@@ -67,12 +67,11 @@ def main(capability, symbols=30):
     kernels = len(codes)
     for batch, size in [(1, 1), (1, 2), (16, 16), (3, 17)]:
         use_every_kernel(batch, size, symbols)
-    report = {
+    return {
         "kernels": [describe(*each) for each in codes.values()],
         "recompiled": len(codes) - kernels,
     }
-    print(json.dumps(report))
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    print(json.dumps([compile_all(*map(int, each.split(":"))) for each in sys.argv[1:]]))

@@ -1,19 +1,18 @@
 """What the Triton backend promises beyond the laws, as far as that can be shown with no GPU."""
 
-import json
 import logging
-import os
-import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 import torch
 from torch.testing import assert_close
+from torch.utils.checkpoint import checkpoint
 
 from parser.chart import FactoredCFG, SentCFG, TreeCRF
 from parser.chart.backends import selection
-from tests.chart.support import KERNEL_SETTINGS, as_param, cuda, interpreter, triton
+from tests.chart.memory_watch import watching_memory
+from tests.chart.support import KERNEL_SETTINGS, cuda, interpreter, triton
 from tests.device import simulated_device
 
 CHARTS = [TreeCRF, SentCFG, FactoredCFG]
@@ -38,12 +37,6 @@ def answers(chart, scores, weights):
     return [chart.partition, chart.max, *torch.autograd.grad(chart.partition, scores, weights)]
 
 
-@pytest.fixture(params=[as_param(each, each) for each in KERNEL_SETTINGS])
-def setting(request):
-    with request.param.applied():
-        yield request.param
-
-
 def check_against_numba(setting, chart, lengths, symbols, tags, scale):
     scores = scores_for(chart, len(lengths), max(lengths), symbols, tags)
     ours = setting.make(chart, arguments([scale * each for each in scores]), lengths)
@@ -53,16 +46,56 @@ def check_against_numba(setting, chart, lengths, symbols, tags, scale):
     assert_close(found, expected, check_dtype=False, rtol=1e-4, atol=1e-5 + 2e-6 * scale)
 
 
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """So that a small case takes several turns of each loop, and several programs."""
+    import triton.language as tl
+
+    from parser.chart.backends.triton import launching
+
+    def block_size(count, most):
+        return launching.block_size(count, 2)
+
+    users = "spans", "rows", "products", "dense_chart", "factored_chart"
+    sizes = {
+        **{f"{module}.block_size": block_size for module in users},
+        "spans._STARTS": 4,
+        "spans._SPLITS": 2,
+        "dense_kernels.SPLITS": tl.constexpr(1),
+        "dense_kernels.COLUMNS": tl.constexpr(8),
+        "dense_kernels.OUTSIDE_COLUMNS": tl.constexpr(8),
+        "factored_kernels.SPLITS": tl.constexpr(2),
+        "row_kernels.SPLITS_AT_ONCE": tl.constexpr(2),
+        "row_kernels.SYMBOLS_AT_ONCE": tl.constexpr(2),
+    }
+    for name, size in sizes.items():
+        monkeypatch.setattr(f"parser.chart.backends.triton.{name}", size)
+
+
+@interpreter
 @pytest.mark.parametrize(
-    ("chart", "length", "symbols", "tags"),
-    [(TreeCRF, 3, 600, 0), (SentCFG, 4, 3, 70), (FactoredCFG, 3, 18, 35)],
+    ("chart", "lengths", "scale"),
+    [(TreeCRF, [7, 1, 3], 30), (SentCFG, [5, 1], 1), (FactoredCFG, [4, 2], 100)],
 )
-def test_more_symbols_than_a_block_holds(setting, chart, length, symbols, tags):
-    check_against_numba(setting, chart, [length], symbols, tags, 1)
+def test_many_blocks_have_no_race_and_read_only_what_was_written(
+    chart, lengths, scale, small_blocks, monkeypatch
+):
+    monkeypatch.setattr(selection, "_triton_works", lambda *_: True)
+    with KERNEL_SETTINGS[0].applied() as setting, watching_memory() as launches:
+        check_against_numba(setting, chart, lengths, 3, 3, scale)
+    assert any(len(launch.writes) > 1 for launch in launches)
 
 
-def test_more_words_than_a_block_holds(setting):
-    check_against_numba(setting, TreeCRF, [67], 1, 0, 30)
+@interpreter
+def test_a_missing_barrier_is_found_out():
+    from triton.runtime.interpreter import interpreter_builder
+
+    with KERNEL_SETTINGS[0].applied():
+        chart = TreeCRF(torch.zeros(1, 2, 2, 1), backend="triton")
+        with watching_memory():
+            interpreter_builder.create_barrier = lambda: None
+            with pytest.raises(Exception, match="lacks a barrier"):
+                chart.partition.item()
 
 
 @cuda
@@ -71,6 +104,7 @@ def test_more_words_than_a_block_holds(setting):
     ("chart", "size", "symbols", "tags"),
     [
         (TreeCRF, 200, 100, 0),
+        (TreeCRF, 12, 600, 0),
         (SentCFG, 40, 30, 60),
         (SentCFG, 12, 33, 5),
         (FactoredCFG, 70, 30, 60),
@@ -124,25 +158,6 @@ def test_launches_at_forty_words(chart, most, monkeypatch):
     assert 3 < count_launches(Work(chart.__name__, 4, 40, 30), "triton") <= most
 
 
-@triton
-@pytest.mark.parametrize(("capability", "symbols"), [(80, 2), (90, 30)])
-def test_every_kernel_compiles_once_for_all_lengths(capability, symbols):
-    command = [sys.executable, "-m", "tests.chart.compile_kernels", str(capability), str(symbols)]
-    root, environment = Path(__file__).parents[2], os.environ | {"TRITON_INTERPRET": "0"}
-    done = subprocess.run(command, cwd=root, env=environment, capture_output=True, text=True)
-    assert not done.returncode, done.stderr
-    report = json.loads(done.stdout)
-    assert report["recompiled"] == 0
-    sources = (root / "parser/chart/backends/triton").glob("*.py")
-    entry_points = sum(path.read_text().count("@triton.jit(") for path in sources)
-    assert len({(each["file"], each["name"]) for each in report["kernels"]}) == entry_points
-    for kernel in report["kernels"]:
-        assert kernel["target"] == str(capability)
-        assert not kernel["float64"], kernel
-        assert kernel["spilled"] <= 32, kernel  # In bytes, for each thread.
-        assert kernel["shared"] <= 48 * 1024, kernel
-
-
 @pytest.fixture
 def unchecked(monkeypatch):
     """As in a new process."""
@@ -172,6 +187,18 @@ def test_a_wrong_kernel_is_found_out(unchecked, monkeypatch, caplog):
     with KERNEL_SETTINGS[0].applied():
         check_falls_back(caplog, "failed their check")
     assert torch.equal(random_state, torch.get_rng_state())
+
+
+@interpreter
+def test_the_first_chart_may_be_made_in_a_checkpoint(unchecked, caplog):
+    def log_z(scores):
+        return TreeCRF(scores, backend="triton").partition
+
+    scores = torch.zeros(1, 3, 3, 1, requires_grad=True)
+    with KERNEL_SETTINGS[0].applied():
+        checkpoint(log_z, scores, use_reentrant=False).backward()
+    assert scores.grad.sum().item() == pytest.approx(5)
+    assert not caplog.messages
 
 
 @triton

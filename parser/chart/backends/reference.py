@@ -23,7 +23,7 @@ def with_reference(
 
 
 def reference_gradients(reference: Pure, inputs: Sequence[Tensor], vector: Tensor) -> list[Tensor]:
-    """The backward pass of a kernel whose derivative is too rare to have a kernel of its probes."""
+    """The backward pass of a kernel whose derivative is too rare to have a kernel of its own."""
     create = torch.is_grad_enabled()
     with torch.enable_grad():
         probes = [t.view_as(t) if t.requires_grad else t.detach().requires_grad_() for t in inputs]

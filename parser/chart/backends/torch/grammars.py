@@ -98,7 +98,8 @@ def inside(scores: Scores, lengths: Tensor, semiring: Semiring) -> Precise:
         narrower, left, right, sentence, *wholes = state
         offsets = None
         if wholes:
-            sums = children(*wholes)
+            wholes = list(children(*wholes))
+            sums = wholes[0] + wholes[1]
             top = sums.amax(1, keepdim=True)
             offsets = (sums - top).mT.unsqueeze(3)
         values, left, right = combine(narrower, left, right, offsets)

@@ -16,18 +16,18 @@ from parser.chart.semirings import (
 )
 
 
-def children(left: Tensor, right: Tensor) -> Tensor:
-    """The summed values of the two children, `[B, split, start]`, for the next width.
+def children(left: Tensor, right: Tensor) -> State:
+    """The values of the left and of the right children, `[B, split, start]`, for the next width.
 
     For the spans of the current width, by start, `left` holds the values of their prefixes from
     short to long, and `right` those of their suffixes from long to short.
     """
-    return left[:, :, :-1] + right[:, :, 1:]
+    return left[:, :, :-1], right[:, :, 1:]
 
 
 def extended(left: Tensor, right: Tensor, values: Tensor) -> State:
-    """`left` and `right` for the next width, given its `values`, `[B, 1, start]`."""
-    return torch.cat([left[:, :, :-1], values], 1), torch.cat([values, right[:, :, 1:]], 1)
+    """The prefixes and suffixes of a width, from its `children` and `values`, `[B, 1, start]`."""
+    return torch.cat([left, values], 1), torch.cat([values, right], 1)
 
 
 def by_width(spans: Tensor) -> list[Tensor]:
@@ -52,16 +52,18 @@ def inside(spans: Precise, lengths: Tensor, semiring: Semiring) -> Precise:
     rests = by_width(scores)
 
     def step(state: State, gap: int) -> State:
-        terms = children(*state[:2])
+        left, right = children(*state[:2])
+        terms = left + right
         if not wholes:
-            return extended(state[0], state[1], semiring.reduce(terms, 1).unsqueeze(1) + rests[gap])
-        offsets = children(*state[2:])
+            return extended(left, right, semiring.reduce(terms, 1).unsqueeze(1) + rests[gap])
+        left_wholes, right_wholes = children(*state[2:])
+        offsets = left_wholes + right_wholes
         top = offsets.amax(1, keepdim=True)
         values = semiring.reduce(terms + (offsets - top), 1).unsqueeze(1) + rests[gap]
         carried = whole_part(values)
         return (
-            *extended(state[0], state[1], values - carried),
-            *extended(state[2], state[3], top + wholes[gap] + carried),
+            *extended(left, right, values - carried),
+            *extended(left_wholes, right_wholes, top + wholes[gap] + carried),
         )
 
     start = (*rests[:1] * 2, *wholes[:1] * 2)

@@ -1,6 +1,6 @@
 """The charts as fused Triton kernels, in float32, with no wait for the device.
 
-No test can reveal a race, so the kernels follow three rules that leave no room for one:
+The kernels follow three rules that leave no room for a race. The tests watch their memory accesses.
 
 - Within a launch, no program reads or writes what another writes. The one exception is a flag that
   is raised atomically, and read by a later launch.

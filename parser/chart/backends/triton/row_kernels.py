@@ -116,6 +116,7 @@ def rescale(
     for block in range(0, COUNT, BLOCK):
         symbol = block + tl.arange(0, BLOCK)
         value = tl.load(sums + symbol, symbol < COUNT) - shift
+        tl.debug_barrier()  # Several threads may read one number, which is now overwritten.
         tl.store(values + row * COUNT + symbol, value, symbol < COUNT)
         if LINEAR:
             factor = tl.where(peak == IMPOSSIBLE, 1.0, tl.exp(value))

@@ -5,6 +5,7 @@ from functools import partial
 
 import torch
 from torch import Tensor
+from torch.autograd.graph import saved_tensors_hooks
 
 from parser.chart.autodiff import recording_gradients, without_autocast
 from parser.chart.backends.interface import GrammarBackend, SpanBackend
@@ -67,7 +68,9 @@ def check(kind: str, device: torch.device) -> None:
     def run(backend: object, place: torch.device) -> Tensor:
         generator = torch.Generator("cpu").manual_seed(0)
         draw = partial(torch.randn, generator=generator, dtype=torch.float32, device="cpu")
-        with recording_gradients(), without_autocast(place):
+        # A caller's checkpoint would count these saved tensors, and miss them when it recomputes.
+        unhooked = saved_tensors_hooks(Tensor.detach, lambda saved: saved)
+        with recording_gradients(), without_autocast(place), unhooked:
             tensors = [draw(shape).to(place).requires_grad_() for shape in shapes]
             found = answers(backend, torch.tensor(_LENGTHS, device=place), *tensors)
         return torch.cat([each.detach().cpu().float().flatten() for each in found])

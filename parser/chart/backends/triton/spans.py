@@ -9,6 +9,9 @@ from parser.chart.backends.triton import span_kernels
 from parser.chart.backends.triton.launching import block_size, blocks, launch
 from parser.chart.precision import Precise
 
+# How many spans, and split points of each, a program takes at once.
+_STARTS, _SPLITS = 64, 32
+
 
 def _inside_outside(
     spans: Precise, lengths: Tensor, with_marginals: bool, best: bool = False
@@ -26,8 +29,8 @@ def _inside_outside(
         HAS_WHOLES=spans.whole is not None,
         OUTSIDE=with_marginals,
         BEST=best,
-        STARTS=64,
-        SPLITS=32,
+        STARTS=_STARTS,
+        SPLITS=_SPLITS,
         num_warps=8,
     )
     return log_z, marginals
