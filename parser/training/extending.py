@@ -1,0 +1,165 @@
+"""What a tree CRF learns once its weights are fixed: shapes, function tags and calibration."""
+
+import logging
+import random
+from collections.abc import Sequence
+from itertools import accumulate
+from pathlib import Path
+from typing import Unpack
+
+import torch
+from torch import Tensor
+
+from parser.datasets.splits import Source, Sources
+from parser.errors import InputError
+from parser.inference.batches import in_batches, search_stream
+from parser.io.files import StrPath
+from parser.io.limits import MAX_WORDS
+from parser.io.outputs import locked
+from parser.io.storage import MODEL, Contents, find_model
+from parser.models.base import Search
+from parser.models.folder import open_model
+from parser.models.supervised.calibration import Scaling, outcomes
+from parser.models.supervised.crf import CrfModel
+from parser.models.supervised.function_tagger import FunctionTagger, has_function_tags
+from parser.models.supervised.shapes import Shapes, count_shapes
+from parser.training.runs import check_folder, clear_run, holds_run
+from parser.trees import Tree
+from parser.trees.constraints import PartialTree
+from parser.trees.formats.treebank import Reading
+
+logger = logging.getLogger(__name__)
+
+# More add little. The vectors of so many words take 0.8 GB for roberta-base.
+_MAX_CACHED_WORDS, _MAX_CALIBRATION_WORDS = 500_000, 100_000
+
+
+def extend(
+    model: StrPath,
+    *,
+    out: StrPath,
+    shapes: Source | None = None,
+    function_tags: Source | None = None,
+    calibrate: Source | None = None,
+    device: str = "auto",
+    overwrite: bool = False,
+    encoding: str | None = None,
+    drop_lemmas: bool = False,
+    whole_labels: bool = False,
+) -> Path:
+    """Copy a trained `crf` model, and give the copy what training now adds at its end.
+
+    The weights stay as they are. Each kind of trees is given as for `train`, and replaces what the
+    model had of that kind.
+
+    Args:
+        model: A folder, a bundled model or a hub id.
+        out: The model folder to write. With `overwrite`, it may be that of `model`.
+        shapes: Trees whose shapes the decoder is to prefer, usually the training trees.
+        function_tags: Trees to learn function tags from.
+        calibrate: Trees to fit the confidences to. The model must not have been trained on them.
+        device: A torch device, for the encoder.
+        overwrite: Replace any model in `out`.
+        encoding: That of the files. By default UTF-8, UTF-16 or UTF-32.
+        drop_lemmas: Read `(VBDI las-lesa)` as `(VBDI las)`.
+        whole_labels: Do not cut labels at a hyphen, for a model that was trained so.
+
+    Returns:
+        The folder, for `Parser.load`.
+
+    Raises:
+        InputError: If no trees are given, the model is of another kind, the trees for
+            `function_tags` have none, or `out` cannot be used.
+
+    Example:
+        ```python
+        spanwise.extend("runs/a", out="runs/b", function_tags="train.mrg", calibrate="dev.mrg")
+        ```
+    """
+    if shapes is None and function_tags is None and calibrate is None:
+        raise InputError("give trees for --shapes, --function-tags or --calibrate")
+    reading = Reading(encoding=encoding, drop_lemmas=drop_lemmas, whole_labels=whole_labels)
+    source = find_model(model)
+    with locked(out) as folder:
+        check_folder(folder.path)
+        if holds_run(folder.path) and not overwrite:
+            raise InputError(f"{out} already holds a model; give --overwrite or another --out")
+        saved, opened = MODEL.load(source), open_model(source, device)
+        if not isinstance(opened, CrfModel):
+            raise InputError(f"{model}: only a `crf` model is extended, not {opened.config.model!r}")
+        tagged = _read("function tags", function_tags, **{**reading, "whole_labels": True})
+        if tagged and not has_function_tags(tagged):
+            raise InputError("no phrase of the trees for --function-tags has one, as NP-SBJ does")
+        if tagged and has_function_tags([Tree(x, [Tree("", "w")]) for x in opened.chains.labels]):
+            raise InputError(f"{model}: was trained on whole labels, with any function tags in them")
+        trees, dev = _read("shapes", shapes, **reading), _read("calibration", calibrate, **reading)
+        _add(opened, saved, count_shapes(trees), tagged, dev)
+        MODEL.save(folder.path, saved)
+        if folder.path.resolve() != source.resolve():
+            clear_run(folder.path)
+    logger.info("The extended model is in %s.", out)
+    return folder.path
+
+
+def finish(
+    folder: Path, device: str, sources: Sources, train: Sequence[Tree], dev: Sequence[Tree]
+) -> None:
+    """The last step of training a tree CRF. It is done once, and not to an earlier release's."""
+    saved = MODEL.load(folder)
+    known = saved.data["vocabularies"]
+    if saved.data["format_version"] < 2 or "calibration" in known:
+        return
+    model = open_model(folder, device)
+    assert isinstance(model, CrfModel)
+    tagged = sources.whole_training_trees()[: len(train)]
+    # A fine-tuned model keeps the shapes of its first treebank.
+    counts = count_shapes(train, known.get("shapes", ()))
+    _add(model, saved, counts, tagged if has_function_tags(tagged) else [], dev)
+    MODEL.save(folder, saved)
+
+
+def _read(name: str, source: Source | None, **reading: Unpack[Reading]) -> list[Tree]:
+    return [] if source is None else Sources({"train": source}, **reading).training_trees(name)
+
+
+def _add(
+    model: CrfModel,
+    saved: Contents,
+    shapes: list[list[object]],
+    tagged: Sequence[Tree],
+    dev: Sequence[Tree],
+) -> None:
+    """Change `saved`, the contents of the model's folder."""
+    saved.data["format_version"], data = MODEL.version, saved.data["vocabularies"]
+    if shapes:
+        data["shapes"], model.shapes = shapes, Shapes(shapes, model.chains.chains, model.tags)
+    if tagged := _sample(tagged, _MAX_CACHED_WORDS):
+        logger.info("Learning function tags from %s trees.", f"{len(tagged):,}")
+        FunctionTagger.learn(tagged, _vectors(model, tagged)).save(data, saved.files)
+    if dev := _sample(dev, _MAX_CALIBRATION_WORDS):
+        model.calibration = {}
+        sentences = (PartialTree(tree.words, {}) for tree in dev)
+        found = search_stream(model, sentences, Search(probabilities=True))
+        seen = outcomes(
+            (gold, best.tree, best.confidences or [], best.probability or 0.0)
+            for gold, (best,) in zip(dev, found, strict=True)
+            if not best.is_fallback
+        )
+        data["calibration"] = {kind: Scaling.fit(each)._asdict() for kind, each in seen.items()}
+
+
+def _sample(trees: Sequence[Tree], words: int) -> list[Tree]:
+    """A seeded sample of at most so many words, of the trees that are short enough to parse."""
+    mixed = [x for x in random.Random(0).sample(trees, len(trees)) if len(x.words) <= MAX_WORDS]
+    totals = accumulate(len(tree.words) for tree in mixed)
+    return [tree for tree, total in zip(mixed, totals, strict=True) if total <= words]
+
+
+def _vectors(model: CrfModel, trees: Sequence[Tree]) -> list[Tensor]:
+    """The encoder runs once over each sentence, however many epochs follow."""
+
+    def encode(sentences: Sequence[list[str]]) -> list[Tensor]:
+        padded = model.encoder.encode(sentences).words.to("cpu", torch.bfloat16)
+        return [row[: len(words)] for row, words in zip(padded, sentences, strict=True)]
+
+    return in_batches(model, encode, [tree.words for tree in trees])
