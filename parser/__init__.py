@@ -17,14 +17,15 @@ if TYPE_CHECKING:
     from parser.inference.outputs import ParseResult
     from parser.models.registry import register_model
     from parser.training.api import Experiment, Run, average, experiment, train
+    from parser.training.extending import extend
     from parser.trees.conversion import convert_treebank
     from parser.trees.statistics import describe_treebank
 
 __all__ = [
     "Dependencies", "Evaluation", "Experiment", "InputError", "InputSentence", "ParseResult",
     "Parser", "Phrase", "Run", "ScoredSpan", "ScoredTree", "StopTraining", "Tree", "average",
-    "convert_treebank", "describe_treebank", "evalb", "evaluate", "experiment", "register_model",
-    "split_treebank", "train",
+    "convert_treebank", "describe_treebank", "evalb", "evaluate", "experiment", "extend",
+    "register_model", "split_treebank", "train",
 ]  # fmt: skip
 __version__ = "0.1.0"
 
@@ -42,6 +43,7 @@ _LAZY = {
     "evalb": "evaluation.evalb",
     "evaluate": "evaluation.api",
     "experiment": "training.api",
+    "extend": "training.extending",
     "register_model": "models.registry",
     "split_treebank": "datasets.partition",
     "train": "training.api",

@@ -120,6 +120,7 @@ class Parser:
         tags: Tags = None,
         require: Brackets = None,
         forbid: Brackets = None,
+        function_tags: bool = False,
     ) -> Tree:
         """The best tree of one sentence. A string of several sentences gives a warning.
 
@@ -128,6 +129,7 @@ class Parser:
             tags: One for each token. They are copied to the tree, and do not affect its phrases.
             require: Phrases that the tree must have: `(start, end)` or `(label, start, end)`.
             forbid: Phrases that it must not have.
+            function_tags: Give labels such as `NP-SBJ`. It is an error if the model has none.
 
         Returns:
             A tree under `TOP`, whose words are exactly the tokens.
@@ -141,9 +143,11 @@ class Parser:
         True
         """
         given = self._one(InputSentence(sentence, tags=tags, require=require, forbid=forbid), False)
-        return next(self._trees([given], Search()))
+        return next(self._trees([given], Search(function_tags=function_tags)))
 
-    def parse_many(self, sentences: Iterable[AnySentence], *, workers: int = 1) -> Iterator[Tree]:
+    def parse_many(
+        self, sentences: Iterable[AnySentence], *, workers: int = 1, function_tags: bool = False
+    ) -> Iterator[Tree]:
         """The best tree of each sentence. This is much faster than `parse` in a loop.
 
         Args:
@@ -159,7 +163,11 @@ class Parser:
         >>> [tree.words for tree in Parser.load().parse_many(["Go home.", ["Stop"]])]
         [['Go', 'home', '.'], ['Stop']]
         """
-        return self._trees(self._many(sentences, "parse_many", "parse", False), Search(), workers)
+        return self._trees(
+            self._many(sentences, "parse_many", "parse", False),
+            Search(function_tags=function_tags),
+            workers,
+        )
 
     def predict(
         self,
@@ -168,6 +176,7 @@ class Parser:
         tags: Tags = None,
         require: Brackets = None,
         forbid: Brackets = None,
+        function_tags: bool = False,
     ) -> ScoredTree:
         """The best tree, with a confidence for the tree and for each phrase.
 
@@ -178,16 +187,21 @@ class Parser:
         [('The old dog', True)]
         """
         given = self._one(InputSentence(sentence, tags=tags, require=require, forbid=forbid))
-        return next(self._scored([given], make_search()))[0]
+        return next(self._scored([given], make_search(function_tags=function_tags)))[0]
 
     def predict_many(
-        self, sentences: Iterable[AnySentence], *, workers: int = 1
+        self, sentences: Iterable[AnySentence], *, workers: int = 1, function_tags: bool = False
     ) -> Iterator[ScoredTree]:
         """`predict` for each sentence. The arguments and errors are those of `parse_many`."""
         inputs = self._many(sentences, "predict_many", "predict")
-        return (found[0] for found in self._scored(inputs, make_search(), workers))
+        return (
+            found[0]
+            for found in self._scored(inputs, make_search(function_tags=function_tags), workers)
+        )
 
-    def predict_text(self, text: str, *, workers: int = 1) -> Iterator[ScoredTree]:
+    def predict_text(
+        self, text: str, *, workers: int = 1, function_tags: bool = False
+    ) -> Iterator[ScoredTree]:
         """Split running text into sentences, and `predict` each one.
 
         Args:
@@ -205,7 +219,10 @@ class Parser:
         tokenizer = Tokenizer(self._model.splits_hyphens)
         sentences = stream_sentences(io.StringIO(text, newline=""))
         inputs = (tokenizer.read(x.text, f"line {x.line}", x.offset) for x in sentences)
-        return (found[0] for found in self._scored(inputs, make_search(), workers))
+        return (
+            found[0]
+            for found in self._scored(inputs, make_search(function_tags=function_tags), workers)
+        )
 
     def kbest(
         self,
@@ -215,6 +232,7 @@ class Parser:
         tags: Tags = None,
         require: Brackets = None,
         forbid: Brackets = None,
+        function_tags: bool = False,
     ) -> list[ScoredTree]:
         """The `k` best distinct trees, likeliest first; fewer if there are no more.
 
@@ -228,14 +246,21 @@ class Parser:
         True
         """
         given = self._one(InputSentence(sentence, tags=tags, require=require, forbid=forbid))
-        return next(self._scored([given], make_search(k_best=k or 0)))
+        return next(self._scored([given], make_search(k_best=k or 0, function_tags=function_tags)))
 
     def kbest_many(
-        self, sentences: Iterable[AnySentence], k: int, *, workers: int = 1
+        self,
+        sentences: Iterable[AnySentence],
+        k: int,
+        *,
+        workers: int = 1,
+        function_tags: bool = False,
     ) -> Iterator[list[ScoredTree]]:
         """`kbest` for each sentence. `sentences` and `workers` are as for `parse_many`."""
         inputs = self._many(sentences, "kbest_many", "kbest")
-        return self._scored(inputs, make_search(k_best=k or 0), workers)
+        return self._scored(
+            inputs, make_search(k_best=k or 0, function_tags=function_tags), workers
+        )
 
     def sample(
         self,
@@ -246,6 +271,7 @@ class Parser:
         tags: Tags = None,
         require: Brackets = None,
         forbid: Brackets = None,
+        function_tags: bool = False,
     ) -> list[ScoredTree]:
         """`count` independent random trees, each drawn as often as its confidence says.
 
@@ -256,7 +282,11 @@ class Parser:
             InputError: The model cannot sample, or `count` is past the limit for this length.
         """
         given = self._one(InputSentence(sentence, tags=tags, require=require, forbid=forbid))
-        return next(self._scored([given], make_search(samples=count or 0, seed=seed)))
+        return next(
+            self._scored(
+                [given], make_search(samples=count or 0, seed=seed, function_tags=function_tags)
+            )
+        )
 
     def sample_many(
         self,
@@ -265,10 +295,13 @@ class Parser:
         *,
         seed: int | None = None,
         workers: int = 1,
+        function_tags: bool = False,
     ) -> Iterator[list[ScoredTree]]:
         """`sample` for each sentence. `sentences` and `workers` are as for `parse_many`."""
         inputs = self._many(sentences, "sample_many", "sample")
-        return self._scored(inputs, make_search(samples=count or 0, seed=seed), workers)
+        return self._scored(
+            inputs, make_search(samples=count or 0, seed=seed, function_tags=function_tags), workers
+        )
 
     def parse_files(
         self,
@@ -280,6 +313,7 @@ class Parser:
         seed: int | None = None,
         workers: int = 1,
         shard: tuple[int, int] | None = None,
+        function_tags: bool = False,
     ) -> Iterator[ParseResult]:
         """A result for each sentence of some files, as `spanwise parse` reads them.
 
@@ -304,7 +338,8 @@ class Parser:
         Raises:
             InputError: A path names nothing, or a file is damaged.
         """
-        corpus, search = Corpus(paths, input, encoding, shard), make_search(kbest, samples, seed)
+        corpus = Corpus(paths, input, encoding, shard)
+        search = make_search(kbest, samples, seed, function_tags=function_tags)
         return parse_corpus(self._source(), corpus, search, workers)
 
     def write_parses(
@@ -322,6 +357,7 @@ class Parser:
         seed: int | None = None,
         workers: int = 1,
         shard: tuple[int, int] | None = None,
+        function_tags: bool = False,
     ) -> int:
         """Parse files, and write what `spanwise parse` prints.
 
@@ -337,7 +373,8 @@ class Parser:
         Returns:
             The number of bad inputs. Each is logged, and has its output.
         """
-        corpus, search = Corpus(paths, input, encoding, shard), make_search(kbest, samples, seed)
+        corpus = Corpus(paths, input, encoding, shard)
+        search = make_search(kbest, samples, seed, function_tags=function_tags)
         if is_among(out, corpus.files):
             raise InputError(f"{out} is also an input; choose another out")
         writer, tally = Writer(format, binary, labels, heads), Counter[str]()

@@ -57,6 +57,7 @@ class SpanwiseComponent:
         name: Its name in the pipeline, for error handlers.
         model: As for `Parser.load`.
         device: A torch device. `"auto"` is the CPU, unless spaCy was told to use a GPU.
+        function_tags: Give labels such as `NP-SBJ`. It is an error if the model has none.
     """
 
     def __init__(
@@ -67,7 +68,9 @@ class SpanwiseComponent:
         name: str = _NAME,
         model: str | None = None,
         device: str = "auto",
+        function_tags: bool = False,
     ) -> None:
+        self.function_tags = function_tags
         self.disable_tagger, self.name = disable_tagger, name
         self._model_name, self._device = model, _spacy_device() if device == "auto" else device
         self._error_handler: ErrorHandler = raise_error
@@ -129,7 +132,8 @@ class SpanwiseComponent:
             )
             for sentence, words in chain(*by_doc)
         )
-        outputs = chain.from_iterable(run_job(Job(load, Search(), best_tree), inputs))
+        search = Search(function_tags=self.function_tags)
+        outputs = chain.from_iterable(run_job(Job(load, search, best_tree), inputs))
         for doc, sentences in zip(docs, by_doc, strict=True):
             found = list(islice(outputs, len(sentences)))
             problem = next((each.problem for each in found if each.problem), "")
@@ -401,6 +405,7 @@ def _register() -> None:
         "device": "auto",
         "disable_tagger": False,
         "subbatch_max_tokens": None,
+        "function_tags": False,
     },
 )
 def make_component(
@@ -410,9 +415,12 @@ def make_component(
     device: str,
     disable_tagger: bool,
     subbatch_max_tokens: int | None = None,
+    function_tags: bool = False,
 ) -> SpanwiseComponent:
     """`subbatch_max_tokens` is benepar's, and has no effect: batches are sized by memory."""
-    component = SpanwiseComponent(None, disable_tagger, name=name, model=model, device=device)
+    component = SpanwiseComponent(
+        None, disable_tagger, name=name, model=model, device=device, function_tags=function_tags
+    )
     component.set_error_handler(nlp.default_error_handler)
     # A pipeline that is rebuilt from its config is about to read its saved model, and the folder
     # that the config names may be gone. Only the call stack tells that from a user's `add_pipe`,

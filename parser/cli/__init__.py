@@ -14,8 +14,10 @@ from parser.config.plugins import load_plugins
 from parser.errors import InputError, Stopped
 
 # Each is a module of this package.
-_COMMANDS = ("train", "evaluate", "evalb", "parse", "treebank", "experiment", "average", "grammar")
-_USE_MODELS = ("train", "evaluate", "parse", "experiment", "average", "grammar")
+_COMMANDS = (
+    "train", "evaluate", "evalb", "parse", "treebank", "experiment", "extend", "average", "grammar",
+)  # fmt: skip
+_USE_MODELS = ("train", "evaluate", "parse", "experiment", "extend", "average", "grammar")
 
 
 class _Command(argparse.ArgumentParser):

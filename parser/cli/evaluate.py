@@ -28,6 +28,7 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     add("--unsupervised", action="store_true", help="unlabelled F1, as for grammar induction")
     add("--dependencies", action="store_true", help="UAS and LAS, as for CoNLL-U files")
     add_heads_option(command)
+    add("--function-tags", action="store_true", help="also score them, on rightly parsed phrases")
     add("--errors", action="store_true", help="also sort the errors into kinds")
     add("--compare", metavar="OTHER", help="also test the difference from another PRED or model")
     add("--report", metavar="FILE.html", help="also write all of it as a page")
@@ -54,6 +55,7 @@ def run(options: argparse.Namespace) -> None:
         unsupervised=options.unsupervised,
         dependencies=options.dependencies,
         heads=options.heads,
+        function_tags=options.function_tags,
         errors=options.errors,
         compare=options.compare,
         report=options.report,

@@ -52,6 +52,7 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     add_encoding_option(command)
     add("--format", choices=FORMATS, default="ptb", help="default: ptb, one tree per line")
     add("--binary", action="store_true", help="give no phrase more than two children")
+    add("--function-tags", action="store_true", help="write labels such as NP-SBJ and PP-TMP")
     add("--labels", metavar="A,B", default="", help="for json: list only spans with these labels")
     add_heads_option(command)
     several = command.add_mutually_exclusive_group().add_argument
@@ -66,7 +67,9 @@ def run(options: argparse.Namespace) -> None:
     corpus = Corpus(options.files or [STDIN], options.input, options.encoding, options.shard)
     labels = options.labels.replace(",", " ").split()
     writer = Writer(options.format, options.binary, labels, options.heads)
-    search = make_search(options.kbest, options.samples, options.seed)
+    search = make_search(
+        options.kbest, options.samples, options.seed, function_tags=options.function_tags
+    )
     load = partial(_load, device=options.device, overrides=dict(options.overrides))
     model = ModelSource.saved(options.model, load)
     if corpus.files == [STDIN] and sys.stdin.isatty() and options.input in (None, "text"):

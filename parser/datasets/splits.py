@@ -6,14 +6,14 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Unpack
 
-from parser.datasets.corpus import Sentence, read_corpus
-from parser.datasets.ptb import read_ptb
+from parser.datasets.corpus import Sentence, read_corpus, trees_of
+from parser.datasets.ptb import ptb_splits, read_ptb
 from parser.errors import InputError
-from parser.io.files import StrPath, display_name
+from parser.io.files import STDIN, StrPath, display_name, find_files
 from parser.trees.constraints import PartialTree, read_partial
 from parser.trees.dependencies import Dependencies, by_head_rules
 from parser.trees.formats.conll import read_dependencies
-from parser.trees.formats.treebank import Reading, describe_removed, read_split
+from parser.trees.formats.treebank import Reading, describe_removed, read_split, read_trees
 from parser.trees.heads import HeadRules
 from parser.trees.transforms.cleaning import clean
 from parser.trees.tree import Tree
@@ -72,6 +72,28 @@ class Sources:
                 splits |= _hold_out(splits["train"], "sentences" if takes_text else "trees")
             self._read[form] = Data(splits, partial)
         return self._read[form]
+
+    def training_trees(self, name: str) -> list[Tree]:
+        """All the trees of `train`, with none held out. `name` stands for them in messages."""
+        return trees_of(self._read_split(name, self._splits["train"], False, None))
+
+    def whole_training_trees(self) -> list[Tree]:
+        """The training trees again, with their function tags; none if the labels were not cut."""
+        if self._reading.get("whole_labels"):
+            return []
+        reading = Reading(**{**self._reading, "whole_labels": True})
+        if self._ptb:
+            with ptb_splits(self._ptb) as files:
+                return list(read_trees(*files["train"], **reading))
+        items = self._splits["train"]
+        if isinstance(items[0], Tree):
+            lemmas = reading.get("drop_lemmas", False)
+            trees = (clean(tree, drop_lemmas=lemmas, whole_labels=True) for tree in items)
+            return [tree for tree in trees if tree.children]
+        if any(x == STDIN or not os.path.isfile(x) for path in items for x in find_files(path)):
+            logger.info("A pipe is read only once; for function tags, use `spanwise extend`.")
+            return []
+        return list(read_trees(*items, **reading))
 
     def _read_partial(self) -> dict[str, PartialTree]:
         encoding, whole = self._reading.get("encoding"), self._reading.get("whole_labels", False)

@@ -17,12 +17,14 @@ from parser.io.files import StrPath, write_lines
 from parser.io.storage import MODEL, names_model
 from parser.metrics.attachment import format_attachments
 from parser.metrics.error_kinds import format_errors, sentence_errors, summarise_errors
+from parser.metrics.function_tags import FunctionTagScores, format_function_tags
 from parser.metrics.params import Params, read_params, with_punctuation
 from parser.metrics.summary import format_report, summarise
 from parser.metrics.unsupervised_summary import format_unsupervised
 from parser.runtime.garbage import no_garbage_collection
 from parser.trees.flat import FlatEntry
 from parser.trees.formats.treebank import Reading
+from parser.trees.function_tags import function_tags as tags_of
 
 if TYPE_CHECKING:
     from parser.api import Parser
@@ -80,6 +82,7 @@ def evaluate(
     unsupervised: bool = False,
     dependencies: bool = False,
     heads: StrPath | None = None,
+    function_tags: bool = False,
     errors: bool = False,
     compare: "Parser | Trees | None" = None,
     report: StrPath | None = None,
@@ -105,6 +108,7 @@ def evaluate(
         unsupervised: Score unlabelled spans, by the protocol of grammar induction.
         dependencies: Score UAS and LAS. This is the default for CoNLL-U and dependency parsers.
         heads: A file of head rules, for turning phrases into dependencies.
+        function_tags: Also score the function tags of the phrases that were parsed rightly.
         errors: Also sort the errors into kinds.
         compare: Also test the difference from this parser, model or predictions.
         report: Also write the results to this file, as an HTML page.
@@ -141,7 +145,10 @@ def evaluate(
         raise InputError(
             "--unsupervised has conventions of its own; leave out --params and --ignore"
         )
-    reading = Reading(encoding=encoding, drop_lemmas=drop_lemmas, whole_labels=whole_labels)
+    if function_tags and whole_labels:
+        raise InputError("--whole-labels makes function tags part of the labels; give only one")
+    uncut = whole_labels or function_tags
+    reading = Reading(encoding=encoding, drop_lemmas=drop_lemmas, whole_labels=uncut)
 
     def open_system(given: Any, is_model: bool, settings: Any = None) -> "Model | Source":
         if is_model:
@@ -176,6 +183,8 @@ def evaluate(
         conventions = with_punctuation(ignored, conventions or with_punctuation(punctuation))
         if (dependencies or unsupervised) and (errors or compare is not None or report):
             raise InputError("--errors, --compare and --report are for labelled phrases only")
+        if (dependencies or unsupervised) and function_tags:
+            raise InputError("--function-tags is for labelled phrases only")
         if dependencies and unsupervised:
             raise InputError("--unsupervised is for phrases, not for dependencies")
         if dependencies:
@@ -196,7 +205,7 @@ def evaluate(
         other = _name(compare, rival), rival
     names = expected.name, _name(model or predicted, system)
     return _evaluate_labelled(
-        entries, system, other, conventions, whole_labels, errors, report, names
+        entries, system, other, conventions, whole_labels, function_tags, errors, report, names
     )
 
 
@@ -220,13 +229,20 @@ def _evaluate_labelled(
     other: "tuple[str, Model | Source] | None",
     params: Params,
     whole_labels: bool,
+    function_tags: bool,
     errors: bool,
     report: StrPath | None,
     names: tuple[str, str],
 ) -> Evaluation:
-    scores, pairs = score_labelled(gold, system, params, whole_labels)
+    tags = FunctionTagScores(params) if function_tags else None
+    if tags and not any(tags_of(x[0]) for tree in with_words(gold) for x in tree.spans):
+        raise InputError(f"{names[0]}: no phrase has a function tag, as NP-SBJ does")
+    scores, pairs = score_labelled(gold, system, params, whole_labels, tags)
     figures = summarise(scores, whole_labels)
     parts = [format_report(figures)]
+    if tags:
+        figures["function_tags"] = tags.summary()
+        parts.append(format_function_tags(figures["function_tags"]))
     if errors or report:
         found = [sentence_errors(*pair, params) for pair in pairs]
         figures["errors"] = summarise_errors(found)

@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING, Any
 from parser.errors import InputError
 from parser.evaluation.pairing import score_pairs
 from parser.evaluation.sources import Source, with_words
+from parser.metrics.function_tags import FunctionTagScores
 from parser.metrics.params import Params
 from parser.metrics.scoring import Scores
 from parser.metrics.unsupervised import UnsupervisedScores, is_scored
 from parser.metrics.unsupervised_summary import summarise_unsupervised
 from parser.runtime.garbage import no_garbage_collection
+from parser.search.request import Search
+from parser.trees.constraints import PartialTree
 from parser.trees.flat import Flat, FlatEntry
 from parser.trees.punctuation import kept_by_tags, words_by_tags
 from parser.trees.transforms.cleaning import category
@@ -20,13 +23,26 @@ if TYPE_CHECKING:
 
 
 def score_labelled(
-    gold: Sequence[FlatEntry], system: "Model | Source", params: Params, whole_labels: bool
+    gold: Sequence[FlatEntry],
+    system: "Model | Source",
+    params: Params,
+    whole_labels: bool,
+    tags: FunctionTagScores | None = None,
 ) -> tuple[Scores, list[tuple[Flat, Flat]]]:
-    """The scores of a model or of predictions, and each gold tree beside its prediction."""
+    """The scores of a model or of predictions, and each gold tree beside its prediction.
+
+    Any function tags are added to `tags`, and unless `whole_labels` they are then cut off.
+    """
     scores, pairs = Scores(params), []
+    is_uncut = not isinstance(system, Source) or system.reading.get("whole_labels")
 
     def add(tree: Flat, parse: Flat) -> None:
+        whole = tree, parse
+        if is_uncut and not whole_labels:
+            tree, parse = map(_with_categories, whole)  # A model may have learned whole labels.
         scores.add(tree, parse)
+        if tags and tree.words:
+            tags.add(*whole)
         if tree.words:
             pairs.append((tree, parse))
 
@@ -40,12 +56,16 @@ def score_labelled(
     from parser.inference.batches import reparse
 
     trees = with_words(gold)
-    parses = tqdm(reparse(system, trees), total=len(trees), leave=False, disable=None)
+    search = Search(function_tags=tags is not None)
+    system.check(PartialTree([], {}), search, "")
+    parses = tqdm(reparse(system, trees, search), total=len(trees), leave=False, disable=None)
     for tree, parse in zip(trees, map(Flat.of, parses), strict=True):
-        if not whole_labels:  # The model may have been trained with them.
-            parse.spans[:] = [(category(label), start, end) for label, start, end in parse.spans]
         add(tree, parse)
     return scores, pairs
+
+
+def _with_categories(tree: Flat) -> Flat:
+    return tree._replace(spans=[(category(label), start, end) for label, start, end in tree.spans])
 
 
 def evaluate_unlabelled(

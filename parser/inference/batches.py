@@ -167,11 +167,13 @@ def search_stream(
         yield _or_none(result) or [Prediction(Tree(ROOT), is_fallback=True)]
 
 
-def reparse(model: Model, gold: Iterable[Tree | Flat | Dependencies]) -> Iterator[Tree]:
+def reparse(
+    model: Model, gold: Iterable[Tree | Flat | Dependencies], search: Search = _BEST
+) -> Iterator[Tree]:
     """Parse the words of gold trees, for scoring.
 
     A sentence that is over the limit on words, or does not fit in memory, gets a tree with no
     words, which counts as a failed parse.
     """
     sentences = (PartialTree(w if len(w := tree.words) <= MAX_WORDS else [], {}) for tree in gold)
-    return (best.tree for (best,) in search_stream(model, sentences, _BEST))
+    return (best.tree for (best,) in search_stream(model, sentences, search))

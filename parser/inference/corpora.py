@@ -61,6 +61,8 @@ def format_corpus(
 
     Bad inputs are logged as warnings, and counted in `tally["bad"]`.
     """
+    if search.function_tags and writer.format == "conllu":
+        raise InputError("--function-tags are labels of phrases, which --format conllu lacks")
     search = search._replace(probabilities=writer.format == "json")
     inputs = corpus.read(Tokenizer(model.splits_hyphens, writer.format in ("json", "conllu")))
     if writer.format == "svg":

@@ -173,7 +173,7 @@ def _checksum(manifest: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(manifest, sort_keys=True).encode()).hexdigest()
 
 
-MODEL = Format("model", 1)
+MODEL = Format("model", 2)
 CHECKPOINT = Format("checkpoint", 2)
 
 

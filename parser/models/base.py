@@ -47,7 +47,8 @@ class Model(nn.Module, ABC):
         sections: Its config sections by name, which add to those of its base classes.
         can: Its abilities beyond one best tree. `"constraints"`, `"k_best"` and `"samples"` are
             kinds of search. `"dependencies"` says that its trees encode dependencies.
-            `"partial_trees"` and `"fine_tuning"` are ways to train it.
+            `"partial_trees"` and `"fine_tuning"` are ways to train it. `"function_tags"` says
+            that it has learned them.
         config: Its settings.
         description: What it took from the training data, such as vocabularies. `description.data`
             is saved as JSON.
@@ -119,6 +120,11 @@ class Model(nn.Module, ABC):
 
     def check(self, sentence: PartialTree, search: Search, place: str) -> None:
         """Raise `InputError` unless `search` can serve this sentence, which `place` names."""
+        if search.function_tags and "function_tags" not in self.can:
+            raise InputError(
+                "this model has no function tags. A `crf` model learns them from a treebank that "
+                "has them, when it is trained or with `spanwise extend --function-tags`"
+            )
         wanted = {"constraints": sentence.rules, "k_best": search.k_best, "samples": search.samples}
         for ability, name in _SEARCHES.items():
             if wanted[ability] and ability not in self.can:

@@ -19,6 +19,7 @@ class Search(NamedTuple):
     samples: int = 0
     seed: int = 0
     probabilities: bool = False  # Of trees and of phrases, where they cost extra.
+    function_tags: bool = False
 
     @property
     def trees(self) -> int:
@@ -37,6 +38,7 @@ def make_search(
     seed: int | None = None,
     *,
     probabilities: bool = True,
+    function_tags: bool = False,
 ) -> Search:
     """A `Search` from a user's arguments, which are checked. With no seed, samples vary."""
     if k_best is not None and samples is not None:
@@ -46,4 +48,4 @@ def make_search(
             raise InputError(f"the number of trees must be from 1 to {MAX_TREES:,}, not {count!r}")
     if seed is None:
         seed = secrets.randbits(32) if samples else 0
-    return Search(int(k_best or 0), int(samples or 0), int(seed), probabilities)
+    return Search(int(k_best or 0), int(samples or 0), int(seed), probabilities, function_tags)

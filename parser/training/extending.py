@@ -24,14 +24,18 @@ from parser.models.supervised.crf import CrfModel
 from parser.models.supervised.function_tagger import FunctionTagger, has_function_tags
 from parser.models.supervised.shapes import Shapes, count_shapes
 from parser.training.runs import check_folder, clear_run, holds_run
+from parser.training.tasks.supervised import score_model
 from parser.trees import Tree
 from parser.trees.constraints import PartialTree
 from parser.trees.formats.treebank import Reading
+from parser.trees.transforms.cleaning import category
 
 logger = logging.getLogger(__name__)
 
 # More add little. The vectors of so many words take 0.8 GB for roberta-base.
 _MAX_CACHED_WORDS, _MAX_CALIBRATION_WORDS = 500_000, 100_000
+# In F1. Shapes from too few trees can mislead a decoder.
+_MAX_COST = 0.2
 
 
 def extend(
@@ -86,12 +90,12 @@ def extend(
             raise InputError(f"{out} already holds a model; give --overwrite or another --out")
         saved, opened = MODEL.load(source), open_model(source, device)
         if not isinstance(opened, CrfModel):
-            raise InputError(f"{model}: only a `crf` model is extended, not {opened.config.model!r}")
+            raise InputError(f"{model}: is a {opened.config.model!r}, not a `crf` model")
         tagged = _read("function tags", function_tags, **{**reading, "whole_labels": True})
         if tagged and not has_function_tags(tagged):
             raise InputError("no phrase of the trees for --function-tags has one, as NP-SBJ does")
-        if tagged and has_function_tags([Tree(x, [Tree("", "w")]) for x in opened.chains.labels]):
-            raise InputError(f"{model}: was trained on whole labels, with any function tags in them")
+        if tagged and any(category(label) != label for label in opened.chains.labels):
+            raise InputError(f"{model}: was trained on whole labels, tags and all")
         trees, dev = _read("shapes", shapes, **reading), _read("calibration", calibrate, **reading)
         _add(opened, saved, count_shapes(trees), tagged, dev)
         MODEL.save(folder.path, saved)
@@ -113,7 +117,13 @@ def finish(
     assert isinstance(model, CrfModel)
     tagged = sources.whole_training_trees()[: len(train)]
     # A fine-tuned model keeps the shapes of its first treebank.
-    counts = count_shapes(train, known.get("shapes", ()))
+    counts = count_shapes(train, known.pop("shapes", ()))
+    model.shapes, sample = None, _sample(dev, _MAX_CALIBRATION_WORDS)
+    plain = score_model(model, sample)[0]["f1"]
+    model.shapes = Shapes(counts, model.chains.chains, model.tags)
+    if (cost := plain - score_model(model, sample)[0]["f1"]) > _MAX_COST:
+        logger.info("Preferring usual shapes would cost %.2f of dev F1, so it is not done.", cost)
+        model.shapes, counts = None, []
     _add(model, saved, counts, tagged if has_function_tags(tagged) else [], dev)
     MODEL.save(folder, saved)
 

@@ -20,9 +20,11 @@ from parser.io.outputs import OutputFolder, locked
 from parser.io.storage import find_model
 from parser.models.induced.pcfg import Pcfg
 from parser.models.registry import model_class
+from parser.models.supervised.crf import CrfModel
 from parser.training import distributed
 from parser.training.card import write_card
 from parser.training.checkpoint import Record
+from parser.training.extending import finish
 from parser.training.runs import RunOptions, read_log
 from parser.training.tasks.induced import induce_grammar, score_induced
 from parser.training.tasks.supervised import projective_trees, score_model, train_parser
@@ -85,6 +87,9 @@ def complete_run(
         run.history = read_log(out)
         if tensorboard:
             write_events(out, run.history)
+        if issubclass(model_class(config), CrfModel):
+            train, dev = (trees_of(data.splits[name]) for name in ("train", "dev"))
+            finish(out, str(device), sources, train, dev)
         parses = _score(run, data)
         origin = f"Trained on {len(data.splits['train']):,} sentences"
         write_card(out, config, origin, run.scores)
@@ -112,7 +117,7 @@ def _train(config: Config, data: Data, out: Path, options: RunOptions) -> None:
 
 def _score(run: Run, data: Data) -> dict[str, list[Tree]]:
     """Score the model as it loads from its folder, so that users get the same figures."""
-    model, found = run.parser._model, {}
+    model, found = run.parser._model, dict[str, list[Tree]]()
     if isinstance(model, Pcfg):
         warn_of_collapse(model)
     for name in (name for name in ("dev", "test") if name in data.splits):

@@ -50,7 +50,7 @@ class ScoredTree(NamedTuple):
     def phrases(self, *labels: str) -> list[Phrase]:
         """Those with one of these labels, or all; parents first."""
         shift = self.offsets[0][0] if self.offsets else 0
-        wanted = (span for span in self.spans if not labels or span.label in labels)
+        wanted = (span for span in self.spans if _is_among(span.label, labels))
         placed = (
             (span, self.offsets[span.start][0], self.offsets[span.end - 1][1]) for span in wanted
         )
@@ -72,7 +72,7 @@ class ScoredTree(NamedTuple):
         """
         labels = [labels] if isinstance(labels, str) else labels
         has_text = not isinstance(self.offsets, _JoinedOffsets)
-        wanted = (span for span in self.spans if not labels or span.label in labels)
+        wanted = (span for span in self.spans if _is_among(span.label, labels))
         spans = [span._asdict() for span in (self.phrases(*labels) if has_text else wanted)]
         for span in spans:
             span["confidence"] = span["confidence"] and round(span["confidence"], 4)
@@ -90,6 +90,11 @@ class ScoredTree(NamedTuple):
 
     def _repr_svg_(self) -> str:
         return self.tree.to_svg()
+
+
+def _is_among(label: str, wanted: Sequence[str]) -> bool:
+    """`NP-SBJ` is an `NP`. With none wanted, all are."""
+    return not wanted or any(label == each or label.startswith(f"{each}-") for each in wanted)
 
 
 class Source(NamedTuple):

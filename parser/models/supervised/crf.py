@@ -13,6 +13,8 @@ from parser.errors import InputError
 from parser.io.storage import Contents
 from parser.models.base import Prediction, Search
 from parser.models.registry import register_model
+from parser.models.supervised.calibration import Scaling
+from parser.models.supervised.function_tagger import FunctionTagger
 from parser.models.supervised.posterior import Phrases, Posterior
 from parser.models.supervised.shapes import Shapes
 from parser.models.supervised.span_rules import SpanRules
@@ -60,6 +62,13 @@ class CrfModel(TaggingModel):
         self.label_scorer = LabelScorer(dim, crf.label_dim, len(self.chains), crf.dropout)
         counts = self.description.data.get("shapes")
         self.shapes = Shapes(counts, self.chains.chains, self.tags) if counts else None
+        lines = self.description.data.get("calibration", {})
+        self.calibration = {
+            kind: Scaling(float(x["slope"]), float(x["shift"])) for kind, x in lines.items()
+        }
+        self.function_tagger = FunctionTagger.load(self.description, encoder.dim)
+        if self.function_tagger:
+            self.can = self.can | {"function_tags"}
 
     @classmethod
     def describe(
@@ -114,6 +123,7 @@ class CrfModel(TaggingModel):
         return hinge.sum()
 
     def check(self, sentence: PartialTree, search: Search, place: str) -> None:
+        super().check(sentence, search, place)
         for (start, end), rule in sentence.rules.items():
             full = rule.joined(self._root) if end - start == len(sentence.words) else rule
             labels = self.chains.labels
@@ -149,8 +159,9 @@ class CrfModel(TaggingModel):
 
         # The one wait for the device. What is left needs labels for only O(n) spans, or is serial.
         backend = crf.backend if scores.is_cpu else "auto"
-        scores, marginals, best, tag_ids, *labels = to_host(
-            scores, marginals, best, self.best_tags(encoded), *parts
+        words = encoded.words if search.function_tags else nothing
+        scores, marginals, best, tag_ids, words, *labels = to_host(
+            scores, marginals, best, self.best_tags(encoded), words, *parts
         )
         posterior = Posterior(scores, marginals, LabelScorer.from_parts(*labels), rules, backend)
         if search.several:
@@ -171,12 +182,28 @@ class CrfModel(TaggingModel):
         ):
             phrases = [(start, end, chains[chain]) for start, end, chain in spans]
             tree = decode_spans(phrases, sentences[row].words, tags[row])
-            results[row].append(Prediction(tree, confidences, probability))
+            if search.function_tags and self.function_tagger:
+                tree = self.function_tagger.tag(tree, words[row, : rules.lengths[row]])
+            found = Prediction(tree, confidences, probability)
+            results[row].append(self._calibrated(found, sentences[row], search))
         if search.k_best:
-            for found in results:
-                found.sort(key=lambda prediction: -(prediction.probability or 0.0))
-                del found[search.k_best :]
+            for ranked in results:
+                ranked.sort(key=lambda prediction: -(prediction.probability or 0.0))
+                del ranked[search.k_best :]
         return results
+
+    def _calibrated(self, found: Prediction, sentence: PartialTree, search: Search) -> Prediction:
+        if not self.calibration or found.confidences is None or found.probability is None:
+            return found
+        confidences = self.calibration["spans"].apply(found.confidences)
+        for at, (_, start, end) in enumerate(found.tree.spans() if sentence.rules else ()):
+            if sentence.rules.get((start, end), Rule()).required:  # The user is believed.
+                confidences[at] = found.confidences[at]
+        # The probabilities of several trees stay a distribution, from which samples are drawn.
+        if search.several:
+            return found._replace(confidences=confidences)
+        whole = min([*self.calibration["trees"].apply([found.probability]), *confidences])
+        return found._replace(confidences=confidences, probability=whole)
 
     def _several(
         self, posterior: Posterior, sentences: Sequence[PartialTree], search: Search

@@ -11,6 +11,8 @@ from parser.config.schema import Config
 from parser.errors import InputError
 from parser.io.storage import Contents, find_model
 from parser.models.folder import load_model, saved_weights
+from parser.models.supervised import function_tagger
+from parser.models.supervised.crf import CrfModel
 from parser.models.supervised.tagging import TaggingModel
 from parser.trees import Tree
 from parser.trees.constraints import PartialTree
@@ -39,6 +41,10 @@ def continued(
         saved.description,
         saved_weights(saved),
     )
+    # These were fitted to the weights as they are now.
+    for key in ("calibration", function_tagger.KEY):
+        old.data.pop(key, None)
+    old.files.pop(function_tagger.FILE, None)
     new = kind.describe(config, trees, partial)
     # A few trees with no hyphens say nothing about how to tokenise them.
     has_hyphens = sum("-" in word for tree in trees for word in tree.words) >= _ENOUGH_HYPHENS
@@ -47,6 +53,8 @@ def continued(
     model = kind.from_description(
         config, Contents(merged | {"splits_hyphens": hyphens}, old.files | new.files)
     )
+    if isinstance(model, CrfModel):
+        model.shapes = None  # They know nothing of the new trees until training ends.
     grown = saved_weights(model)
     with torch.no_grad():
         for name, weight in weights.items():

@@ -63,6 +63,10 @@ def _suffix(label: str) -> str:
     return "".join(f"-{tag}" for tag in function_tags(label))
 
 
+def _without_indices(label: str) -> str:
+    return category(label) + _suffix(label)
+
+
 def has_function_tags(trees: Sequence[Tree]) -> bool:
     """Whether any phrase of these trees, which were read with whole labels, has one."""
     return any(function_tags(span.label) for tree in trees for span in tree.spans())
@@ -144,12 +148,9 @@ class FunctionTagger:
             return tree
         best = iter(self._scores(words, *self._numbered(phrases)).argmax(1).tolist())
 
-        def relabel(node: Tree, children: list[Tree | str]) -> list[Tree]:
-            is_phrase = node is not tree and not node.is_tag
-            return [Tree(node.label + self._suffixes[next(best)], children) if is_phrase else node]
-
         def replace(node: Tree, children: list[Tree | str]) -> list[Tree]:
-            return [Tree(node.label, children)] if node is tree else relabel(node, children)
+            is_phrase = node is not tree and not node.is_tag
+            return [Tree(node.label + (self._suffixes[next(best)] if is_phrase else ""), children)]
 
         return rebuild(tree, replace)[0]
 
@@ -157,7 +158,7 @@ class FunctionTagger:
     def learn(cls, trees: Sequence[Tree], vectors: Sequence[Tensor]) -> Self:
         """Train on trees with whole labels and the vectors of their words, always to one result."""
         gold = list(map(_phrases, trees))
-        counts = Counter(category(x) + _suffix(x) for each in gold for x in each.labels if _suffix(x))
+        counts = Counter(_without_indices(x) for each in gold for x in each.labels if _suffix(x))
         labels = [label for label, _ in counts.most_common(_MAX_CLASSES)]
         common = by_frequency(name for each in gold for names in each.relatives for name in names)
         symbols = list(dict.fromkeys([*map(category, labels), *common[:_MAX_SYMBOLS]]))
@@ -167,11 +168,10 @@ class FunctionTagger:
             scale = 0.3 / shape[-1] ** 0.5 if name == "words" else 0.05
             tagger._weights[name] = (scale * weight).requires_grad_()
         classes = {label: tagger._suffixes.index(_suffix(label)) for label in labels}
-        examples = [
-            (words, *tagger._numbered(each), id_tensor([classes.get(category(x) + _suffix(x), 0) for x in each.labels]))
-            for words, each in zip(vectors, gold, strict=True)
-            if each.labels
-        ]
+        examples: list[tuple[Tensor, ...]] = []
+        for words, each in zip(vectors, gold, strict=True):
+            if targets := [classes.get(_without_indices(label), 0) for label in each.labels]:
+                examples.append((words, *tagger._numbered(each), id_tensor(targets)))
         tagger._fit(examples, noise)
         tagger._weights = {name: x.detach() for name, x in tagger._weights.items()}
         return tagger

@@ -25,7 +25,7 @@ _MAX_SYMBOLS = 128
 _SMOOTHING = 5.0
 # A child is free if it is at least this likely after its neighbour. Below that, each factor of e
 # costs `_COST` expected brackets.
-_USUAL, _COST = 0.02, 0.05
+_USUAL, _COST = 0.1, 0.1
 
 
 def shapes_of(tree: Tree) -> Iterator[Shape]:
@@ -42,10 +42,15 @@ def shapes_of(tree: Tree) -> Iterator[Shape]:
         nodes += (child for child in children if not child.is_tag)
 
 
-def count_shapes(trees: Iterable[Tree], earlier: Iterable[Sequence[Any]] = ()) -> list[list[Any]]:
-    """`[label, child, next child, count]` as a model folder keeps them, with `earlier` added."""
+def count_shapes(trees: Iterable[Tree], earlier: Sequence[Sequence[Any]] = ()) -> list[list[Any]]:
+    """`[label, child, next child, count]` as a model folder keeps them, with `earlier` added.
+
+    The trees weigh at least half as much as the earlier counts, so that a few can teach a shape.
+    """
     counts = Counter(shape for tree in trees for shape in shapes_of(tree))
-    counts.update({tuple(shape): count for *shape, count in earlier})
+    old = Counter({tuple(shape): count for *shape, count in earlier})
+    weight = max(1, old.total() // max(1, counts.total()))
+    counts = old + Counter({shape: weight * count for shape, count in counts.items()})
     return [[*shape, count] for shape, count in counts.most_common()]
 
 
@@ -76,6 +81,8 @@ class Shapes:
             if parent in rows:
                 table[rows[parent], before, child] += count
         self.costs = _costs(table)  # [parent, child, next child]. Parent 0 is the root.
+        # Nothing is known of the other labels, such as those that only partial trees have.
+        self.costs[:, -1] = self.costs[:, :, -1] = self.costs[np.equal(parents, len(ids))] = 0
 
         self._tags = np.array(numbers(f"({tag})" for tag in tags))
         stacks = [numbers(chain) or [1] for chain in chains]
@@ -105,7 +112,7 @@ class Shapes:
             tags: `[B, N]`: the tag of each word.
             lengths: Those of the sentences.
         """
-        from parser.search.phrases import best_phrases  # numba is slow to load.
+        from parser.models.supervised.shape_search import best_phrases  # numba is slow to load.
 
         # The items are the words, the candidates and the roots of one long text.
         sizes = np.array(lengths)
@@ -121,8 +128,9 @@ class Shapes:
         order = np.lexsort((-starts, ends))
         ending = ends[order].searchsorted(np.arange(len(words) + 2))
         chosen = order >= len(words) + len(cells)
-        items = (each[order] for each in (starts, ends, names, parents, values))
-        best_phrases(*items, ending, self.costs, none(order), np.zeros(len(order)), chosen)
+        room = none(order), np.zeros(len(order))
+        items = starts[order], ends[order], names[order], parents[order], values[order]
+        best_phrases(*items, ending, self.costs, *room, chosen)
         result = np.empty_like(chosen)
         result[order] = chosen
         return result[len(words) : len(words) + len(cells)]
