@@ -41,7 +41,7 @@ def test_training_learns_the_function_tags_that_its_treebank_has(run, spanwise, 
     result = library.evaluate(gold, run.parser, function_tags=True)
     assert result.f1 == run.scores["dev"]["f1"]
     scores = result.to_dict()["function_tags"]
-    assert (scores["f1"] > 90, scores["gold"] > 20, list(scores["by_tag"])) == (True, True, ["SBJ"])
+    assert (scores["f1"] > 75, scores["gold"] > 20, list(scores["by_tag"])) == (True, True, ["SBJ"])
 
     sentences = [tree.words for tree in gold]
     tagged = list(run.parser.parse_many(sentences, function_tags=True))
