@@ -2,7 +2,7 @@
 
 import argparse
 
-from parser.cli.options import add_out_folder_option, add_reading_options, reading
+from parser.cli.options import add_out_folder_option, add_reading_options, add_set_option, reading
 
 
 def add_arguments(command: argparse.ArgumentParser) -> None:
@@ -17,6 +17,7 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     add_out_folder_option(command, "the model folder to write")
     add("--overwrite", action="store_true", help="replace a model in --out")
     add("--device", default="auto", help="a torch device, such as cpu or cuda")
+    add_set_option(command, "parse.precision=fast")
     add_reading_options(command)
 
 
@@ -29,6 +30,7 @@ def run(options: argparse.Namespace) -> None:
         shapes=options.shapes,
         function_tags=options.function_tags,
         calibrate=options.calibrate,
+        overrides=dict(options.overrides),
         device=options.device,
         overwrite=options.overwrite,
         **reading(options),

@@ -161,7 +161,7 @@ class TrainConfig(Section, frozen=True):
 
 
 class ParseConfig(Section, frozen=True):
-    precision: Literal["auto", "float32", "bfloat16", "int8"] = "float32"
+    precision: Literal["auto", "fast", "float32", "bfloat16", "int8"] = "float32"
 
 
 class ScoreConfig(Section, frozen=True):

@@ -2,7 +2,7 @@
 
 import logging
 import random
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import accumulate
 from pathlib import Path
 from typing import Unpack
@@ -10,6 +10,7 @@ from typing import Unpack
 import torch
 from torch import Tensor
 
+from parser.config.reading import config_table
 from parser.datasets.splits import Source, Sources
 from parser.errors import InputError
 from parser.inference.batches import in_batches, search_stream
@@ -45,6 +46,7 @@ def extend(
     shapes: Source | None = None,
     function_tags: Source | None = None,
     calibrate: Source | None = None,
+    overrides: Mapping[str, object] | None = None,
     device: str = "auto",
     overwrite: bool = False,
     encoding: str | None = None,
@@ -62,6 +64,7 @@ def extend(
         shapes: Trees whose shapes the decoder is to prefer, usually the training trees.
         function_tags: Trees to learn function tags from.
         calibrate: Trees to fit the confidences to. The model must not have been trained on them.
+        overrides: Config values for the copy, by dotted key, such as `parse.precision`.
         device: A torch device, for the encoder.
         overwrite: Replace any model in `out`.
         encoding: That of the files. By default UTF-8, UTF-16 or UTF-32.
@@ -80,7 +83,7 @@ def extend(
         spanwise.extend("runs/a", out="runs/b", function_tags="train.mrg", calibrate="dev.mrg")
         ```
     """
-    if shapes is None and function_tags is None and calibrate is None:
+    if shapes is None and function_tags is None and calibrate is None and not overrides:
         raise InputError("give trees for --shapes, --function-tags or --calibrate")
     reading = Reading(encoding=encoding, drop_lemmas=drop_lemmas, whole_labels=whole_labels)
     source = find_model(model)
@@ -88,10 +91,12 @@ def extend(
         check_folder(folder.path)
         if holds_run(folder.path) and not overwrite:
             raise InputError(f"{out} already holds a model; give --overwrite or another --out")
-        saved, opened = MODEL.load(source), open_model(source, device)
+        saved, opened = MODEL.load(source), open_model(source, device, overrides)
+        saved.data["config"] = config_table(opened.config)
         if not isinstance(opened, CrfModel):
             raise InputError(f"{model}: is a {opened.config.model!r}, not a `crf` model")
-        tagged = _read("function tags", function_tags, **{**reading, "whole_labels": True})
+        whole = Reading(encoding=encoding, drop_lemmas=drop_lemmas, whole_labels=True)
+        tagged = _read("function tags", function_tags, **whole)
         if tagged and not has_function_tags(tagged):
             raise InputError("no phrase of the trees for --function-tags has one, as NP-SBJ does")
         if tagged and any(category(label) != label for label in opened.chains.labels):

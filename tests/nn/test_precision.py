@@ -83,7 +83,8 @@ def test_the_16_bit_lstm_equals_its_reference_in_any_batch(scale):
 def test_without_fast_int8_the_bundled_model_gives_the_same_trees_in_16_bits(monkeypatch):
     monkeypatch.setattr(precision, "has_fast_int8", lambda device: False)
     monkeypatch.setattr(precision, "_has_fast_int16", lambda device: True)
-    exact, fast = Parser.load(overrides={"parse.precision": "float32"}), Parser.load()
+    exact, fast = (Parser.load(overrides={"parse.precision": x}) for x in ("auto", "fast"))
+    assert isinstance(exact._model.encoder.context, BiLstm)
     assert isinstance(fast._model.encoder.context, Int16BiLstm)
     sentences = [tree.words for tree in read_trees(DEV)]
     assert list(fast.parse_many(sentences)) == list(exact.parse_many(sentences))
@@ -99,7 +100,6 @@ def encoder(overrides):
 def test_auto_takes_int8_only_where_it_is_fast_and_close(monkeypatch, limit, fast, changes):
     monkeypatch.setattr(precision, "_MAX_ERROR", limit)
     monkeypatch.setattr(precision, "has_fast_int8", lambda device: fast)
-    monkeypatch.setattr(precision, "_has_fast_int16", lambda device: False)
     network = encoder({"encoder.hidden": 128})
     exact = network.encode(SENTENCES[:1]).fenceposts
     precision.lower_precision(network, "auto")
