@@ -3,7 +3,8 @@
 import hashlib
 import json
 import logging
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal, TypedDict, Unpack
 
@@ -37,6 +38,19 @@ class RunOptions(TypedDict, total=False):
     callbacks: Sequence[Callback]
 
 
+@contextmanager
+def _torch_defaults() -> Iterator[None]:
+    """The caller may be in inference mode, or have another default type."""
+    before = torch.get_default_dtype()
+    torch.set_default_dtype(torch.float32)
+    try:
+        with torch.inference_mode(False):
+            yield
+    finally:
+        torch.set_default_dtype(before)
+
+
+@_torch_defaults()
 def run_training(
     config: Config,
     make_task: Callable[[], Task],

@@ -60,6 +60,18 @@ def test_a_callback_that_fails_loses_no_epoch(tmp_path):
     assert [record["epoch"] for record in seen] == [2]
 
 
+def test_the_callers_torch_settings_do_not_change_the_model(tmp_path):
+    quick_run(tmp_path / "plain")
+    torch.set_default_dtype(torch.float64)
+    try:
+        with torch.inference_mode():
+            quick_run(tmp_path / "other")
+        assert torch.get_default_dtype() == torch.float64
+    finally:
+        torch.set_default_dtype(torch.float32)
+    assert weights(tmp_path / "other") == weights(tmp_path / "plain")
+
+
 def test_a_run_leaves_the_callers_process_as_it_was(tmp_path, capsys):
     def state():
         loggers = [(x.level, [*x.handlers]) for x in map(logging.getLogger, ("", "parser"))]
