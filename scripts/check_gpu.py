@@ -7,23 +7,28 @@ extra. With --small it needs no GPU: it tries each part on a simulated device, o
 
 import argparse
 import os
+import signal
 import subprocess
 import sys
 import tempfile
 import time
+import traceback
 import warnings
-from contextlib import ExitStack
+from collections import Counter
+from contextlib import ExitStack, suppress
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 from unittest import mock
 
 ROOT = Path(__file__).resolve().parents[1]
 TOY_TREEBANK = ROOT / "parser/data/tiny/train.mrg"
 # The seconds after the start at which the checks, and then the benchmark, are stopped.
 CHECKS_END, BENCHMARK_END = 300, 460
-# cuDNN's LSTM uses TF32 by default, so the two devices' runs drift apart a little.
+# The seconds that a part then has to say what it found, and where it was.
+LAST_WORDS = 8
+# With mixed precision, and TF32 in cuDNN's LSTM, the two devices' runs drift apart a little.
 LOSS_TOLERANCE = 0.02
 
 # Dropout is off, since each device draws other random numbers.
@@ -40,6 +45,7 @@ SMALL: dict[str, dict[str, object]] = {
 def compare_training(options: argparse.Namespace) -> bool:
     """Print the two devices' losses and scores, and return whether they agree."""
     import spanwise
+    from parser.chart.backends import selection
     from parser.chart.backends.triton import launching
     from parser.report.tables import markdown_table
 
@@ -50,43 +56,63 @@ def compare_training(options: argparse.Namespace) -> bool:
         if 3 < len(tree.words) <= most_words
     ]
     train, dev = trees[:count], trees[count : count + held_out] or trees[:1]
-    table, agree = [["Preset", "Device", "Loss by epoch", "F1", "Triton launches", "Seconds"]], True
+    table = [["Preset", "Device, precision", "Loss by epoch", "F1", "Kernels used", "Seconds"]]
+    agree = True
+    launched: Counter[object] = Counter()
+    run_kernel = launching._run
+
+    def counting(kernel: Any, *arguments: Any) -> Any:
+        launched[kernel.fn] += 1
+        return run_kernel(kernel, *arguments)
+
+    def fail(problem: str, error: Exception) -> None:
+        raise RuntimeError(problem) from error
+
     with ExitStack() as stack:
+        stack.enter_context(mock.patch.object(launching, "_run", counting))
+        # The torch backend would give the same losses, and hide the cause.
+        stack.enter_context(mock.patch.object(selection, "_fall_back", fail))
         folder, gpu = Path(stack.enter_context(tempfile.TemporaryDirectory())), "cuda"
         if options.small:
             gpu = stack.enter_context(
                 import_module("tests.device").simulated_device(triton=True)
             ).name
+        # A GPU's default is mixed precision. Float32 tells its faults from those of the kernels.
+        runs = [("cpu", "float32"), (gpu, "float32"), *[(gpu, "auto")] * (not options.small)]
         for preset, overrides in PRESETS.items():
             overrides = (
                 overrides | {"train.epochs": epochs} | (SMALL[preset] if options.small else {})
             )
             losses = []
-            for device in ("cpu", gpu):
-                start, out = time.monotonic(), folder / f"{preset}-{device}"
-                with mock.patch.object(launching, "_run", wraps=launching._run) as launched:
-                    run = spanwise.train(
-                        preset,
-                        train=train,
-                        dev=dev,
-                        out=out,
-                        overrides=overrides,
-                        seed=1,
-                        device=device,
-                    )
-                    trained = launched.call_count
-                    parser = spanwise.Parser.load(out, device=device)
-                    f1 = spanwise.evaluate(dev, parser, unsupervised=preset != "crf").f1
+            for device, precision in runs:
+                start, out = time.monotonic(), folder / f"{preset}-{device}-{precision}"
+                launched.clear()
+                run = spanwise.train(
+                    preset,
+                    train=train,
+                    dev=dev,
+                    out=out,
+                    overrides=overrides | {"train.precision": precision},
+                    seed=1,
+                    device=device,
+                )
+                trained = launched.total()
+                parser = spanwise.Parser.load(out, device=device)
+                f1 = spanwise.evaluate(dev, parser, unsupervised=preset != "crf").f1
                 losses.append([record["loss"] for record in run.history if "epoch" in record])
-                agree &= device == "cpu" or 0 < trained < launched.call_count
+                agree &= device == "cpu" or 0 < trained < launched.total()
                 cells = (
                     ", ".join(f"{loss:.5f}" for loss in losses[-1]),
                     f"{f1:.1f}",
-                    f"{launched.call_count:,}",
+                    str(len(launched)),
                 )
-                table.append([preset, device, *cells, f"{time.monotonic() - start:.0f}"])
+                table.append(
+                    [preset, f"{device}, {precision}", *cells, f"{time.monotonic() - start:.0f}"]
+                )
             agree &= all(
-                abs(a - b) <= LOSS_TOLERANCE * abs(a) for a, b in zip(*losses, strict=True)
+                abs(a - b) <= LOSS_TOLERANCE * abs(a)
+                for a, *others in zip(*losses, strict=True)
+                for b in others
             )
     print(
         f"{len(train)} training trees from `{options.trees.name}`. The seconds include compiling."
@@ -96,23 +122,39 @@ def compare_training(options: argparse.Namespace) -> bool:
 
 
 def benchmark(options: argparse.Namespace) -> bool:
-    """Print each table as soon as it is ready. Backends that disagree raise an error."""
+    """Print each table as soon as it is ready. An error in one ends no other."""
     import torch
 
-    from benchmarks.charts import Work, launches, time_and_memory
+    from benchmarks.charts import Work, launches, profile, time_and_memory
 
     warnings.filterwarnings("ignore", message=".*arg_constraints")
     torch.manual_seed(0)
-    groups = [
-        [Work("TreeCRF", 32, 40, 1), Work("TreeCRF", 32, 40, 100), Work("TreeCRF", 8, 200, 1)],
-        [Work("SentCFG", 4, 20), Work("SentCFG", 4, 40), Work("SentCFG", 32, 40)],
-        [Work("FactoredCFG", 4, 40, 256), Work("FactoredCFG", 4, 40, 2048)],
+    device = torch.device("cpu" if options.small else "cuda")
+    spans, dense, factored = (
+        Work("TreeCRF", 32, 40, 1),
+        Work("SentCFG", 4, 40),
+        Work("FactoredCFG", 4, 40, 256),
+    )
+    # What matters most comes first, and what may run out of time or memory comes last.
+    tables = [
+        (time_and_memory, [spans, Work("TreeCRF", 32, 40, 100)]),
+        (time_and_memory, [Work("SentCFG", 4, 20), dense]),
+        (time_and_memory, [factored]),
+        (profile, [spans, dense, factored]),
+        (time_and_memory, [Work("TreeCRF", 8, 200, 1), Work("FactoredCFG", 4, 40, 2048)]),
+        (time_and_memory, [Work("SentCFG", 32, 40)]),
     ]
-    for works in [[Work("TreeCRF", 2, 5, 1)]] if options.small else groups:
-        table = time_and_memory(works, torch.device("cpu" if options.small else "cuda"))
-        print(f"#{table}\n", flush=True)
+    if options.small:
+        tables = [(table, [Work("TreeCRF", 2, 5, 1)]) for table in (time_and_memory, profile)]
+    passed = True
+    for table, works in tables:
+        try:
+            print(f"#{table(works, device)}\n", flush=True)
+        except Exception:
+            print(f"### Failed: {works}\n\n```\n{traceback.format_exc(-3)}```\n", flush=True)
+            passed = False
     print(f"#{launches(4 if options.small else 40)}")
-    return True
+    return passed
 
 
 PARTS = {"training": compare_training, "benchmark": benchmark}
@@ -132,6 +174,8 @@ def start(title: str, arguments: list[str], stack: ExitStack, is_markdown: bool 
     out, errors = map(stack.enter_context, map(tempfile.TemporaryFile, ["w+", "w+"]))
     paths = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
     environment = os.environ | {"PYTHONPATH": paths, "PYTHONUNBUFFERED": "1", "HF_HUB_OFFLINE": "1"}
+    # Several processes run at once, and each would otherwise take every core.
+    environment.setdefault("OMP_NUM_THREADS", "2")
     process = subprocess.Popen(
         [sys.executable, *arguments], cwd=ROOT, env=environment, stdout=out, stderr=errors
     )
@@ -144,6 +188,10 @@ def finish(job: Job, deadline: float) -> tuple[bool, str]:
     try:
         verdict = "FAILED" if job.process.wait(max(0.0, deadline - time.monotonic())) else "passed"
     except subprocess.TimeoutExpired:
+        # Once interrupted, pytest stops its workers and lists the failures so far.
+        job.process.send_signal(signal.SIGINT)
+        with suppress(subprocess.TimeoutExpired):
+            job.process.wait(LAST_WORDS)
         job.process.kill()
         verdict = "FAILED to finish in time"
     job.out.seek(0)
@@ -178,10 +226,13 @@ def main() -> int:
 
     if not (options.small or torch.cuda.is_available()):
         arguments.error("torch finds no CUDA GPU; use --small to try this script without one")
-    if missing := [name for name in ("triton", "pytest", "hypothesis") if not find_spec(name)]:
+    needed = "triton", "pytest", "hypothesis", "torch_struct"
+    if missing := [name for name in needed if not find_spec(name)]:
         arguments.error(f"this needs {', '.join(missing)}; install spanwise with its dev extra")
     if options.small:
         os.environ |= {"TRITON_INTERPRET": "1", "CUDA_VISIBLE_DEVICES": ""}
+    else:
+        os.environ["TRITON_INTERPRET"] = "0"
     machine = (
         "No GPU: the figures say nothing of one" if options.small else torch.cuda.get_device_name()
     )

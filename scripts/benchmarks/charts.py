@@ -138,6 +138,25 @@ def time_and_memory(works: list[Work], device: torch.device) -> str:
     )
 
 
+def profile(works: list[Work], device: torch.device, most: int = 8) -> str:
+    """A table of where the fastest backend spends its time: by kernel, on a GPU."""
+    table = [["Chart", "Kernel", "Calls", "Time"]]
+    for work in works:
+        backend = work.backends(device)[-2]
+        call = work.calls(device, [backend])[backend]
+        call()
+        with torch.profiler.profile() as profiler:
+            seconds(call)
+        spent = [
+            (event.self_device_time_total or event.self_cpu_time_total, event.key, event.count)
+            for event in profiler.key_averages()
+            if event.device_type.name.lower() == device.type
+        ]
+        for microseconds, name, count in sorted(spent, reverse=True)[:most]:
+            table.append([work.chart, f"`{name[:60]}`", str(count), f"{microseconds / 1e3:.3f} ms"])
+    return f"## Profile\n\nOne pass for log Z and its gradients.\n\n{markdown_table(table)}"
+
+
 def _compare(calls: dict[str, Call]) -> dict[str, float]:
     """The seconds of each call, once their answers are seen to agree."""
     answers = {name: call() for name, call in calls.items()}

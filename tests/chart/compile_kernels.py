@@ -36,6 +36,8 @@ def use_every_kernel(batch, size, symbols):
         inputs = [torch.empty(shape, device="meta", requires_grad=True) for shape in shapes]
         made = chart(inputs if len(inputs) > 1 else inputs[0], backend="triton")
         (made.partition + made.max).sum().backward()
+    # With one label and no gradient, the span kernel has neither whole parts nor an outside pass.
+    TreeCRF(torch.empty(batch, size, size, 1, device="meta"), backend="triton").partition.sum()
 
 
 def describe(kernel, code):
@@ -44,8 +46,7 @@ def describe(kernel, code):
         command = [triton.knobs.nvidia.cuobjdump.path, "--dump-resource-usage", path]
         usage = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     return {
-        "file": kernel.fn.__module__,
-        "name": code.name,
+        "name": f"{kernel.fn.__module__.rpartition('.')[2]}.{code.name}",
         "target": re.search(r"\.target sm_(\d+)", code.asm["ptx"])[1],
         "registers": int(re.search(r"REG:(\d+)", usage)[1]),
         "spilled": int(re.search(r"STACK:(\d+)", usage)[1]),

@@ -3,9 +3,11 @@
 import importlib
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
+from parser.chart.backends import selection
 from tests.chart.support import interpreter
 
 pytestmark = interpreter
@@ -39,6 +41,21 @@ def test_the_benchmark_has_every_backend(script, monkeypatch, capsys):
     assert not run(script, monkeypatch, "--small", "--part", "benchmark")
     printed = capsys.readouterr().out
     assert all(word in printed for word in ("torch-struct", "numba", "triton", "Peak memory"))
+    assert "| TreeCRF" in printed.partition("## Profile")[2].partition("## Launches")[0]
+
+
+def test_a_table_that_fails_loses_no_other(script, monkeypatch, capsys):
+    monkeypatch.setattr("benchmarks.charts._compare", Mock(side_effect=MemoryError("too large")))
+    assert run(script, monkeypatch, "--small", "--part", "benchmark")
+    printed = capsys.readouterr().out
+    assert all(word in printed for word in ("too large", "## Profile", "## Launches"))
+
+
+def test_training_fails_if_the_kernels_fall_back(script, monkeypatch):
+    monkeypatch.setattr(selection, "_triton_works", selection._triton_works.__wrapped__)
+    monkeypatch.setattr(selection, "_load_triton", lambda: (Mock(side_effect=OSError), True))
+    with pytest.raises(RuntimeError, match="failed their check"):
+        run(script, monkeypatch, "--small", "--part", "training")
 
 
 def test_the_report_outlives_a_crash_and_a_hang_and_overwrites_nothing(script, monkeypatch):

@@ -2,31 +2,51 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from tests.chart.support import triton
+
+pytestmark = triton
 
 ROOT = Path(__file__).parents[2]
 # The number of symbols for each compute capability. Few symbols compile sooner.
 TARGETS = {80: 2, 90: 30}
+# Only the kernels that are launched give options to `jit`.
+KERNELS = [
+    f"{path.stem}.{name}"
+    for path in sorted((ROOT / "parser/chart/backends/triton").glob("*.py"))
+    for name in re.findall(r"@triton\.jit\(.*?^def (\w+)", path.read_text(), re.S | re.M)
+]
 
 
-@triton
-def test_every_kernel_compiles_once_for_all_lengths():
+@pytest.fixture(scope="module")
+def reports():
     targets = [f"{capability}:{symbols}" for capability, symbols in TARGETS.items()]
     command = [sys.executable, "-m", "tests.chart.compile_kernels", *targets]
     environment = os.environ | {"TRITON_INTERPRET": "0", "TRITON_DISABLE_LINE_INFO": "1"}
     done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
     assert not done.returncode, done.stderr
-    sources = (ROOT / "parser/chart/backends/triton").glob("*.py")
-    entry_points = sum(path.read_text().count("@triton.jit(") for path in sources)
-    for capability, report in zip(TARGETS, json.loads(done.stdout), strict=True):
+    return dict(zip(TARGETS, json.loads(done.stdout), strict=True))
+
+
+@pytest.mark.parametrize("capability", TARGETS)
+@pytest.mark.parametrize("kernel", KERNELS)
+def test_every_variant_compiles_and_fits(reports, kernel, capability):
+    variants = [each for each in reports[capability]["kernels"] if each["name"] == kernel]
+    assert variants
+    for variant in variants:
+        assert variant["target"] == str(capability)
+        assert not variant["float64"]
+        assert variant["spilled"] <= 32  # In bytes, for each thread.
+        assert variant["shared"] <= 48 * 1024
+
+
+def test_another_length_or_batch_size_compiles_nothing(reports):
+    for report in reports.values():
+        assert {each["name"] for each in report["kernels"]} == set(KERNELS)
         assert report["recompiled"] == 0
-        assert len({(each["file"], each["name"]) for each in report["kernels"]}) == entry_points
-        for kernel in report["kernels"]:
-            assert kernel["target"] == str(capability)
-            assert not kernel["float64"], kernel
-            assert kernel["spilled"] <= 32, kernel  # In bytes, for each thread.
-            assert kernel["shared"] <= 48 * 1024, kernel
