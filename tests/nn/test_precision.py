@@ -74,6 +74,7 @@ def test_the_16_bit_lstm_equals_its_reference_in_any_batch(scale):
     for parameter in lstm.parameters():
         parameter.normal_(std=0.3)
     states, real = scale * torch.randn(7, 9, 21), torch.arange(9) < lengths[:, None]
+    states[3, 2], states[4, 0] = states[0, 0], states[0, 0].flip(0)  # A repeat, and a near one.
     fast = Int16BiLstm(lstm)
     found = fast(states, lengths)
     assert relative_error(found[real], lstm(states, lengths)[real]) < 1e-3

@@ -90,6 +90,9 @@ class CrfModel(TaggingModel):
         if bits := lower_precision(self.encoder, self.config.parse.precision):
             use_integers(self.span_scorer.ends, bits)
             use_integers(self.label_scorer, bits, "ends")
+        if bits == 16:  # In 8 bits these would be too coarse.
+            use_integers(self, bits, "bilinear")
+            use_integers(self, bits, "tag_scorer")
 
     def chart(self, encoded: Encoded) -> TreeCRF:
         """The distribution over each sentence's unlabelled binary trees."""

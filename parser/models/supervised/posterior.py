@@ -23,7 +23,7 @@ from parser.nn.chains import LIKELIER_THAN_NOT
 from parser.search.derivations import best_span_trees
 
 # A phrase that is less likely than this is never put in to mend a tree's shape.
-_CANDIDATE = 0.02
+_CANDIDATE = 0.05
 # More than any shape can cost.
 _REQUIRED = 1e4
 _CELLS_AT_ONCE = 2**15

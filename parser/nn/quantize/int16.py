@@ -48,6 +48,7 @@ def _steps(
     panels: Pairs,
     scales: Floats,
     bias: Floats,
+    bias_rows: Ints,
     places: Ints,
     cells: Floats,
     whole: NDArray[np.int16],
@@ -58,7 +59,8 @@ def _steps(
     """A linear layer, or with `cells` an LSTM. One kernel compiles in half the time of two.
 
     Each step makes the rows of `result` that `places[step]` names, up to a -1. A linear layer reads
-    the same rows of `values`. An LSTM has its states there, and its inputs' share in `bias`.
+    the same rows of `values`. An LSTM has its states there, and its inputs' share in `bias`,
+    of which each row of `result` takes the row that `bias_rows` names.
     `pairs` is `whole` as int32. They, `totals` and `gates` are room to work in.
     """
     is_lstm, inputs, outputs = len(cells) > 0, values.shape[1], bias.shape[1]
@@ -78,7 +80,7 @@ def _steps(
             set_pair_tiles(block, pairs, panels[panel])
         for row in range(count):
             place, scale = places[step, row], gates[outputs + row]
-            target, added = gates[:outputs] if is_lstm else result[place], place * is_lstm
+            target, added = gates[:outputs] if is_lstm else result[place], bias_rows[place]
             for column in range(outputs):
                 product = np.float32(totals[row, column]) * scales[column]
                 target[column] = product * scale + bias[added, column]
@@ -89,13 +91,17 @@ def _steps(
 
 
 def _run(
-    values: Floats, weights: tuple[Pairs, Floats], bias: Floats, places: Ints, cells: Floats
+    values: Floats,
+    weights: tuple[Pairs, Floats],
+    bias: tuple[Floats, Ints],
+    places: Ints,
+    cells: Floats,
 ) -> Floats:
     (panels, scales), rows = weights, places.shape[1]
-    shape = (len(bias), values.shape[1]) if len(cells) else (len(values), bias.shape[1])
+    shape = len(bias[1]), (values if len(cells) else bias[0]).shape[1]
     result, whole = np.empty(shape, np.float32), np.empty((rows, 2 * panels.shape[1]), np.int16)
     room = np.empty((rows, len(scales)), np.int32), np.empty(len(scales) + rows, np.float32)
-    _steps(result, values, panels, scales, bias, places, cells, whole, whole.view(np.int32), *room)
+    _steps(result, values, panels, scales, *bias, places, cells, whole, whole.view(np.int32), *room)
     return result
 
 
@@ -115,7 +121,18 @@ class Int16Linear(nn.Module):
         """The same for a matrix."""
         places = np.arange(len(rows) + -len(rows) % _ROWS)
         places[len(rows) :] = -1
-        return _run(rows, self._weights, self._bias, places.reshape(-1, _ROWS), rows[:0])
+        bias = self._bias, np.zeros(len(rows), np.int64)
+        return _run(rows, self._weights, bias, places.reshape(-1, _ROWS), rows[:0])
+
+
+def _distinct(rows: Floats) -> tuple[Floats, Ints]:
+    """Some of the rows, with few repeats, and where each row is among them."""
+    keys = rows.view(np.int32).sum(1)
+    _, firsts, sources = np.unique(keys, return_index=True, return_inverse=True)
+    same = firsts[sources]
+    same = np.where((rows[same] == rows).all(1), same, np.arange(len(rows)))
+    kept, sources = np.unique(same, return_inverse=True)
+    return rows[kept], sources
 
 
 class Int16BiLstm(nn.Module):
@@ -138,13 +155,14 @@ class Int16BiLstm(nn.Module):
         order, ends, is_real = (-sizes).argsort(), sizes.cumsum(), steps < sizes
         both = (ends - sizes + steps, ends - 1 - steps)
         walks = [np.where(is_real, each, -1).take(order, 1) for each in both]
-        rows = as_array(states)[is_real.T]
+        # A word has the same input wherever it stands, and nearly half a batch's words are repeats.
+        rows, sources = _distinct(as_array(states)[is_real.T])
         for layer in self._layers:
             halves = []
             for (project, weights), places in zip(layer, walks, strict=True):
                 hidden, cells = np.zeros((2, len(sizes), self.dim // 2), np.float32)
-                halves.append(_run(hidden, weights, project(rows), places, cells))
-            rows = np.concatenate(halves, 1)
+                halves.append(_run(hidden, weights, (project(rows), sources), places, cells))
+            rows, sources = np.concatenate(halves, 1), np.arange(len(sources))
         result = np.zeros((*states.shape[:2], self.dim), np.float32)
         result[is_real.T] = rows
         return torch.from_numpy(result)

@@ -88,11 +88,12 @@ def use_integers(model: nn.Module, bits: int, ending: str = "") -> dict[str, nn.
     from parser.nn.quantize.int16 import Int16BiLstm, Int16Linear
 
     linear, lstm = (Int8Linear, Int8BiLstm) if bits == 8 else (Int16Linear, Int16BiLstm)
+    side = min if bits == 8 else max
     originals: dict[str, nn.Module] = {}
     for name, layer in list(model.named_modules()):
         if not name.endswith(ending):
             continue
-        if type(layer) is nn.Linear and min(layer.weight.shape) >= _MIN_WIDTH:
+        if type(layer) is nn.Linear and side(layer.weight.shape) >= _MIN_WIDTH:
             model.set_submodule(name, linear(layer.weight, layer.bias))
         elif isinstance(layer, BiLstm) and layer.dim >= _MIN_WIDTH:
             model.set_submodule(name, lstm(layer))
