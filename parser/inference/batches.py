@@ -80,7 +80,9 @@ def try_batches(
         return [_too_large(words(items[batch[0]]), device, memory(1, batch[0]), free)]
 
     # The longest sentences go first, so that no thread is left with them at the end.
-    planned = plan_batches(sizes, _CPU_BATCH_TOKENS if on_cpu else _ANY_TOKENS)[::-1]
+    planned = plan_batches(
+        sizes, _CPU_BATCH_TOKENS * model._batch_scale if on_cpu else _ANY_TOKENS
+    )[::-1]
     batches = [part for batch in planned for part in _cut(batch, memory, _SHARE * free)]
     # A thread for each batch keeps all cores busy, also while Python builds the trees.
     peak = max((memory(len(batch), batch[-1]) for batch in batches), default=0)

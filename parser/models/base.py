@@ -60,6 +60,7 @@ class Model(nn.Module, ABC):
 
     config: Config
     description: Contents
+    _batch_scale = 1  # How many times the usual batch it parses fastest on a CPU.
 
     @classmethod
     def check_config(cls, config: Config) -> None:
