@@ -22,6 +22,7 @@ SENTENCES = [["w"] * length for length in (10, 12, 11, 10) * 10]
 
 def stand_in(device, bytes_per_word):
     return SimpleNamespace(
+        _batch_scale=1,
         device=torch.device(device),
         size=len,
         peak_memory=lambda count, size, search: count * size * bytes_per_word * search.trees,
