@@ -112,7 +112,7 @@ class ScaledLog(Semiring):
             with without_autocast(left.device):
                 product = exp_below(left, top) @ factors
             if self._doubts is not None:
-                self._doubts.append(((product < lost / limits.eps) & top.isfinite()).any())
+                self._doubts.append(((product < lost / limits.eps) & (top > -torch.inf)).any())
             return log_of(product + lost if self._ceiling else product) + top
 
         return multiply
