@@ -12,7 +12,7 @@ from pathlib import Path
 
 import torch
 
-from benchmarks import charts, grammars, parsers, raw_text, searching
+from benchmarks import charts, checkouts, grammars, parsers, raw_text, searching
 from parser.io.files import read_lines, write_lines
 from parser.runtime.device import find_device, has_fast_bfloat16, has_fast_int8
 
@@ -27,6 +27,7 @@ WORKS = {
     "launches": [],
     "lengths": ["out"],
     "parsing": ["model", "test", "supar_python"],
+    "beside": ["checkout", "test"],
     "start": [],
     "scoring": ["gold"],
     "splitting": ["conllu"],
@@ -45,7 +46,8 @@ def read_options() -> argparse.Namespace:
     add("--device", default="cpu", help="for the charts, such as cuda")
     add("--out", type=Path, metavar="DIR", help="update speed.md and speed.png here")
     add("--model", metavar="M", help="a model with a pretrained encoder, for parsing")
-    add("--test", metavar="TREES", help="for parsing and viterbi")
+    add("--test", metavar="TREES", help="for parsing, beside, viterbi and surprisal")
+    add("--checkout", type=Path, metavar="DIR", help="another version of spanwise, for beside")
     add("--gold", metavar="TREES", help="for scoring")
     add("--train", metavar="TREES", help="for training and viterbi")
     add("--corpus", metavar="TREES", help="for searching")
@@ -90,6 +92,7 @@ def main() -> None:
         "launches": charts.launches,
         "lengths": lambda: charts.by_length(device, options.out / "speed.png"),
         "parsing": lambda: parsers.parsing(options.model, options.test, options.supar_python),
+        "beside": lambda: checkouts.beside(options.checkout, options.test),
         "start": parsers.start_up,
         "viterbi": lambda: grammars.viterbi(options.train, options.test),
         "scoring": lambda: parsers.scoring(options.gold),

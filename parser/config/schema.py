@@ -155,7 +155,7 @@ class TrainConfig(Section, frozen=True):
     weight_decay: Amount = 0.0
     clip: Amount = 5.0
     average: Rate = 0.0
-    precision: Literal["auto", "float32", "bfloat16", "float16"] = "auto"
+    precision: Literal["auto", "fast", "float32", "bfloat16", "float16"] = "auto"
     device: str = "auto"
     seed: Annotated[int, Meta(ge=0, lt=2**32)] = 1
 

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch.optim.swa_utils import get_ema_multi_avg_fn
 
 from parser.config.schema import TrainConfig
+from parser.nn.encoder.context import BiLstm
 from parser.runtime.device import has_fast_bfloat16
 
 # Parameters whose name holds this are a pretrained network's, or its adapter's.
@@ -28,7 +29,7 @@ def rate_factor(progress: float, config: TrainConfig) -> float:
 
 def choose_precision(name: str, device: torch.device) -> torch.dtype:
     """The type of matrix products for `train.precision`. The weights are always float32."""
-    if name != "auto":
+    if name not in ("auto", "fast"):
         dtype: torch.dtype = getattr(torch, name)
         return dtype
     if has_fast_bfloat16(device):
@@ -51,6 +52,8 @@ class Optimizer:
         self.use_precision(choose_precision(config.precision, self.device))
         for module in model.modules() if self.precision == torch.bfloat16 else ():
             getattr(module, "use_bfloat16", lambda: None)()
+            if isinstance(module, BiLstm):
+                module.follows_autocast = config.precision == "fast" and self.is_on_cpu
         named = {name: p for name, p in model.named_parameters() if p.requires_grad}
         self._names, self.weights = list(named), list[Tensor](named.values())
         self._averages = [p.detach().clone() for p in self.weights] if config.average else []

@@ -1,27 +1,20 @@
-"""Openly licensed text from NLTK's data, which `en-base` labels for `en-small`."""
+"""Openly licensed text, partly from NLTK's data, which `en-base` labels for `en-small`."""
 
 import random
 import re
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import nltk
 
+from parser.io.files import read_lines
 from parser.text.splitting import stream_sentences, tokenize
 
-CORPORA = ("comparative_sentences", "product_reviews_2", "subjectivity", "gutenberg", "state_union")
-_NOVELS = (
-    "bryant-stories",
-    "carroll-alice",
-    "chesterton-brown",
-    "chesterton-thursday",
-    "austen-persuasion",
-)
-_WORDS = {
-    "reviews": 110_000,
-    "plots": 30_000,
-    "fiction": 50_000,
-    "speeches": 40_000,
-}
+CORPORA = ("comparative_sentences", "product_reviews_2", "subjectivity", "state_union")
+_WORDS = {"reviews": 250_000, "plots": 150_000, "speeches": 80_000}
+_RUNNING = ("news", "wikipedia", "dialogue", "fiction")
+_TOKENISED = ("questions", "wikipedia-sentences")
+_SPLIT_HYPHENS = 0.25
 _LONGEST = 60
 
 
@@ -64,7 +57,6 @@ def mixed_text() -> list[list[str]]:
     sources = {
         "reviews": map(tokenize, reviews),
         "plots": map(tokenize, corpus.subjectivity.raw().splitlines()),
-        "fiction": _running(corpus.gutenberg.raw([f"{name}.txt" for name in _NOVELS])),
         "speeches": _running(corpus.state_union.raw(corpus.state_union.fileids()[-25:])),
     }
     chosen = []
@@ -77,3 +69,25 @@ def mixed_text() -> list[list[str]]:
                 left -= len(words)
         print(f"{name}: {_WORDS[name] - left:,} words", flush=True)
     return chosen
+
+
+def _open_text(folder: Path, rng: random.Random) -> Iterator[list[str]]:
+    for name in _TOKENISED:
+        yield from (x.replace("''", '"').split() for x in read_lines(folder / f"{name}.txt.gz"))
+    for name in _RUNNING:
+        for line in read_lines(folder / f"{name}.txt.gz"):
+            for sentence in stream_sentences([line.replace("_", "") + "\n"]):
+                yield tokenize(sentence.text, hyphens=rng.random() < _SPLIT_HYPHENS)
+
+
+def _is_prose(words: Sequence[str]) -> bool:
+    """A parser is least sure of lists and tables, from which there is little to learn."""
+    return 2 < len(words) <= _LONGEST and 2 * sum(word[0].isalpha() for word in words) > len(words)
+
+
+def all_text(folder: Path) -> list[tuple[str, ...]]:
+    """The distinct sentences of `folder` and of NLTK's corpora, shuffled."""
+    rng = random.Random(1)
+    sentences = [*filter(_is_prose, _open_text(folder, rng)), *mixed_text(), *everyday_text()]
+    distinct = list(dict.fromkeys(map(tuple, sentences)))
+    return rng.sample(distinct, len(distinct))

@@ -3,7 +3,7 @@
 import random
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 from english.conventions import LATER_MASC_RULES, RULES, convert, join_hyphens
@@ -29,8 +29,8 @@ def _converted(
     print(f"{corpus}/{split}:", ", ".join(f"{x} {n:,}" for x, n in total.most_common()), flush=True)
 
 
-def gold_trees(data: Path, corpus: str, split: str, *, function_tags: bool = False) -> list[Tree]:
-    return [tree for tree, _ in _converted(data, corpus, split, function_tags)]
+def dev_trees(data: Path, *corpora: str) -> list[Tree]:
+    return [tree for corpus in corpora for tree, _ in _converted(data, corpus, "dev", False)]
 
 
 def training_trees(data: Path, *, function_tags: bool = False) -> list[Tree]:
@@ -51,11 +51,3 @@ def _worth(tree: Tree, changes: Counter[str]) -> float:
         return 10.0
     is_speech = "SU" in tree.tags or any(x.label.startswith("EDITED") for x in tree.spans())
     return 0.2 if is_speech else 2.0 if changes["parentheticals"] else 1.0
-
-
-def first_words(trees: Iterable[Tree], words: int) -> Iterator[Tree]:
-    for tree in trees:
-        if words <= 0:
-            return
-        words -= len(tree.words)
-        yield tree

@@ -3,12 +3,11 @@
 import random
 import re
 from collections import Counter
-from pathlib import Path
 
 import pytest
 
 from english.conventions import LATER_MASC_RULES, convert, join_hyphens
-from english.labelling import blocks, shard_paths
+from english.labelling import blocks
 from english.measure import appositive_subjects, describe, is_ill_formed
 from parser.trees import Tree
 
@@ -96,6 +95,5 @@ def test_a_phrase_with_no_head_is_ill_formed():
     assert is_ill_formed(tree("(S (NP it/PRP) (VP (NP tea/NN)))"))
 
 
-def test_blocks_and_shards():
+def test_blocks():
     assert blocks([["a"], ["b", "c"], ["d"]], 2) == [[["a"], ["b", "c"]], [["d"]]]
-    assert [path.name for path in shard_paths(Path(), 25_001)] == ["000.mrg", "001.mrg"]

@@ -1,5 +1,7 @@
 """Layers that put word vectors in context: `[B, N, *]` and lengths to `[B, N, dim]`."""
 
+from contextlib import nullcontext
+
 import torch
 from torch import Tensor, nn
 
@@ -11,6 +13,9 @@ _HEADS = 8
 
 class BiLstm(nn.Module):
     """The first half of each output has read from the left, the second half from the right."""
+
+    # Set for training on a CPU that has bfloat16. On many others, torch's LSTM raises in that type.
+    follows_autocast = False
 
     def __init__(self, input_dim: int, dim: int, layers: int, dropout: float) -> None:
         super().__init__()
@@ -36,13 +41,13 @@ class BiLstm(nn.Module):
         def reverse(rows: Tensor) -> Tensor:
             return rows.flatten(0, 1).index_select(0, order).view(batch, size, -1)
 
-        # Always float32: torch's bfloat16 LSTM raises on many processors.
-        with torch.autocast(states.device.type, enabled=False):
-            states = states.float()
+        is_mixed = self.follows_autocast and torch.is_autocast_enabled("cpu")
+        with nullcontext() if is_mixed else torch.autocast(states.device.type, enabled=False):
+            states = states.bfloat16() if is_mixed else states.float()
             for rightward, leftward in zip(self.rightward, self.leftward, strict=True):
                 both = [rightward(states)[0], reverse(leftward(reverse(states))[0])]
                 states = self.dropout(torch.cat(both, -1))
-        return states
+        return states.float()
 
 
 class Transformer(nn.Module):
