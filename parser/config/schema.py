@@ -109,6 +109,10 @@ class PcfgConfig(Section, frozen=True):
     teachers: str = ""
     focus: Amount = 3.0
     endings: Amount = 0.0
+    edges: Amount = 0.0
+    context_vectors: bool = False
+    starts: Annotated[int, Meta(ge=0, le=1000)] = 0
+    start_epochs: Positive = 6
     decode: Literal["mbr", "viterbi"] = "mbr"
     backend: Literal["auto", "numba", "torch", "triton"] = "auto"
 

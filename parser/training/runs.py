@@ -25,6 +25,7 @@ from parser.training.loop import Callback, Task, Trainer
 logger = logging.getLogger(__name__)
 
 LOG, CARD, EVENTS = "log.jsonl", "README.md", "tensorboard/events.out.tfevents"
+CHECKPOINTS = "checkpoint"
 # What a run writes beside its model. The folder's record may also hold other commands' files.
 _RUN_FILES = (LOG, CARD, f"{EVENTS}.*", "dev.predicted*.mrg", "test.predicted*.mrg")
 _FREE_ON_RESUMING = ("train.device", "train.checkpoint_minutes", "parse.precision")
@@ -151,7 +152,7 @@ def clear_run(out: Path) -> None:
 
 
 def _checkpoint(out: Path) -> Checkpoint:
-    return Checkpoint(out / "checkpoint")
+    return Checkpoint(out / CHECKPOINTS)
 
 
 def log_path(out: Path) -> Path:

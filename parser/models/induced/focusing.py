@@ -1,9 +1,12 @@
 """Scores that steer training towards some spans. Parsing and perplexity do not use them."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
+
+from parser.trees.punctuation import normal_form
 
 # A word starts out as if it had been seen this often, ending sentences at the average rate.
 _PRIOR_COUNT = 20
@@ -27,3 +30,33 @@ def ending_scores(rows: Sequence[Sequence[int]], words: int) -> NDArray[np.float
     ratios = (endings / rate + _PRIOR_COUNT) / (counts + _PRIOR_COUNT)
     scores: NDArray[np.float32] = np.log(ratios).clip(_LOWEST, 0.0).astype(np.float32)
     return scores
+
+
+def edge_entropies(sentences: Sequence[Sequence[str]]) -> tuple[float, float]:
+    """How varied the sentences' first words are, and their last words, in bits."""
+
+    def entropy(place: int) -> float:
+        counts = Counter(normal_form(words[place]) for words in sentences)
+        shares = np.sort(list(counts.values())) / len(sentences)
+        return float(-shares @ np.log2(shares))
+
+    return entropy(0), entropy(-1)
+
+
+def edge_scores(
+    rows: Sequence[Sequence[int]], words: int, entropies: tuple[float, float]
+) -> NDArray[np.float32]:
+    """`[2, words]`: each word's score as the first of a span, and as the last.
+
+    Function words gather at one edge of a sentence, and leave the other to words of many kinds
+    (Gervain et al., 2008). Only that open edge is like the edges of most phrases, so it alone is
+    scored, as by `ending_scores`. Reversing the text swaps the two rows, and changes nothing else.
+    """
+    first, last = entropies
+    mirrored = [row[::-1] for row in rows]
+    return np.stack(
+        [
+            ending_scores(mirrored, words) * (first > last),
+            ending_scores(rows, words) * (last > first),
+        ]
+    )

@@ -23,7 +23,8 @@ from parser.models.induced.memory import grammar_memory
 from parser.models.sizes import check_size, weights_that_fit
 from parser.nn.batching import id_tensor, pad_ids, to_device, to_host
 from parser.nn.cells import cells_to_spans
-from parser.nn.emissions import Lexicon
+from parser.nn.context_vectors import context_vectors
+from parser.nn.emissions import Lexicon, WordSoftmax
 from parser.search.request import Search
 
 
@@ -87,7 +88,15 @@ class Pcfg(InducedModel):
         keys = "pcfg.preterminals and pcfg.vocabulary"
         check_size(emissions, MAX_FACTORED_RULES, "rules for words", keys)
         with weights_that_fit(config):
-            return cls(config, Contents({"words": lexicon.entries}))
+            model = cls(config, Contents({"words": lexicon.entries}))
+        if config.pcfg.context_vectors:
+            tables = [each.table for each in model.modules() if isinstance(each, WordSoftmax)]
+            if not tables:
+                raise InputError(f"pcfg.context_vectors: {config.model!r} has no word vectors")
+            rows = list(map(lexicon.ids, sentences))
+            for table in tables:
+                table.detach().copy_(context_vectors(rows, *table.shape))
+        return model
 
     @classmethod
     def from_description(cls, config: Config, description: Contents) -> Self:

@@ -9,7 +9,6 @@ from typing import Any, Unpack, cast
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 
 from parser.config.schema import Config
 from parser.datasets.corpus import Sentence, trees_of
@@ -20,11 +19,14 @@ from parser.io.limits import MAX_WORDS
 from parser.metrics.unsupervised import is_scored, score_unsupervised
 from parser.models.base import Model
 from parser.models.folder import save_model
-from parser.models.induced.focusing import ending_scores, vote_scores
+from parser.models.induced.focusing import edge_entropies, edge_scores, ending_scores, vote_scores
 from parser.models.induced.pcfg import Example, Pcfg
 from parser.models.registry import model_class
 from parser.nn.batching import plan_epoch
+from parser.nn.emissions import Lexicon
+from parser.training import distributed
 from parser.training.runs import RunOptions, data_checksum, run_training
+from parser.training.tasks.starts import Chart, pool_starts, remove_starts
 from parser.training.tasks.teachers import count_votes
 from parser.trees import Tree
 from parser.trees.flat import Flat
@@ -33,6 +35,8 @@ logger = logging.getLogger(__name__)
 
 # Below about this many words, no preset here beats right-branching trees.
 _ENOUGH_WORDS = 150_000
+# The corpora tried differ by 0.8 to 5 bits between the edges of their sentences.
+_CLEAR_BITS = 0.5
 
 
 class InductionTask:
@@ -45,14 +49,15 @@ class InductionTask:
         dev: Sequence[Sentence],
         out: Path,
         checksum: str = "",
+        pooled: Sequence[Chart] = (),
     ) -> None:
+        """`pooled` has the starts' marginals, for the sentences within `train.max_words`."""
         self.config, self.dev, self.out, self._checksum = config.train, dev, out, checksum
         self.model = cast(type[Pcfg], model_class(config)).for_sentences(config, train)
-        train = [words for words in train if len(words) <= self.config.max_words]
+        whole, train = train, _within(train, self.config.max_words)
         rows = [self.model.lexicon.ids(words) for words in train]
-        self.examples = list(
-            map(Example, rows, _focus(config, train, rows, len(self.model.lexicon)))
-        )
+        focus = _focus(config, self.model.lexicon, whole, pooled)
+        self.examples = list(map(Example, rows, focus))
         self._texts = dict(zip(map(id, self.examples), train, strict=True))
 
     def batches(self, epoch: int, rng: random.Random) -> list[list[Example]]:
@@ -92,19 +97,44 @@ class InductionTask:
         save_model(self.model, self.out, self._checksum)
 
 
+def _within(text: Sequence[list[str]], max_words: int) -> list[list[str]]:
+    return [words for words in text if len(words) <= max_words]
+
+
 def _focus(
-    config: Config, sentences: Sequence[list[str]], rows: Sequence[list[int]], words: int
-) -> Sequence[NDArray[np.float32] | None]:
-    pcfg = config.pcfg
-    if not (pcfg.teachers or pcfg.endings):
-        return [None] * len(rows)
-    endings = pcfg.endings * ending_scores(rows, words)
-    charts = [np.triu(np.tile(endings[row], (len(row), 1)), 1) for row in rows]
+    config: Config, lexicon: Lexicon, text: Sequence[list[str]], pooled: Sequence[Chart]
+) -> Sequence[Chart | None]:
+    pcfg, sentences = config.pcfg, _within(text, config.train.max_words)
+    if not (pcfg.teachers or pcfg.endings or pcfg.edges or pooled):
+        return [None] * len(sentences)
+    rows = list(map(lexicon.ids, sentences))
+    if pooled:  # The biases of words are in the starts' spans already.
+        charts = [np.triu(pcfg.focus * (shares - 1), 1) for shares in pooled]
+    else:
+        firsts, lasts = pcfg.edges * edge_scores(
+            list(map(lexicon.ids, text)), len(lexicon), edge_entropies(text)
+        )
+        lasts += pcfg.endings * ending_scores(rows, len(lexicon))
+        charts = [np.triu(firsts[row, None] + lasts[row], 1) for row in rows]
     if pcfg.teachers:
         all_votes = count_votes(pcfg.teachers, sentences, config.train.device)
         for chart, votes in zip(charts, all_votes, strict=True):
             chart += pcfg.focus * vote_scores(votes)
     return charts
+
+
+def _report_edges(text: Sequence[list[str]]) -> None:
+    first, last = edge_entropies(text)
+    is_clear = abs(first - last) >= _CLEAR_BITS
+    logger.log(
+        logging.INFO if is_clear else logging.WARNING,
+        "Sentences' first words have %.1f bits of entropy, and their last words %.1f. %s%s",
+        first,
+        last,
+        f"So spans are scored by their {'first' if first > last else 'last'} word."
+        * (first != last),
+        "" if is_clear else " That is weak evidence, so pcfg.edges may mislead.",
+    )
 
 
 def induce_grammar(
@@ -141,8 +171,25 @@ def induce_grammar(
             f"{_ENOUGH_WORDS:,}",
         )
     checksum = data_checksum(text, (sentence.words for sentence in dev))
-    make_task = partial(InductionTask, config, text, dev, out, checksum)
+    if config.pcfg.edges:
+        _report_edges(text)
+    flags = RunOptions(resume=bool(options.get("resume")), overwrite=bool(options.get("overwrite")))
+
+    def train_start(start: Config, folder: Path) -> None:
+        make_start = partial(InductionTask, start, text, dev, folder, checksum)
+        run_training(start, make_start, checksum, folder, **flags)
+
+    def make_task() -> InductionTask:
+        pooled: Sequence[Chart] = ()
+        if config.pcfg.starts:
+            if flags["overwrite"] and not flags["resume"]:
+                distributed.on_first(lambda: remove_starts(out))
+            pooled = pool_starts(config, _within(text, config.train.max_words), out, train_start)
+            torch.manual_seed(config.train.seed)
+        return InductionTask(config, text, dev, out, checksum, pooled)
+
     run_training(config, make_task, checksum, out, **options)
+    distributed.on_first(lambda: remove_starts(out))
 
 
 def score_induced(model: Model, split: Sequence[Sentence]) -> tuple[dict[str, float], list[Tree]]:

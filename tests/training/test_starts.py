@@ -1,0 +1,147 @@
+"""Pooled starts, the bias at the open edge, and word vectors from context."""
+
+import itertools
+import json
+import logging
+import random
+
+import numpy as np
+import pytest
+import torch
+
+from parser import InputError
+from parser.datasets.corpus import Sentence, read_corpus
+from parser.models.folder import open_model
+from parser.models.induced.focusing import edge_entropies, edge_scores
+from parser.nn.context_vectors import context_vectors
+from parser.training.tasks import starts
+from parser.training.tasks.induced import InductionTask, induce_grammar
+from tests.support import DEV, TRAIN, small_pcfg_config
+
+TEXT = [s for s in read_corpus([TRAIN]) if len(s.words) > 1][:60]
+WORDS = [sentence.words for sentence in TEXT]
+HELD_OUT = list(read_corpus([DEV]))[:8]
+SMALL = {"pcfg.starts": 2, "pcfg.start_epochs": 1, "train.epochs": 1}
+
+
+def config(**overrides):
+    dotted = {key.replace("_", ".", 1): value for key, value in overrides.items()}
+    return small_pcfg_config("pooled-pcfg", SMALL | dotted)
+
+
+def manifest(folder):
+    return (folder / "model.json").read_text()
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    induce_grammar(config(), TEXT, HELD_OUT, out := tmp_path_factory.mktemp("whole"))
+    return out
+
+
+def test_reversing_the_text_mirrors_the_bias(tmp_path):
+    # In lower case, since a capital marks a name everywhere but in the first word.
+    text = [[word.lower() for word in words] for words in WORDS]
+    settings = config(pcfg_starts=0, pcfg_vocabulary=10_000)
+    forwards, backwards = (
+        InductionTask(settings, each, [], tmp_path).examples
+        for each in (text, [words[::-1] for words in text])
+    )
+    assert min(example.focus.min() for example in forwards) < -0.3
+    for one, other in zip(forwards, backwards, strict=True):
+        assert np.array_equal(one.focus, other.focus[::-1, ::-1].T)
+
+
+def test_only_the_edge_with_more_varied_words_is_scored():
+    rows = [[0, noun] for noun in (1, 2, 3, 4)] * 100
+    entropies = edge_entropies([["abcde"[word] for word in row] for row in rows])
+    assert entropies == (0, 2)
+    assert edge_scores(rows, 5, entropies).tolist() == [[0] * 5, [-3, 0, 0, 0, 0]]
+    assert not edge_scores(rows, 5, (1.0, 1.0)).any()
+
+
+def test_edges_that_are_alike_get_a_warning(tmp_path, caplog):
+    text = [Sentence(list(each)) for each in itertools.permutations("abc")]
+    with caplog.at_level(logging.WARNING, "parser"):
+        induce_grammar(config(pcfg_starts=0), text, text, tmp_path)
+    assert "pcfg.edges may mislead" in caplog.text
+
+
+def test_context_vectors_group_the_words_of_a_class_in_either_direction():
+    rng, classes = random.Random(0), [(0, 1), (2, 3, 4), (5, 6)]
+    rows = [[rng.choice(classes[at]) for at in (0, 1, 2, 0, 1)] for _ in range(500)]
+    forwards, backwards = (
+        (vectors := context_vectors(each, 7, 32)) @ vectors.T
+        for each in (rows, [row[::-1] for row in rows])
+    )
+    same = torch.tensor(
+        [[any({a, b} <= set(x) for x in classes) for a in range(7)] for b in range(7)]
+    )
+    assert forwards[same].min() > 0.7 and forwards[~same].max() < 0
+    assert torch.allclose(forwards, backwards, atol=1e-3)
+
+
+def test_a_grammar_with_no_word_vectors_says_so(tmp_path):
+    plain = small_pcfg_config("scalar-pcfg", {"pcfg.context_vectors": True})
+    with pytest.raises(InputError, match="has no word vectors"):
+        induce_grammar(plain, TEXT, HELD_OUT, tmp_path)
+
+
+def test_seeds_share_no_starts():
+    each = [starts.start_configs(config(train_seed=n, pcfg_starts=8), [4, 9, 30]) for n in range(9)]
+    assert len({start.train.seed for own in each for start in own}) == 9 * 8
+    assert each[0][0].train.max_words == 9
+
+
+def test_the_pool_is_the_mean_of_the_starts_marginals(tmp_path):
+    folders = []
+
+    def train(start, folder):
+        folders.append(folder)
+        induce_grammar(start, TEXT, HELD_OUT, folder)
+
+    pooled = starts.pool_starts(config(), WORDS, tmp_path, train)
+    models = [open_model(folder, "cpu") for folder in folders]
+    for words, found in zip(WORDS[:5], pooled, strict=False):
+        one, other = (x.read([words])[0].span_marginals[0].sum(-1).detach() for x in models)
+        assert len(words) == 2 or not torch.allclose(one, other, atol=1e-3)
+        assert np.allclose(found, (one + other) / 2, atol=1e-4)
+
+
+def test_the_student_is_steered_by_the_pool_alone(tmp_path):
+    pooled = [np.full((len(words),) * 2, 0.25, np.float32) for words in WORDS]
+    task = InductionTask(config(pcfg_focus=2), WORDS, [], tmp_path, "", pooled)
+    assert {x for each in task.examples for x in each.focus.flat} == {0, -1.5}
+
+
+def test_gold_trees_change_nothing_and_the_starts_are_cleared_away(whole, tmp_path):
+    train, dev = ([Sentence(s.words) for s in split] for split in (TEXT, HELD_OUT))
+    induce_grammar(config(), train, dev, tmp_path)
+    assert manifest(tmp_path) == manifest(whole)
+    assert not (tmp_path / "checkpoint").exists()
+    assert len((tmp_path / "log.jsonl").read_text().splitlines()) == 1
+
+
+def interrupt(out, monkeypatch, settings):
+    """Stop once the first start has finished."""
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(starts, "_marginals", lambda *_: 1 / 0)
+        induce_grammar(settings, TEXT, HELD_OUT, out)
+
+
+def test_a_run_resumes_among_its_starts(whole, tmp_path, monkeypatch, caplog):
+    interrupt(tmp_path, monkeypatch, config())
+    with pytest.raises(InputError, match="give --resume, --overwrite"):
+        induce_grammar(config(), TEXT, HELD_OUT, tmp_path)
+    with caplog.at_level(logging.INFO, "parser"):
+        induce_grammar(config(), TEXT, HELD_OUT, tmp_path, resume=True)
+    assert caplog.text.count("has already finished") == 1
+    assert manifest(tmp_path) == manifest(whole)
+
+
+def test_overwriting_replaces_old_starts_and_keeps_the_users_files(whole, tmp_path, monkeypatch):
+    interrupt(tmp_path, monkeypatch, config(train_seed=5))
+    (notes := tmp_path / "checkpoint" / "start-1" / "notes.json").write_text("[1]")
+    induce_grammar(config(), TEXT, HELD_OUT, tmp_path, overwrite=True)
+    assert manifest(tmp_path) == manifest(whole)
+    assert list(notes.parent.iterdir()) == [notes] and json.loads(notes.read_text()) == [1]
