@@ -20,7 +20,7 @@ _TINY = {
     "decoder": {"dim": 8, "dropout": 0.0},
     "recursive": {"candidates": 3},
     "pcfg": {"nonterminals": 3, "preterminals": 4, "rank": 3, "dim": 8, "word_dim": 8}
-    | {"latent_dim": 2, "posterior_dim": 4},
+    | {"latent_dim": 2, "posterior_dim": 4, "start_epochs": 1},
     "grammar": {"cycles": 1, "iterations": 2},
     "train": {"epochs": 2, "batch_sentences": 0, "precision": "float32"},
     "parse": {"precision": "float32"},
