@@ -3,6 +3,7 @@
 import argparse
 import subprocess
 import sys
+import zlib
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -56,6 +57,8 @@ def bundle(name: str, data: Path, work: Path) -> None:
         )
         # Weights in 16 bits halve the size. Loading makes them 32 again.
         model = load_model(Path(folder), {"train.init": ""}).half()
+        if tokenizer := model.description.files.pop("tokenizer.json", None):
+            model.description.files["tokenizer.zlib"] = zlib.compress(tokenizer, 9)
         save_model(model, BUNDLED / name, MODEL.read_manifest(Path(folder))["trained_on"])
     files = [data / corpus / "dev.mrg" for corpus in _DEV_SETS]
     print(*measure(name, [file for file in files if file.exists()]), sep="\n")

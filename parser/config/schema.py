@@ -113,8 +113,13 @@ class PcfgConfig(Section, frozen=True):
     context_vectors: bool = False
     starts: Annotated[int, Meta(ge=0, le=1000)] = 0
     start_epochs: Positive = 6
+    students: Annotated[int, Meta(ge=0, le=1000)] = 0
     decode: Literal["mbr", "viterbi"] = "mbr"
     backend: Literal["auto", "numba", "torch", "triton"] = "auto"
+
+    def __post_init__(self) -> None:
+        if self.students and not self.starts:
+            raise ValueError("students need starts to learn from")
 
 
 class GrammarConfig(Section, frozen=True):

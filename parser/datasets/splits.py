@@ -139,8 +139,10 @@ class Sources:
                 sentences += [Sentence.of_tokens(list(item))] if item else []
             else:
                 other = " or a list of tokens" if takes_text else " or Dependencies" * bool(heads)
+                is_nltk = type(item).__module__.startswith("nltk.")
+                given = "NLTK's; use Tree.from_nltk" if is_nltk else f"{item!r:.60}"
                 raise InputError(
-                    f"{name}, item {number}: this model needs a Tree{other}, not {item!r:.60}"
+                    f"{name}, item {number}: this model needs a Tree{other}, not {given}"
                 )
         if not sentences:
             raise InputError(f"{name}: holds no sentence")

@@ -15,6 +15,7 @@ from parser.errors import InputError
 from parser.inference import chunks
 from parser.inference.inputs import Input
 from parser.io.limits import MAX_TOKEN, MAX_WORDS, MAX_WORKERS, check_trees, checked_words
+from parser.runtime.garbage import no_garbage_collection
 from parser.search.request import Search
 from parser.trees.constraints import PartialTree
 from parser.trees.scored import ScoredTree, scored_tree
@@ -54,6 +55,7 @@ class Job(Generic[Value]):
         model.check(PartialTree([], {}), self.search, self.search.several or "the request")
         return model
 
+    @no_garbage_collection()  # A collection for every few trees would take a tenth of the time.
     def run(self, chunk: Sequence[Input]) -> list[Output[Value]]:
         """An output for each input, in order. A bad input raises nothing."""
         model = self.model

@@ -9,7 +9,8 @@ from contextlib import contextmanager
 def no_garbage_collection(for_good: bool = False) -> Iterator[None]:
     """For work that makes millions of objects and no garbage. `for_good` exempts them later too."""
     was_enabled = gc.isenabled()
-    gc.disable()
+    if was_enabled:  # Or another thread's pause could end first, and this one would never end.
+        gc.disable()
     try:
         yield
     finally:

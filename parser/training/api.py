@@ -178,12 +178,12 @@ def experiment(
     return run_setting(configs[0], Path(out).expanduser())
 
 
-def average(models: Iterable[StrPath], *, out: StrPath, overwrite: bool = False) -> Path:
+def average(models: Iterable[StrPath | Run], *, out: StrPath, overwrite: bool = False) -> Path:
     """Make one model of several induced grammars. It parses by the votes of their trees.
 
     Args:
-        models: Model folders, hub ids, `"left-branching"` or `"right-branching"`. The first must be
-            a model, and gives the labels.
+        models: Runs, model folders, hub ids, `"left-branching"` or `"right-branching"`. The first
+            must be a model, and gives the labels.
         out: The model folder to write.
         overwrite: Replace any model in `out`.
 
@@ -195,7 +195,7 @@ def average(models: Iterable[StrPath], *, out: StrPath, overwrite: bool = False)
 
     Example:
         ```python
-        folder = spanwise.average([run.folder for run in done.runs], out="runs/average")
+        folder = spanwise.average(done.runs, out="runs/average")
         ```
     """
     with locked(out) as folder:
@@ -203,7 +203,8 @@ def average(models: Iterable[StrPath], *, out: StrPath, overwrite: bool = False)
         if holds_run(folder.path) and not overwrite:
             raise InputError(f"{out} already holds a model; give --overwrite or another --out")
         voters: list[Voter] = []
-        for name in [models] if isinstance(models, str | os.PathLike) else models:
+        for model in [models] if isinstance(models, str | os.PathLike) else models:
+            name = model.folder if isinstance(model, Run) else model
             voter = str(name) if name in BRANCHING else open_model(name, "cpu")
             if not isinstance(voter, str | InducedModel):
                 raise InputError(

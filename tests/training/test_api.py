@@ -89,6 +89,7 @@ def test_a_run_leaves_the_callers_process_as_it_was(tmp_path, capsys):
     ("given", "message"),
     [
         ({"train": [TREES[0], ["a", "b"]]}, "train, item 2: this model needs a Tree"),
+        ({"train": [TREES[0].to_nltk()]}, "not NLTK's; use Tree.from_nltk"),
         ({"dev": []}, "dev: holds no sentence"),
         ({"test": 3}, "test: expected a path or an iterable"),
         ({"callbacks": print}, "callbacks must be a list of functions"),

@@ -21,7 +21,7 @@ from tests.support import DEV, TRAIN, small_pcfg_config
 TEXT = [s for s in read_corpus([TRAIN]) if len(s.words) > 1][:60]
 WORDS = [sentence.words for sentence in TEXT]
 HELD_OUT = list(read_corpus([DEV]))[:8]
-SMALL = {"pcfg.starts": 2, "pcfg.start_epochs": 1, "train.epochs": 1}
+SMALL = {"pcfg.starts": 2, "pcfg.students": 1, "pcfg.start_epochs": 1, "train.epochs": 1}
 
 
 def config(**overrides):
@@ -42,7 +42,7 @@ def whole(tmp_path_factory):
 def test_reversing_the_text_mirrors_the_bias(tmp_path):
     # In lower case, since a capital marks a name everywhere but in the first word.
     text = [[word.lower() for word in words] for words in WORDS]
-    settings = config(pcfg_starts=0, pcfg_vocabulary=10_000)
+    settings = config(pcfg_starts=0, pcfg_students=0, pcfg_vocabulary=10_000)
     forwards, backwards = (
         InductionTask(settings, each, [], tmp_path).examples
         for each in (text, [words[::-1] for words in text])
@@ -63,7 +63,7 @@ def test_only_the_edge_with_more_varied_words_is_scored():
 def test_edges_that_are_alike_get_a_warning(tmp_path, caplog):
     text = [Sentence(list(each)) for each in itertools.permutations("abc")]
     with caplog.at_level(logging.WARNING, "parser"):
-        induce_grammar(config(pcfg_starts=0), text, text, tmp_path)
+        induce_grammar(config(pcfg_starts=0, pcfg_students=0), text, text, tmp_path)
     assert "pcfg.edges may mislead" in caplog.text
 
 
@@ -77,7 +77,8 @@ def test_context_vectors_group_the_words_of_a_class_in_either_direction():
     same = torch.tensor(
         [[any({a, b} <= set(x) for x in classes) for a in range(7)] for b in range(7)]
     )
-    assert forwards[same].min() > 0.7 and forwards[~same].max() < 0
+    assert forwards[same].min() > 0.7
+    assert forwards[~same].max() < 0
     assert torch.allclose(forwards, backwards, atol=1e-3)
 
 
@@ -87,25 +88,29 @@ def test_a_grammar_with_no_word_vectors_says_so(tmp_path):
         induce_grammar(plain, TEXT, HELD_OUT, tmp_path)
 
 
-def test_seeds_share_no_starts():
-    each = [starts.start_configs(config(train_seed=n, pcfg_starts=8), [4, 9, 30]) for n in range(9)]
-    assert len({start.train.seed for own in each for start in own}) == 9 * 8
-    assert each[0][0].train.max_words == 9
+def test_seeds_share_no_teachers():
+    plans = [starts.plan_rounds(config(train_seed=n), [4, 9, 30]) for n in range(9)]
+    assert len({run.train.seed for plan in plans for x in plan.values() for run in x}) == 9 * 3
+    assert [runs[0].train.max_words for runs in plans[0].values()] == [9, 40]
 
 
-def test_the_pool_is_the_mean_of_the_starts_marginals(tmp_path):
-    folders = []
+def test_each_round_is_taught_by_the_mean_marginals_of_the_one_before(tmp_path):
+    models, taught = [], []
 
-    def train(start, folder):
-        folders.append(folder)
-        induce_grammar(start, TEXT, HELD_OUT, folder)
+    def train(run, folder, pooled):
+        induce_grammar(run, TEXT, HELD_OUT, folder)
+        models.append(open_model(folder, "cpu"))
+        taught.append(pooled)
 
-    pooled = starts.pool_starts(config(), WORDS, tmp_path, train)
-    models = [open_model(folder, "cpu") for folder in folders]
-    for words, found in zip(WORDS[:5], pooled, strict=False):
-        one, other = (x.read([words])[0].span_marginals[0].sum(-1).detach() for x in models)
+    final = starts.pool_starts(config(), WORDS, tmp_path, train)
+    assert taught[:2] == [[], []]
+    for words, first, second in zip(WORDS[:5], taught[2], final, strict=False):
+        one, other, student = (
+            x.read([words])[0].span_marginals[0].sum(-1).detach() for x in models
+        )
         assert len(words) == 2 or not torch.allclose(one, other, atol=1e-3)
-        assert np.allclose(found, (one + other) / 2, atol=1e-4)
+        assert np.allclose(first, (one + other) / 2, atol=1e-4)
+        assert np.allclose(second, student, atol=1e-4)
 
 
 def test_the_student_is_steered_by_the_pool_alone(tmp_path):
@@ -144,4 +149,5 @@ def test_overwriting_replaces_old_starts_and_keeps_the_users_files(whole, tmp_pa
     (notes := tmp_path / "checkpoint" / "start-1" / "notes.json").write_text("[1]")
     induce_grammar(config(), TEXT, HELD_OUT, tmp_path, overwrite=True)
     assert manifest(tmp_path) == manifest(whole)
-    assert list(notes.parent.iterdir()) == [notes] and json.loads(notes.read_text()) == [1]
+    assert list(notes.parent.iterdir()) == [notes]
+    assert json.loads(notes.read_text()) == [1]

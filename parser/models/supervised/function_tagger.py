@@ -24,7 +24,7 @@ from parser.trees.tree import Tree, rebuild
 
 KEY, FILE = "function_tags", "function_tags.safetensors"
 
-_HIDDEN, _VIEWS, _RELATIVES = 128, 5, 7
+_VIEWS, _RELATIVES = 5, 7
 _MAX_CLASSES, _MAX_SYMBOLS = 256, 256
 _EPOCHS, _MIN_STEPS, _BATCH, _RATE, _DROPOUT = 6, 150, 32, 3e-3, 0.15
 
@@ -108,10 +108,11 @@ class FunctionTagger:
         files[FILE] = safetensors.torch.save({k: x.half() for k, x in self._weights.items()})
 
     def _shapes(self, dim: int) -> dict[str, tuple[int, ...]]:
+        hidden = 128 if dim <= 512 else 64  # A wide encoder would otherwise add a megabyte.
         return {
-            "words": (_VIEWS * _HIDDEN, dim),
-            "relatives": (_RELATIVES * len(self._vocabulary), _HIDDEN),
-            "output": (len(self._suffixes), _HIDDEN),
+            "words": (_VIEWS * hidden, dim),
+            "relatives": (_RELATIVES * len(self._vocabulary), hidden),
+            "output": (len(self._suffixes), hidden),
             "bias": (len(self._suffixes),),
         }
 

@@ -1,5 +1,6 @@
 """Word vectors from a Hugging Face encoder, fine-tuned whole or through LoRA."""
 
+import zlib
 from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import Any, NamedTuple
@@ -16,6 +17,8 @@ from parser.nn.dropout import use_cheap_dropout
 from parser.nn.encoder import hub
 from parser.nn.encoder.embeddings import Sentences
 from parser.nn.encoder.subwords import SubwordSplitter, plan_windows
+
+_MAX_TOKENIZER_BYTES = 2**28
 
 
 class Pieces(NamedTuple):
@@ -43,9 +46,7 @@ class PretrainedEmbedding(nn.Module):
             layers = min(config.mix_layers, self.network.config.num_hidden_layers + 1)
         except AttributeError as error:
             raise _unsupported(config.pretrained, self.network, error) from error
-        self.splitter = SubwordSplitter(
-            description.files["tokenizer.json"].decode(), details["unknown_id"]
-        )
+        self.splitter = SubwordSplitter(_tokenizer(description), details["unknown_id"])
         self.capacity = details["window"] - len(self.splitter.prefix) - len(self.splitter.suffix)
         if self.capacity < 1:
             raise InputError(f"the encoder {config.pretrained!r} has no room for a single piece")
@@ -153,3 +154,10 @@ def _add_lora(network: Any, config: EncoderConfig) -> None:
             f"the encoder {config.pretrained!r}, of the type {network.config.model_type!r}, has no "
             "linear layers that LoRA can adapt; set encoder.lora_rank = 0"
         ) from error
+
+
+def _tokenizer(description: Contents) -> str:
+    """The bundled model's is compressed, which saves a megabyte."""
+    if packed := description.files.get("tokenizer.zlib"):
+        return zlib.decompressobj().decompress(packed, _MAX_TOKENIZER_BYTES).decode()
+    return description.files["tokenizer.json"].decode()

@@ -39,6 +39,11 @@ def lower_precision(encoder: Encoder, precision: str) -> int:
                 "processor, which has no VNNI instructions."
             )
         return 8
+    elif precision == "fast" and not encoder.config.pretrained and _has_fast_int16(device):
+        # Not under `auto`, which earlier folders name: one tree in a thousand would change.
+        # Only for our own small layers: the kernels use one thread, and were tuned for no others.
+        use_integers(encoder, 16)
+        return 16
     elif precision in ("auto", "fast") and has_fast_int8(device):
         exact = encoder.encode([_PROBE.split()]).fenceposts
         originals = use_integers(encoder, 8)
@@ -55,11 +60,6 @@ def lower_precision(encoder: Encoder, precision: str) -> int:
             encoder.set_submodule(name, layer)
         if has_fast_bfloat16(device):
             lower_precision(encoder, "bfloat16")
-    elif precision == "fast" and not encoder.config.pretrained and _has_fast_int16(device):
-        # Not under `auto`, which earlier folders name: one tree in a thousand would change.
-        # Only for our own small layers: the kernels use one thread, and were tuned for no others.
-        use_integers(encoder, 16)
-        return 16
     return 0
 
 

@@ -51,7 +51,7 @@ class InductionTask:
         checksum: str = "",
         pooled: Sequence[Chart] = (),
     ) -> None:
-        """`pooled` has the starts' marginals, for the sentences within `train.max_words`."""
+        """`pooled` has a round's marginals, for the sentences within `train.max_words`."""
         self.config, self.dev, self.out, self._checksum = config.train, dev, out, checksum
         self.model = cast(type[Pcfg], model_class(config)).for_sentences(config, train)
         whole, train = train, _within(train, self.config.max_words)
@@ -175,8 +175,9 @@ def induce_grammar(
         _report_edges(text)
     flags = RunOptions(resume=bool(options.get("resume")), overwrite=bool(options.get("overwrite")))
 
-    def train_start(start: Config, folder: Path) -> None:
-        make_start = partial(InductionTask, start, text, dev, folder, checksum)
+    def train_start(start: Config, folder: Path, pooled: Sequence[Chart]) -> None:
+        dev_text = [Sentence(sentence.words) for sentence in dev]
+        make_start = partial(InductionTask, start, text, dev_text, folder, checksum, pooled)
         run_training(start, make_start, checksum, folder, **flags)
 
     def make_task() -> InductionTask:

@@ -1,12 +1,14 @@
-"""Short runs from several seeds, whose span marginals are pooled for a student to be biased by.
+"""Short runs from several seeds, whose span marginals are pooled to teach the next round.
 
-Each is a run of its own inside the student's checkpoint folder, so it resumes like any other.
+Starts teach students, who teach the final grammar. Each is a run of its own inside that grammar's
+checkpoint folder, so it resumes like any other.
 """
 
 import logging
 import random
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from statistics import median_high
 from typing import cast
@@ -28,36 +30,43 @@ logger = logging.getLogger(__name__)
 Chart = NDArray[np.float32]
 
 
-def start_configs(config: Config, lengths: Sequence[int]) -> list[Config]:
-    """The starts learn from the shorter half of the sentences, which is a third of the work."""
+def plan_rounds(config: Config, lengths: Sequence[int]) -> dict[str, list[Config]]:
+    """The runs of each round. Starts take only the shorter half of the sentences."""
     pcfg, rng = config.pcfg, random.Random(f"{config.train.seed}/starts")
-    train = replace(
+    alone = replace(config, pcfg=replace(pcfg, starts=0, students=0, teachers=""))
+    short = replace(
         config.train, epochs=pcfg.start_epochs, max_words=median_high(lengths), curriculum=0
     )
-    alone = replace(pcfg, starts=0, teachers="")
-    return [
-        replace(config, pcfg=alone, train=replace(train, seed=rng.getrandbits(32)))
-        for _ in range(pcfg.starts)
-    ]
+    rounds = {"start": (short, pcfg.starts), "student": (config.train, pcfg.students)}
+    return {
+        name: [replace(alone, train=replace(train, seed=rng.getrandbits(32))) for _ in range(count)]
+        for name, (train, count) in rounds.items()
+        if count
+    }
 
 
 def pool_starts(
     config: Config,
     sentences: Sequence[Sequence[str]],
     out: Path,
-    train: Callable[[Config, Path], None],
+    train: Callable[[Config, Path, Sequence[Chart]], None],
 ) -> list[Chart]:
-    """For each sentence, the starts' mean probability of each span, by first and last word."""
-    totals = [np.zeros((len(words), len(words)), np.float32) for words in sentences]
-    device = str(distributed.local_device(config.train.device))
-    for number, start in enumerate(start_configs(config, list(map(len, sentences))), 1):
-        logger.info("Start %d of %d.", number, config.pcfg.starts)
-        train(start, folder := out / CHECKPOINTS / f"start-{number}")
-        charts = distributed.on_first(lambda: _marginals(folder, device, sentences))
-        for total, chart in zip(totals, charts, strict=True):
-            total += chart / config.pcfg.starts
-    logger.info("The student now learns from all %d starts.", config.pcfg.starts)
-    return totals
+    """For each sentence, the last round's mean probability of each span, by first and last word.
+
+    `train` runs a config into a folder, taught by the round before, if there was one.
+    """
+    device, pooled = str(distributed.local_device(config.train.device)), list[Chart]()
+    for name, runs in plan_rounds(config, list(map(len, sentences))).items():
+        totals = [np.zeros((len(words), len(words)), np.float32) for words in sentences]
+        for number, run in enumerate(runs, 1):
+            logger.info("%s %d of %d.", name.capitalize(), number, len(runs))
+            train(run, folder := out / CHECKPOINTS / f"{name}-{number}", pooled)
+            charts = distributed.on_first(partial(_marginals, folder, device, sentences))
+            for total, chart in zip(totals, charts, strict=True):
+                total += chart / len(runs)
+        pooled = totals
+    logger.info("The final grammar.")
+    return pooled
 
 
 def _marginals(folder: Path, device: str, sentences: Sequence[Sequence[str]]) -> list[Chart]:
@@ -71,8 +80,8 @@ def _marginals(folder: Path, device: str, sentences: Sequence[Sequence[str]]) ->
 
 
 def remove_starts(out: Path) -> None:
-    """Remove what the starts recorded as their own."""
-    for folder in sorted((out / CHECKPOINTS).glob("start-*")):
+    """Remove what the runs of both rounds recorded as their own."""
+    for folder in [*(out / CHECKPOINTS).glob("start-*"), *(out / CHECKPOINTS).glob("student-*")]:
         if folder.is_dir() and not folder.is_symlink():
             MODEL.delete(folder)
             clear_run(folder)

@@ -1,10 +1,9 @@
 """The span encoding: a tree as the 2n - 1 labelled spans of a binary tree."""
 
 from collections.abc import Iterable, Sequence
-from itertools import starmap
 from typing import Literal, NamedTuple
 
-from parser.trees.tree import ROOT, Tree
+from parser.trees.tree import ROOT, Tree, tag_nodes
 
 # The labels over one span, outermost first. Empty for a span that is no phrase.
 Chain = tuple[str, ...]
@@ -47,12 +46,12 @@ def decode_spans(
 ) -> Tree:
     """The tree with these non-crossing spans, which may come in any order."""
     # The widest tree so far that starts at each word. Words inside it have none.
-    nodes: list[Tree | None] = [*starmap(Tree, zip(tags, zip(words), strict=True))]
-    widest_first = sorted(spans, key=lambda span: span[0] - span[1])
+    nodes: list[Tree | None] = [*tag_nodes(tags, words)]
+    length, widest_first = len(words), sorted(spans, key=lambda span: span[0] - span[1])
     for start, end, chain in reversed(widest_first):
         if not chain:
             continue
-        if end > len(words) or not nodes[start] or (end < len(words) and not nodes[end]):
+        if end > length or not nodes[start] or (end < length and not nodes[end]):
             raise ValueError(
                 f"{ChainSpan(start, end, chain)} crosses another span or the end of the sentence"
             )
