@@ -8,6 +8,7 @@ import sys
 import api_reference
 import benchmark
 import families
+import mirror
 import pytest
 import scale
 import torch
@@ -100,3 +101,14 @@ def test_a_shell_script_parses_and_uses_only_flags_that_exist(script):
     used = {f"spanwise {name} {x}" for name, rest in calls for x in re.findall(r"--[a-z-]+", rest)}
     assert used <= set(flags())
     assert bool(used) == (script.name not in ("setup.sh", "test.sh"))
+
+
+@pytest.mark.parametrize(
+    ("kind", "given", "expected"),
+    [
+        ("text", "owls eat mice", "mice eat owls"),
+        ("trees", "(S (N owls) (VP (V eat) (N mice)))", "(TOP (S (VP (N mice) (V eat)) (N owls)))"),
+    ],
+)
+def test_mirror(run, write, kind, given, expected):
+    assert run(mirror, kind, write(given, "given.txt"))[0] == f"{expected}\n"

@@ -129,9 +129,10 @@ def test_gold_trees_change_nothing_and_the_starts_are_cleared_away(whole, tmp_pa
 
 def interrupt(out, monkeypatch, settings):
     """Stop once the first start has finished."""
-    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+    with monkeypatch.context() as patch:
         patch.setattr(starts, "_marginals", lambda *_: 1 / 0)
-        induce_grammar(settings, TEXT, HELD_OUT, out)
+        with pytest.raises(ZeroDivisionError):
+            induce_grammar(settings, TEXT, HELD_OUT, out)
 
 
 def test_a_run_resumes_among_its_starts(whole, tmp_path, monkeypatch, caplog):
