@@ -126,7 +126,7 @@ def evaluate(
         InputError: A file is malformed, the two sides differ in their words or in their number
             of trees, or the arguments conflict.
 
-    >>> from parser import Tree
+    >>> from spanwise import Tree
     >>> gold = Tree.from_string("(S (NP (NNS Owls)) (VP (VBP hunt) (NP (NNS mice))))")
     >>> guess = Tree.from_string("(S (NP (NNS Owls)) (VP (VBP hunt) (NNS mice)))")
     >>> evaluate([gold], [guess])

@@ -32,7 +32,7 @@ class Parse(NamedTuple):
         tree: The tree, in the grammar's own shape.
         log_probability: The natural log of the product of its rules' probabilities or weights.
 
-    >>> from parser.grammar import Grammar
+    >>> from spanwise.grammar import Grammar
     >>> tree, log_probability = Grammar.from_string("S -> 'a' [1]").chart("a").best
     >>> str(tree), log_probability
     ('(S a)', 0.0)
@@ -52,7 +52,7 @@ class Chart:
         words: The sentence.
         unknown_words: Those of its words that no rule has, each once.
 
-    >>> from parser.grammar import Grammar
+    >>> from spanwise.grammar import Grammar
     >>> chart = Grammar.from_string("E -> E '+' E | 'x'").chart("x + x + x")
     >>> chart.recognised, chart.count
     (True, 2)
@@ -108,7 +108,7 @@ class Chart:
         Raises:
             InputError: If the grammar's sentences have infinite total weight.
 
-        >>> from parser.grammar import Grammar
+        >>> from spanwise.grammar import Grammar
         >>> chart = Grammar.from_string("S -> S 'a' [0.4] | 'b' [0.6]").chart("b a a")
         >>> [round(math.exp(value), 6) for value in chart.log_prefix]
         [1.0, 0.4, 0.16]
@@ -136,7 +136,7 @@ class Chart:
     def why_no_parse(self) -> str | None:
         """The likely reason why the sentence has no parse, in words; None if it has one.
 
-        >>> from parser.grammar import Grammar
+        >>> from spanwise.grammar import Grammar
         >>> Grammar.from_string("S -> 'dogs' bark").chart("dogs bark").why_no_parse()
         "the grammar takes bark for a symbol with no rule; put words in quotes, as in 'bark'"
         """

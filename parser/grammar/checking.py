@@ -30,7 +30,7 @@ class Findings(NamedTuple):
         mass: The total weight of all finite trees; None if the grammar is unweighted.
         tight: For a PCFG, whether that mass is 1; otherwise None.
 
-    >>> from parser.grammar import Grammar
+    >>> from spanwise.grammar import Grammar
     >>> print(Grammar.from_string("S -> 'a' | A").check().describe())
     Used, but with no rule: A
     """

@@ -35,7 +35,7 @@ class Surprisal(NamedTuple):
         bits: The surprisal: -log2 of the word's probability given those before it. It is infinite
             for an impossible word, and None for all that follow one and for a skipped word.
 
-    >>> from parser.grammar import Grammar
+    >>> from spanwise.grammar import Grammar
     >>> Grammar.from_string("S -> 'a' [0.25] | 'b' [0.75]").surprisal("a")[0].bits
     2.0
     """
@@ -65,7 +65,7 @@ class Perplexity(NamedTuple):
         words: The words that the grammar saw in them.
         left_out: The sentences that do not count, because their probability is zero.
 
-    >>> from parser.grammar import Grammar
+    >>> from spanwise.grammar import Grammar
     >>> Grammar.from_string("S -> 'a' [0.25] | 'b' [0.75]").perplexity(["a", "c"])[2:]
     (1, 1, 1)
     """
@@ -144,7 +144,7 @@ def surprisal_table(sentences: Iterable[Sequence[Surprisal]]) -> Iterator[str]:
     Yields:
         The header, and then a line for each row, without line ends.
 
-    >>> from parser.grammar import Grammar
+    >>> from spanwise.grammar import Grammar
     >>> rows = Grammar.from_string("S -> 'NA' [1]").surprisals(["NA"])
     >>> for line in surprisal_table(rows):
     ...     print(line)

@@ -43,7 +43,7 @@ class Formats(NamedTuple):
 class Tree:
     """A labelled node over trees and words. A tag is a node over one word.
 
-    >>> from parser import Tree
+    >>> from spanwise import Tree
     >>> tree = Tree.from_string("(S (NP (PRP She)) (VP (VBZ eats)))")
     >>> tree.words, tree.tags
     (['She', 'eats'], ['PRP', 'VBZ'])
@@ -104,7 +104,7 @@ class Tree:
         Raises:
             InputError: The pattern is malformed.
 
-        >>> from parser import Tree
+        >>> from spanwise import Tree
         >>> Tree.from_string("(S (NP (NN Rain)) (VP (VBD fell)))").search("@NP < NN")
         [<Tree (NP (NN Rain))>]
         """
