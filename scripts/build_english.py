@@ -9,7 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import spanwise
-from english.labelling import label_shards
+from english.labelling import label_shards, shards
 from english.measure import measure
 from english.text import all_text
 from english.treebanks import dev_trees, training_trees
@@ -40,7 +40,7 @@ def train(name: str, trees: list[Path], work: Path, *flags: str) -> None:
 def label(data: Path, work: Path) -> None:
     if not (text := work / "text.txt").exists():
         write_lines(map(" ".join, all_text(data / "open-text")), text)
-    label_shards(text, work / "model-labelled", spanwise.Parser.load(work / "en-base"))
+    label_shards(text, spanwise.Parser.load(work / "en-base"))
 
 
 def bundle(name: str, data: Path, work: Path) -> None:
@@ -86,7 +86,7 @@ def main() -> None:
         label(data, work)
     if "small" in options.steps:
         # Twice over, since people made these trees, and no other text is so like the web's.
-        train("en-small", [gold, gold, *sorted(work.glob("model-labelled/*.mrg"))], work)
+        train("en-small", [gold, gold, *shards(work / "text.txt")], work)
     for name in ("en-base", "en-small") if "bundle" in options.steps else ():
         bundle(name, data, work)
 

@@ -34,11 +34,16 @@ def labelled(teacher: Parser, sentences: Iterable[Sentence]) -> Iterator[Tree]:
     return (tree for tree in trees if tree and not is_ill_formed(tree))
 
 
-def label_shards(text: Path, folder: Path, teacher: Parser) -> None:
+def shards(text: Path) -> dict[Path, list[Sentence]]:
+    """The sentences of `text`, by the file that their trees go into."""
+    found = blocks(map(str.split, read_lines(text)), _SHARD_WORDS)
+    return {text.parent / "model-labelled" / f"{at:03}.mrg": x for at, x in enumerate(found)}
+
+
+def label_shards(text: Path, teacher: Parser) -> None:
     """Write the shards that are missing. Several processes may share the work."""
-    folder.mkdir(exist_ok=True)
-    for number, block in enumerate(blocks(map(str.split, read_lines(text)), _SHARD_WORDS)):
-        path = folder / f"{number:03}.mrg"
+    for path, block in shards(text).items():
+        path.parent.mkdir(exist_ok=True)
         try:
             with FileLock(path.with_suffix(".lock"), blocking=False):
                 if not path.exists():

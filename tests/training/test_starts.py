@@ -4,6 +4,7 @@ import itertools
 import json
 import logging
 import random
+import shutil
 
 import numpy as np
 import pytest
@@ -40,9 +41,10 @@ def whole(tmp_path_factory):
 
 
 def test_reversing_the_text_mirrors_the_bias(tmp_path):
-    # In lower case, since a capital marks a name everywhere but in the first word.
-    text = [[word.lower() for word in words] for words in WORDS]
-    settings = config(pcfg_starts=0, pcfg_students=0, pcfg_vocabulary=10_000)
+    names = [f"Name{a}{b}x" for a in "abcdefgh" for b in "abcdefgh"]
+    nouns = [f"noun{a}{b}y" for a in "abcdefgh" for b in "abcdefgh"]
+    text = [["We", "saw", "the", x, "of", y] for x, y in zip(nouns, names, strict=True)] * 3
+    settings = config(pcfg_starts=0, pcfg_students=0, pcfg_vocabulary=4)
     forwards, backwards = (
         InductionTask(settings, each, [], tmp_path).examples
         for each in (text, [words[::-1] for words in text])
@@ -84,21 +86,22 @@ def test_context_vectors_group_the_words_of_a_class_in_either_direction():
 
 def test_a_grammar_with_no_word_vectors_says_so(tmp_path):
     plain = small_pcfg_config("scalar-pcfg", {"pcfg.context_vectors": True})
-    with pytest.raises(InputError, match="has no word vectors"):
+    with pytest.raises(InputError, match="has no `WordSoftmax`"):
         induce_grammar(plain, TEXT, HELD_OUT, tmp_path)
 
 
 def test_seeds_share_no_teachers():
     plans = [starts.plan_rounds(config(train_seed=n), [4, 9, 30]) for n in range(9)]
     assert len({run.train.seed for plan in plans for x in plan.values() for run in x}) == 9 * 3
-    assert [runs[0].train.max_words for runs in plans[0].values()] == [9, 40]
+    assert [runs[0].train.max_words for runs in plans[0].values()] == [9, 30]
 
 
 def test_each_round_is_taught_by_the_mean_marginals_of_the_one_before(tmp_path):
     models, taught = [], []
 
     def train(run, folder, pooled):
-        induce_grammar(run, TEXT, HELD_OUT, folder)
+        alone = config(pcfg_starts=0, pcfg_students=0, train_seed=run.train.seed)
+        induce_grammar(alone, TEXT, HELD_OUT, folder)
         models.append(open_model(folder, "cpu"))
         taught.append(pooled)
 
@@ -127,12 +130,12 @@ def test_gold_trees_change_nothing_and_the_starts_are_cleared_away(whole, tmp_pa
     assert len((tmp_path / "log.jsonl").read_text().splitlines()) == 1
 
 
-def interrupt(out, monkeypatch, settings):
+def interrupt(out, monkeypatch, settings, **flags):
     """Stop once the first start has finished."""
     with monkeypatch.context() as patch:
         patch.setattr(starts, "_marginals", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
-            induce_grammar(settings, TEXT, HELD_OUT, out)
+            induce_grammar(settings, TEXT, HELD_OUT, out, **flags)
 
 
 def test_a_run_resumes_among_its_starts(whole, tmp_path, monkeypatch, caplog):
@@ -152,3 +155,18 @@ def test_overwriting_replaces_old_starts_and_keeps_the_users_files(whole, tmp_pa
     assert manifest(tmp_path) == manifest(whole)
     assert list(notes.parent.iterdir()) == [notes]
     assert json.loads(notes.read_text()) == [1]
+
+
+def test_a_run_that_overwrote_another_resumes_among_its_starts(whole, tmp_path, monkeypatch):
+    induce_grammar(config(pcfg_starts=0, pcfg_students=0), TEXT, HELD_OUT, tmp_path)
+    old = manifest(tmp_path)
+    with pytest.raises(InputError, match="no such model folder"):
+        induce_grammar(config(pcfg_teachers="nobody"), TEXT, HELD_OUT, tmp_path, overwrite=True)
+    assert manifest(tmp_path) == old
+    interrupt(tmp_path, monkeypatch, config(), overwrite=True)
+    with pytest.raises(InputError, match=r"differs in pcfg\.starts$"):
+        induce_grammar(config(pcfg_starts=3), TEXT, HELD_OUT, tmp_path, resume=True)
+    copy = shutil.copytree(tmp_path / "checkpoint/start-1", tmp_path / "checkpoint/start-1.kept")
+    induce_grammar(config(), TEXT, HELD_OUT, tmp_path, resume=True)
+    assert manifest(tmp_path) == manifest(whole)
+    assert open_model(copy, "cpu").config.pcfg.edges

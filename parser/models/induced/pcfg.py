@@ -92,7 +92,7 @@ class Pcfg(InducedModel):
         if config.pcfg.context_vectors:
             tables = [each.table for each in model.modules() if isinstance(each, WordSoftmax)]
             if not tables:
-                raise InputError(f"pcfg.context_vectors: {config.model!r} has no word vectors")
+                raise InputError(f"pcfg.context_vectors: {config.model!r} has no `WordSoftmax`")
             rows = list(map(lexicon.ids, sentences))
             for table in tables:
                 table.detach().copy_(context_vectors(rows, *table.shape))

@@ -5,7 +5,7 @@ import random
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, Unpack, cast
+from typing import Any, TypeVar, Unpack, cast
 
 import numpy as np
 import torch
@@ -26,12 +26,14 @@ from parser.nn.batching import plan_epoch
 from parser.nn.emissions import Lexicon
 from parser.training import distributed
 from parser.training.runs import RunOptions, data_checksum, run_training
-from parser.training.tasks.starts import Chart, pool_starts, remove_starts
-from parser.training.tasks.teachers import count_votes
+from parser.training.tasks.starts import Chart, make_room, pool_starts, remove_starts
+from parser.training.tasks.teachers import count_votes, find_teachers
 from parser.trees import Tree
 from parser.trees.flat import Flat
 
 logger = logging.getLogger(__name__)
+
+Word = TypeVar("Word", str, int)
 
 # Below about this many words, no preset here beats right-branching trees.
 _ENOUGH_WORDS = 150_000
@@ -97,7 +99,7 @@ class InductionTask:
         save_model(self.model, self.out, self._checksum)
 
 
-def _within(text: Sequence[list[str]], max_words: int) -> list[list[str]]:
+def _within(text: Sequence[list[Word]], max_words: int) -> list[list[Word]]:
     return [words for words in text if len(words) <= max_words]
 
 
@@ -111,11 +113,14 @@ def _focus(
     if pooled:  # The biases of words are in the starts' spans already.
         charts = [np.triu(pcfg.focus * (shares - 1), 1) for shares in pooled]
     else:
-        firsts, lasts = pcfg.edges * edge_scores(
-            list(map(lexicon.ids, text)), len(lexicon), edge_entropies(text)
-        )
-        lasts += pcfg.endings * ending_scores(rows, len(lexicon))
-        charts = [np.triu(firsts[row, None] + lasts[row], 1) for row in rows]
+        endings = pcfg.endings * ending_scores(rows, len(lexicon))
+        charts = [np.triu(np.tile(endings[row], (len(row), 1)), 1) for row in rows]
+    if pcfg.edges and not pooled:
+        # In lower case, or no name would seem to begin a sentence, where its capital is ignored.
+        plain = [lexicon.ids([word.lower() for word in words]) for words in text]
+        firsts, lasts = pcfg.edges * edge_scores(plain, len(lexicon), edge_entropies(text))
+        for chart, row in zip(charts, _within(plain, config.train.max_words), strict=True):
+            chart += np.triu(firsts[row, None] + lasts[row], 1)
     if pcfg.teachers:
         all_votes = count_votes(pcfg.teachers, sentences, config.train.device)
         for chart, votes in zip(charts, all_votes, strict=True):
@@ -183,14 +188,17 @@ def induce_grammar(
     def make_task() -> InductionTask:
         pooled: Sequence[Chart] = ()
         if config.pcfg.starts:
-            if flags["overwrite"] and not flags["resume"]:
-                distributed.on_first(lambda: remove_starts(out))
+            # What can fail does so before the long wait, and before any old run goes.
+            cast(type[Pcfg], model_class(config)).for_sentences(config, text)
+            find_teachers(config.pcfg.teachers)
+            distributed.on_first(lambda: make_room(out, config, checksum, flags))
             pooled = pool_starts(config, _within(text, config.train.max_words), out, train_start)
             torch.manual_seed(config.train.seed)
         return InductionTask(config, text, dev, out, checksum, pooled)
 
     run_training(config, make_task, checksum, out, **options)
-    distributed.on_first(lambda: remove_starts(out))
+    if config.pcfg.starts:
+        distributed.on_first(lambda: remove_starts(out))
 
 
 def score_induced(model: Model, split: Sequence[Sentence]) -> tuple[dict[str, float], list[Tree]]:

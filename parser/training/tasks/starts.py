@@ -6,6 +6,7 @@ checkpoint folder, so it resumes like any other.
 
 import logging
 import random
+import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
@@ -23,7 +24,7 @@ from parser.io.storage import MODEL
 from parser.models.folder import open_model
 from parser.models.induced.pcfg import Pcfg
 from parser.training import distributed
-from parser.training.runs import CHECKPOINTS, clear_run
+from parser.training.runs import CHECKPOINTS, RunOptions, clear_run, how_to_start
 
 logger = logging.getLogger(__name__)
 
@@ -33,7 +34,7 @@ Chart = NDArray[np.float32]
 def plan_rounds(config: Config, lengths: Sequence[int]) -> dict[str, list[Config]]:
     """The runs of each round. Starts take only the shorter half of the sentences."""
     pcfg, rng = config.pcfg, random.Random(f"{config.train.seed}/starts")
-    alone = replace(config, pcfg=replace(pcfg, starts=0, students=0, teachers=""))
+    alone = replace(config, pcfg=replace(pcfg, teachers=""))
     short = replace(
         config.train, epochs=pcfg.start_epochs, max_words=median_high(lengths), curriculum=0
     )
@@ -79,10 +80,20 @@ def _marginals(folder: Path, device: str, sentences: Sequence[Sequence[str]]) ->
     return in_batches(model, of_batch, sentences)
 
 
+def make_room(out: Path, config: Config, trained_on: str, options: RunOptions) -> None:
+    """Remove a run that is being overwritten, so that the new one can resume among its starts."""
+    if how_to_start(out, config, trained_on, options) == "anew" and options.get("overwrite"):
+        MODEL.delete(out)
+        clear_run(out)
+        if not options.get("resume"):
+            remove_starts(out)
+
+
 def remove_starts(out: Path) -> None:
     """Remove what the runs of both rounds recorded as their own."""
-    for folder in [*(out / CHECKPOINTS).glob("start-*"), *(out / CHECKPOINTS).glob("student-*")]:
-        if folder.is_dir() and not folder.is_symlink():
+    for folder in [*(out / CHECKPOINTS).glob("*")]:
+        is_ours = re.fullmatch(r"(start|student)-\d+", folder.name) and not folder.is_symlink()
+        if is_ours and folder.is_dir():
             MODEL.delete(folder)
             clear_run(folder)
             with suppress(OSError):  # The folders may also hold the user's files.

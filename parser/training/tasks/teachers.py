@@ -30,7 +30,7 @@ def count_votes(
     `teachers` has model folders, files of trees, globs of them or `BRANCHING`, between commas.
     """
     votes = [np.zeros((len(words), len(words)), np.uint8) for words in sentences]
-    for count, teacher in enumerate(_opinions(_find(teachers), sentences, device), 1):
+    for count, teacher in enumerate(_opinions(find_teachers(teachers), sentences, device), 1):
         if count > np.iinfo(np.uint8).max:
             raise InputError(f"pcfg.teachers: more than {count - 1} teachers")
         for chart, brackets in zip(votes, teacher, strict=True):
@@ -40,9 +40,10 @@ def count_votes(
     return votes
 
 
-def _find(teachers: str) -> list[str]:
+def find_teachers(teachers: str) -> list[str]:
+    """The paths and directions that `pcfg.teachers` names."""
     paths = []
-    for name in (os.path.expanduser(part.strip()) for part in teachers.split(",")):
+    for name in (os.path.expanduser(part.strip()) for part in teachers.split(",") if teachers):
         matches = [name] if name in BRANCHING or os.path.exists(name) else sorted(glob.glob(name))
         if not matches:
             raise InputError(f"pcfg.teachers: {name}: no such model folder or file of trees")
