@@ -93,7 +93,7 @@ class CrfModel(TaggingModel):
         if bits == 16:  # In 8 bits these would be too coarse.
             use_integers(self, bits, "bilinear")
             use_integers(self, bits, "tag_scorer")
-            self._batch_scale = 3  # The kernels spend nothing on padding, and little on repeats.
+            self._batch_scale = 2  # The kernels spend nothing on padding, and little on repeats.
 
     def chart(self, encoded: Encoded) -> TreeCRF:
         """The distribution over each sentence's unlabelled binary trees."""

@@ -58,7 +58,7 @@ class WordEmbedding(nn.Module):
         if self.training:
             dropped = torch.rand(ids.shape, device=ids.device) < self.word_dropout
             ids = ids.masked_fill(dropped, UNKNOWN)
-        return nn.functional.layer_norm(self.table(ids), (self.dim,))
+        return nn.functional.layer_norm(self.table(ids).float(), (self.dim,))
 
 
 class Spellings(NamedTuple):

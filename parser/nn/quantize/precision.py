@@ -8,6 +8,7 @@ from torch import nn
 
 from parser.errors import InputError
 from parser.nn.encoder.context import BiLstm
+from parser.nn.encoder.embeddings import WordEmbedding
 from parser.nn.encoder.sentences import Encoder
 from parser.runtime.device import has_fast_bfloat16, has_fast_int8
 
@@ -43,6 +44,9 @@ def lower_precision(encoder: Encoder, precision: str) -> int:
         # Not under `auto`, which earlier folders name: one tree in a thousand would change.
         # Only for our own small layers: the kernels use one thread, and were tuned for no others.
         use_integers(encoder, 16)
+        for module in encoder.inputs.values():
+            if isinstance(module, WordEmbedding):
+                module.half()  # Most of the model's memory.
         return 16
     elif precision in ("auto", "fast") and has_fast_int8(device):
         exact = encoder.encode([_PROBE.split()]).fenceposts
