@@ -5,6 +5,7 @@ import subprocess
 import sys
 import zlib
 from collections.abc import Callable, Iterable
+from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -16,11 +17,13 @@ from english.treebanks import dev_trees, training_trees
 from parser.io.files import write_lines
 from parser.io.storage import BUNDLED, MODEL
 from parser.models.folder import load_model, save_model
-from parser.trees import Tree, write_trees
+from parser.trees import Tree, read_trees, write_trees
 
 STEPS = ("base", "label", "small", "bundle")
 # What differs from the preset when `en-base` goes on from another model's weights.
 _GOING_ON = "epochs=2 lr=6e-4 pretrained_lr=4e-4 final_lr=0.05 average=0.99 swap=0.05 seed=2"
+# The large encoder is slow to run over them, and needs fewer.
+_TAGGED_TREES = {"en-base": 12_000, "en-small": None}
 _DEV_SETS = ("masc", "ewt", "ptb-sample")
 
 
@@ -52,7 +55,7 @@ def bundle(name: str, data: Path, work: Path) -> None:
             work / name,
             out=folder,
             shapes=work / "train.mrg",
-            function_tags=tagged,
+            function_tags=islice(read_trees(tagged, whole_labels=True), _TAGGED_TREES[name]),
             calibrate=unseen,
         )
         # Weights in 16 bits halve the size. Loading makes them 32 again.
