@@ -1,6 +1,7 @@
 """Train the bundled models, and put them in the package. Run the same command again to resume."""
 
 import argparse
+import json
 import subprocess
 import sys
 import zlib
@@ -63,6 +64,8 @@ def bundle(name: str, data: Path, work: Path) -> None:
         if tokenizer := model.description.files.pop("tokenizer.json", None):
             model.description.files["tokenizer.zlib"] = zlib.compress(tokenizer, 9)
         save_model(model, BUNDLED / name, MODEL.read_manifest(Path(folder))["trained_on"])
+    manifest = MODEL.manifest(BUNDLED / name)  # Over half of it is indentation.
+    write_lines([json.dumps(json.loads(manifest.read_bytes()), separators=(",", ":"))], manifest)
     files = [data / corpus / "dev.mrg" for corpus in _DEV_SETS]
     print(*measure(name, [file for file in files if file.exists()]), sep="\n")
 
