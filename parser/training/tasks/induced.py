@@ -192,7 +192,7 @@ def induce_grammar(
             cast(type[Pcfg], model_class(config)).for_sentences(config, text)
             find_teachers(config.pcfg.teachers)
             distributed.on_first(lambda: make_room(out, config, checksum, flags))
-            pooled = pool_starts(config, _within(text, config.train.max_words), out, train_start)
+            pooled = pool_starts(config, text, out, train_start)
             torch.manual_seed(config.train.seed)
         return InductionTask(config, text, dev, out, checksum, pooled)
 

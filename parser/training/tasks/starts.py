@@ -35,9 +35,8 @@ def plan_rounds(config: Config, lengths: Sequence[int]) -> dict[str, list[Config
     """The runs of each round. Starts take only the shorter half of the sentences."""
     pcfg, rng = config.pcfg, random.Random(f"{config.train.seed}/starts")
     alone = replace(config, pcfg=replace(pcfg, teachers=""))
-    short = replace(
-        config.train, epochs=pcfg.start_epochs, max_words=median_high(lengths), curriculum=0
-    )
+    longest = min(median_high(lengths), config.train.max_words)
+    short = replace(config.train, epochs=pcfg.start_epochs, max_words=longest, curriculum=0)
     rounds = {"start": (short, pcfg.starts), "student": (config.train, pcfg.students)}
     return {
         name: [replace(alone, train=replace(train, seed=rng.getrandbits(32))) for _ in range(count)]
@@ -48,16 +47,18 @@ def plan_rounds(config: Config, lengths: Sequence[int]) -> dict[str, list[Config
 
 def pool_starts(
     config: Config,
-    sentences: Sequence[Sequence[str]],
+    text: Sequence[Sequence[str]],
     out: Path,
     train: Callable[[Config, Path, Sequence[Chart]], None],
 ) -> list[Chart]:
-    """For each sentence, the last round's mean probability of each span, by first and last word.
+    """The last round's mean probability of each span, by first and last word.
 
+    There is a chart for each sentence within `train.max_words`.
     `train` runs a config into a folder, taught by the round before, if there was one.
     """
     device, pooled = str(distributed.local_device(config.train.device)), list[Chart]()
-    for name, runs in plan_rounds(config, list(map(len, sentences))).items():
+    sentences = [words for words in text if len(words) <= config.train.max_words]
+    for name, runs in plan_rounds(config, list(map(len, text))).items():
         totals = [np.zeros((len(words), len(words)), np.float32) for words in sentences]
         for number, run in enumerate(runs, 1):
             logger.info("%s %d of %d.", name.capitalize(), number, len(runs))
