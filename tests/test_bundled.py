@@ -15,9 +15,9 @@ from tests.support import DEV, ODD_SENTENCES, REPOSITORY, SHARED, TEST, TRAIN, n
 README = (REPOSITORY / "README.md").read_text("utf-8")
 
 
-@pytest.mark.parametrize("name", ["en-small", "en-base"])
-def test_a_model_is_small(name):
-    assert 0 < sum(path.stat().st_size for path in (BUNDLED / name).iterdir()) < 15e6
+@pytest.mark.parametrize(("name", "limit"), [("en-small", 14e6), ("en-base", 12e6)])
+def test_a_model_is_small(name, limit):
+    assert 0 < sum(path.stat().st_size for path in (BUNDLED / name).iterdir()) < limit
 
 
 def test_the_default_needs_no_transformers():

@@ -25,8 +25,8 @@ def context_vectors(rows: Sequence[Sequence[int]], words: int, dim: int) -> Tens
     columns[commonest] = np.arange(len(commonest))
     # The last row is the edge's own, and the last column that of all the rarer neighbours.
     counts = np.zeros((words + 1, 2, len(commonest) + 1), np.float32)
-    np.add.at(counts, (text[1:], 0, columns[text[:-1]]), 1)
-    np.add.at(counts, (text[:-1], 1, columns[text[1:]]), 1)
+    np.add.at(counts[:, 0], (text[1:], columns[text[:-1]]), 1)
+    np.add.at(counts[:, 1], (text[:-1], columns[text[1:]]), 1)
     shares = normalize(torch.from_numpy(counts[:-1, :, :-1]), p=1, dim=2).sqrt().flatten(1)
     axes, sizes, _ = torch.svd_lowrank(shares - shares.mean(0), min(dim, *shares.shape), niter=4)
     return pad(normalize(axes * sizes.sqrt()), (0, dim - len(sizes)))

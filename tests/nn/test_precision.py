@@ -7,6 +7,7 @@ from torch import nn
 from torch.testing import assert_close
 
 from parser import Parser
+from parser.config.schema import TrainConfig
 from parser.io.storage import MODEL
 from parser.nn.encoder.context import BiLstm
 from parser.nn.quantize import precision
@@ -14,6 +15,7 @@ from parser.nn.quantize.int8 import Int8Linear
 from parser.nn.quantize.int8_lstm import Int8BiLstm
 from parser.nn.quantize.int16 import Int16BiLstm, Int16Linear
 from parser.runtime import device
+from parser.training.optimizer import Optimizer
 from parser.trees import read_trees
 from tests.support import DEV, ODD_SENTENCES, SAMPLES, new_encoder, small_config
 
@@ -81,7 +83,7 @@ def test_the_16_bit_lstm_equals_its_reference_in_any_batch(scale):
     assert torch.equal(fast(states[2:3, :4], lengths[2:3])[0], found[2, :4])
 
 
-def test_without_fast_int8_the_bundled_model_gives_the_same_trees_in_16_bits(monkeypatch):
+def test_the_bundled_model_gives_the_same_trees_in_16_bits(monkeypatch):
     monkeypatch.setattr(precision, "has_fast_int8", lambda device: False)
     monkeypatch.setattr(precision, "_has_fast_int16", lambda device: True)
     exact, fast = (Parser.load(overrides={"parse.precision": x}) for x in ("auto", "fast"))
@@ -180,3 +182,17 @@ def test_pretrained_encoders_with_adapters_stay_close(
     precision.lower_precision(network, name)
     assert not any("lora" in key for key, _ in network.named_parameters())
     assert relative_error(network.encode(SENTENCES).words, exact) < limit
+
+
+@pytest.mark.skipif(not device.has_fast_bfloat16(torch.device("cpu")), reason="needs bfloat16")
+@pytest.mark.parametrize(("name", "is_rounded"), [("auto", False), ("fast", True)])
+def test_only_fast_training_runs_an_lstm_in_bfloat16(name, is_rounded):
+    torch.manual_seed(0)
+    lstm, states, lengths = BiLstm(16, 32, 2, 0.0), torch.randn(2, 7, 16), torch.tensor([7, 4])
+    exact = lstm(states, lengths)
+    Optimizer(lstm, TrainConfig(precision=name))
+    with torch.autocast("cpu", torch.bfloat16):
+        found = lstm(states, lengths)
+    assert torch.equal(found, exact) is not is_rounded
+    assert torch.allclose(found, exact, atol=0.02)
+    assert torch.equal(lstm(states, lengths), exact)

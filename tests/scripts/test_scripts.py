@@ -78,6 +78,7 @@ def test_scale_reports_both_sizes(run, monkeypatch, tmp_path):
     for name in ("train", "dev", "test"):
         write_trees(read_trees(TINY_TREEBANK / "dev.mrg"), tmp_path / f"{name}.mrg")
     small = [f"--set={key}={x}" for key, x in SMALL.items() if key != "train.epochs"]
+    small.append("--set=crf.decode=mbr")  # The log's F1 is from before the shapes are learned.
     start = subprocess.Popen
     monkeypatch.setattr(subprocess, "Popen", lambda command, **kw: start(command + small, **kw))
     monkeypatch.setattr(scale, "EPOCHS", 1)
