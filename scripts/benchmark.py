@@ -27,6 +27,7 @@ WORKS = {
     "launches": [],
     "lengths": ["out"],
     "parsing": ["model", "test", "supar_python"],
+    "default": ["test", "supar_python"],
     "beside": ["checkout", "test"],
     "start": [],
     "scoring": ["gold"],
@@ -46,7 +47,7 @@ def read_options() -> argparse.Namespace:
     add("--device", default="cpu", help="for the charts, such as cuda")
     add("--out", type=Path, metavar="DIR", help="update speed.md and speed.png here")
     add("--model", metavar="M", help="a model with a pretrained encoder, for parsing")
-    add("--test", metavar="TREES", help="for parsing, beside, viterbi and surprisal")
+    add("--test", metavar="TREES", help="for the works that parse sentences")
     add("--checkout", type=Path, metavar="DIR", help="another version of spanwise, for beside")
     add("--gold", metavar="TREES", help="for scoring")
     add("--train", metavar="TREES", help="for training and viterbi")
@@ -72,11 +73,12 @@ def describe(device: torch.device) -> str:
         return f"Charts on {torch.cuda.get_device_name(device)}, with torch {torch.__version__}."
     info = Path("/proc/cpuinfo")
     names = re.findall(r"model name\s*: (.*)", info.read_text()) if info.exists() else []
+    threads = torch.get_num_threads()
     has = {"int8": has_fast_int8(device), "bfloat16": has_fast_bfloat16(device)}
     return (
         f"{names[0] if names else platform.machine()}, {torch.backends.cpu.get_cpu_capability()}, "
         + ", ".join(f"{'with' if fast else 'no'} fast {name}" for name, fast in has.items())
-        + f"; {torch.get_num_threads()} threads; torch {torch.__version__}."
+        + f"; {threads} thread{'s' * (threads > 1)}; torch {torch.__version__}."
     )
 
 
@@ -92,6 +94,7 @@ def main() -> None:
         "launches": charts.launches,
         "lengths": lambda: charts.by_length(device, options.out / "speed.png"),
         "parsing": lambda: parsers.parsing(options.model, options.test, options.supar_python),
+        "default": lambda: parsers.default_model(options.test, options.supar_python),
         "beside": lambda: checkouts.beside(options.checkout, options.test),
         "start": parsers.start_up,
         "viterbi": lambda: grammars.viterbi(options.train, options.test),

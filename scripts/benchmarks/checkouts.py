@@ -70,18 +70,22 @@ def parse_in_turns(checkouts: list[Path], treebank: str) -> list[dict[str, float
     ]
 
 
-def _start_up(checkout: Path) -> tuple[float, float]:
+def _start_up(checkouts: list[Path]) -> list[tuple[float, float]]:
     """The seconds of a whole process that parses a sentence: with no kernels cached, then with."""
-    with TemporaryDirectory() as cache:
-        run = partial(
-            subprocess.run,
-            [sys.executable, "-m", "parser", "parse", "--device", "cpu"],
-            input=b"She eats fish with chopsticks.",
-            check=True,
-            capture_output=True,
-            **_where(checkout, NUMBA_CACHE_DIR=cache),
-        )
-        return seconds(run), statistics.median(seconds(run) for _ in range(3))
+    with TemporaryDirectory() as caches:
+        runs = [
+            partial(
+                subprocess.run,
+                [sys.executable, "-m", "parser", "parse", "--device", "cpu"],
+                input=b"She eats fish with chopsticks.",
+                check=True,
+                capture_output=True,
+                **_where(checkout, NUMBA_CACHE_DIR=f"{caches}/{number}"),
+            )
+            for number, checkout in enumerate(checkouts)
+        ]
+        rounds = [list(map(seconds, runs)) for _ in range(_ROUNDS + 1)]
+    return [(first, statistics.median(later)) for first, *later in zip(*rounds, strict=True)]
 
 
 def beside(other: Path, treebank: str) -> str:
@@ -90,10 +94,11 @@ def beside(other: Path, treebank: str) -> str:
     found = parse_in_turns(checkouts, treebank)
     rows = [["Checkout", "Sentences a second", "Ratio", "One sentence, ms", "Peak MB"]]
     rows[0] += ["First start, s", "Later starts, s"]
-    for name, checkout, own in zip([other.name, "This one"], checkouts, found, strict=True):
+    names = other.name, "This one"
+    for name, own, starts in zip(names, found, _start_up(checkouts), strict=True):
         speed = [f"{own['rate']:,.0f}", f"{own['rate'] / found[0]['rate']:.2f}"]
         costs = [f"{own['alone'] * 1e3:.1f}", f"{own['bytes'] / 1e6:.0f}"]
-        rows.append([name, *speed, *costs, *(f"{each:.1f}" for each in _start_up(checkout))])
+        rows.append([name, *speed, *costs, *(f"{each:.2f}" for each in starts)])
     return (
         "## Beside another checkout\n\nEach one's `en-small`, from tokens to trees on one thread, "
         f"in turns and by processor time.\n{found[1]['differ']:,} of their trees differ. A first "

@@ -4,7 +4,7 @@ import json
 import statistics
 import subprocess
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -66,19 +66,15 @@ def _supar(
             yield next(answers), parse
 
 
-def parsing(folder: str, treebank: str, supar_python: str) -> str:
+def _beside_supar(
+    models: Mapping[str, Parser], encoder: str, treebank: str, supar_python: str
+) -> str:
+    """The size of the treebank, and a table of each model's speed and F1 on it."""
     gold = list(read_trees(treebank))
     sentences = [tree.words for tree in gold]
-    precisions = ["float32", "auto", *["bfloat16"] * has_fast_bfloat16(torch.device("cpu"))]
-    models = {
-        name: Parser.load(folder, device="cpu", overrides={"parse.precision": name})
-        for name in precisions
-    }
-    models["en-small"] = Parser.load(device="cpu")
     scores = {
         name: score_trees(gold, model.parse_many(sentences)) for name, model in models.items()
     }
-    encoder = models["auto"]._model.config.encoder.pretrained
     trees = _for_supar(treebank)[:_TREES_BEFORE_PARSING]
     with _supar(supar_python, "parse", encoder, trees, sentences) as (_, parse):
         parse()
@@ -101,12 +97,30 @@ def parsing(folder: str, treebank: str, supar_python: str) -> str:
         ]
         for (name, row), own in zip(scores.items(), ours, strict=True)
     ]
+    size = f"{len(gold):,} sentences and {sum(map(len, sentences)):,} words"
+    return f"{size}.\n\n{markdown_table(rows)}"
+
+
+def parsing(folder: str, treebank: str, supar_python: str) -> str:
+    precisions = ["float32", "auto", *["bfloat16"] * has_fast_bfloat16(torch.device("cpu"))]
+    models = {
+        name: Parser.load(folder, device="cpu", overrides={"parse.precision": name})
+        for name in precisions
+    }
+    encoder = models["auto"]._model.config.encoder.pretrained
     return (
-        f"## Parsing\n\nFrom tokens to trees on the CPU, warm, with {encoder}:\n"
-        f"{len(gold):,} sentences and {sum(map(len, sentences)):,} words, by "
-        "`parse.precision`; and the "
-        "bundled `en-small`, which has not learned this treebank's conventions."
-        f"\n\n{markdown_table(rows)}"
+        f"## Parsing\n\nFrom tokens to trees on the CPU, warm, with {encoder},\n"
+        f"by `parse.precision`: {_beside_supar(models, encoder, treebank, supar_python)}"
+    )
+
+
+def default_model(treebank: str, supar_python: str) -> str:
+    encoder = load_config("crf-minilm").encoder.pretrained
+    models = {"en-small": Parser.load(device="cpu")}
+    return (
+        f"## The default model\n\nFrom tokens to trees on the CPU, warm. SuPar has {encoder}.\n"
+        "`en-small` has not been trained on this treebank: "
+        f"{_beside_supar(models, encoder, treebank, supar_python)}"
     )
 
 
