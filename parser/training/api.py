@@ -146,10 +146,8 @@ def experiment(
 
     Example:
         ```python
-        done = spanwise.experiment(
-            "neural-pcfg", train="text.txt", dev="dev.mrg", out="runs/sizes",
-            sweep={"pcfg.nonterminals": [15, 30]},
-        )
+        sizes = {"pcfg.nonterminals": [15, 30]}
+        done = spanwise.experiment("neural-pcfg", train="text.txt", out="runs/sizes", sweep=sizes)
         print(done.table)
         ```
     """
