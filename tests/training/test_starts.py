@@ -116,6 +116,30 @@ def test_each_round_is_taught_by_the_mean_marginals_of_the_one_before(tmp_path):
         assert np.allclose(second, student, atol=1e-4)
 
 
+def branching(words, side):
+    """The spans of the tree in which every phrase reaches that side of the sentence."""
+    chart = np.eye(len(words), dtype=np.float32)
+    chart[(0, ...) if side == "left" else (..., -1)] = 1
+    return chart
+
+
+def test_the_lean_is_the_same_for_either_side_and_ignores_short_sentences():
+    left, right = (branching(range(12), side) for side in ("left", "right"))
+    assert starts.lean([left]) == starts.lean([right]) == 1
+    assert starts.lean([left, right, branching(range(9), "left")]) == 0.5
+    assert starts.lean([]) == 0
+
+
+@pytest.mark.parametrize("side", ["left", "right"])
+@pytest.mark.parametrize("share", [0.75, 0.9])
+def test_a_one_sided_pool_gets_a_warning(side, share, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(starts, "_marginals", lambda *_: [share * branching(range(12), side)])
+    with caplog.at_level(logging.WARNING, "parser"):
+        starts.pool_starts(config(), [["a"] * 12], tmp_path, lambda *_: None)
+    assert ("90% of the pooled spans" in caplog.text) == (share == 0.9)
+    assert ("pcfg.edges=0" in caplog.text) == (share == 0.9)
+
+
 def test_the_student_is_steered_by_the_pool_alone(tmp_path):
     pooled = [np.full((len(words),) * 2, 0.25, np.float32) for words in WORDS]
     task = InductionTask(config(pcfg_focus=2), WORDS, [], tmp_path, "", pooled)

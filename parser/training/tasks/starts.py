@@ -30,6 +30,10 @@ logger = logging.getLogger(__name__)
 
 Chart = NDArray[np.float32]
 
+# Runs that learned little but a direction leaned more than this, and good ones from 0.2 to 0.75.
+_MOST_LEAN = 0.8
+_LONG = 10
+
 
 def plan_rounds(config: Config, lengths: Sequence[int]) -> dict[str, list[Config]]:
     """The runs of each round. Starts take only the shorter half of the sentences."""
@@ -67,8 +71,27 @@ def pool_starts(
             for total, chart in zip(totals, charts, strict=True):
                 total += chart / len(runs)
         pooled = totals
+    if (share := lean(pooled)) > _MOST_LEAN:
+        logger.warning(
+            "%.0f%% of the pooled spans reach one edge of their sentence, so the trees may show "
+            "little but a direction of branching.%s",
+            100 * share,
+            " Try --set pcfg.edges=0." if config.pcfg.edges else "",
+        )
     logger.info("The final grammar.")
     return pooled
+
+
+def lean(charts: Sequence[Chart]) -> float:
+    """The share of spans that begin their sentence, or of those that end it, whichever is more.
+
+    It is 1 for left-branching and for right-branching trees. Single words, whole sentences and
+    short sentences, in which most spans reach an edge in any case, are left out.
+    """
+    long = [chart for chart in charts if len(chart) >= _LONG]
+    left = sum(float(chart[0, 1:-1].sum()) for chart in long)
+    right = sum(float(chart[1:-1, -1].sum()) for chart in long)
+    return max(left, right) / max(1, sum(len(chart) - 2 for chart in long))
 
 
 def _marginals(folder: Path, device: str, sentences: Sequence[Sequence[str]]) -> list[Chart]:
