@@ -4,6 +4,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 bash scripts/setup.sh transformers,spacy,matplotlib,tensorboard,dev
 export PATH=$PWD/.venv/bin:$PATH
+unset PYTHONDONTWRITEBYTECODE # Or each process that a test starts would compile torch again.
 
 ruff check .
 ruff format --check .
