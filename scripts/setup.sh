@@ -15,8 +15,7 @@ assert tuple(map(int, torch.version.split(".")[:2])) >= (2, 6)
 print(torch.locate_file(""))
 PYTHON
 }
-# Most modules of these packages are never imported, so Python compiles the rest on first use.
-install() { .venv/bin/python -m pip install --quiet --no-compile --disable-pip-version-check "$@"; }
+install() { .venv/bin/python -m pip install --quiet --disable-pip-version-check "$@"; }
 
 install_torch() {
   local pin

@@ -2,7 +2,8 @@
 # Install with every extra, then lint, check types and test. Arguments go to pytest.
 set -euo pipefail
 cd "$(dirname "$0")/.."
-bash scripts/setup.sh transformers,spacy,matplotlib,tensorboard,dev
+# Most modules of these packages are never imported, so Python compiles the rest on first use.
+PIP_COMPILE=0 bash scripts/setup.sh transformers,spacy,matplotlib,tensorboard,dev
 export PATH=$PWD/.venv/bin:$PATH
 unset PYTHONDONTWRITEBYTECODE # Or each process that a test starts would compile torch again.
 
