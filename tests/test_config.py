@@ -72,8 +72,17 @@ def test_bad_toml_and_unknown_presets_are_named(write):
         load_config("crf-mini")
 
 
+def test_a_language_is_checked_and_inherited():
+    assert load_config("crf").text.language == ""
+    assert load_config("fine-tune", {"train.init": "en-small"}).text.language == "en"
+    for wrong, hint in {"Spanish": "es", "FR": "fr", "jp": "en"}.items():
+        with pytest.raises(InputError, match=f"ISO 639-1 code, such as '{hint}', not '{wrong}'"):
+            load_config("crf", {"text.language": wrong})
+
+
 def test_a_key_of_another_model_is_an_error(write):
-    assert set(config_table(load_config("pcfg"))) == {"model", "grammar", "train", "parse", "score"}
+    shared = {"model", "train", "parse", "score", "text"}
+    assert set(config_table(load_config("pcfg"))) == {"grammar", *shared}
     with pytest.raises(InputError, match=r"my\.toml: the model 'crf' has no config key 'pcfg.dim'"):
         load_config(write("[pcfg]\ndim = 3", "my.toml"))
     with pytest.raises(InputError, match=r"the model 'crf' has no config key 'pcfg.dim'"):

@@ -64,6 +64,11 @@ class Loaded:
         """Another process gets the model from its folder, if that still holds the same one."""
         return self._origin
 
+    @property
+    def language(self) -> str:
+        """The model's language, as an ISO 639-1 code such as `"en"`, or `""` if it states none."""
+        return self._model.config.text.language
+
     def __repr__(self) -> str:
         return f"<Parser {self._model.config.model} on {self._model.device}>"
 

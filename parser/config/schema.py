@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, dataclass_transform
 
 from msgspec import Meta, Struct, field
 
+from parser.io.languages import check_language
 from parser.io.limits import MAX_SYMBOLS, MAX_WIDTH, MAX_WORDS
 
 # For keys that cost nothing by being large. The bound keeps them exact as floats and as int64.
@@ -69,6 +70,13 @@ class ScoreConfig(Section, frozen=True):
     punctuation: str = ""
 
 
+class TextConfig(Section, frozen=True):
+    language: str = ""
+
+    def __post_init__(self) -> None:
+        check_language(self.language)
+
+
 class Config(Section, frozen=True):
     """A model's settings: the sections that all models share, and those in its `sections`.
 
@@ -79,6 +87,7 @@ class Config(Section, frozen=True):
     train: TrainConfig = field(default_factory=TrainConfig)
     parse: ParseConfig = field(default_factory=ParseConfig)
     score: ScoreConfig = field(default_factory=ScoreConfig)
+    text: TextConfig = field(default_factory=TextConfig)
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(f"the model {self.model!r} has no config section {name!r}")

@@ -269,7 +269,9 @@ def _check_same_run(out: Path, saved: Record, config: Config, checksum: str) -> 
     changed = differing_keys(
         shared_config(saved_config(saved["config"], str(out))), shared_config(config)
     )
-    changed = [key for key in changed if key not in _FREE_ON_RESUMING]
+    # A run that was saved with no section `text` may now inherit a language.
+    free = _FREE_ON_RESUMING + ("text.language",) * ("text" not in saved["config"])
+    changed = [key for key in changed if key not in free]
     if saved["trained_on"] != checksum:
         changed.append("the text" if model_class(config).task == "induced" else "the trees")
     if saved.get("processes", distributed.size()) != distributed.size():

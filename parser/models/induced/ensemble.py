@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
+from msgspec.structs import replace
 from torch import nn
 
 from parser.chart import TreeCRF
@@ -37,8 +38,11 @@ class Ensemble(InducedModel):
 
     def __init__(self, voters: Sequence[Voter]) -> None:
         super().__init__()
+        models = [voter for voter in voters if not isinstance(voter, str)]
         self.config, self.voters = _default_config(), list(voters)
-        self.members = nn.ModuleList(voter for voter in voters if not isinstance(voter, str))
+        if models:
+            self.config = replace(self.config, text=models[0].config.text)
+        self.members = nn.ModuleList(models)
         described = [x if isinstance(x, str) else describe_member(x) for x in voters]
         self.description = Contents({"voters": described})
 
@@ -51,7 +55,9 @@ class Ensemble(InducedModel):
             x if isinstance(x, str) else rebuild_member(x, {}, overrides)
             for x in description.data["voters"]
         ]
-        return cls(voters)
+        ensemble = cls(voters)
+        ensemble.config = replace(ensemble.config, text=config.text)
+        return ensemble
 
     def peak_memory(self, count: int, size: int, search: Search) -> int:
         models = (voter for voter in self.voters if not isinstance(voter, str))

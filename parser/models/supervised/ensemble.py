@@ -33,7 +33,7 @@ class SupervisedEnsemble(Model):
     def __init__(self, voters: Sequence[Model], pools: bool, config: Config | None = None) -> None:
         super().__init__()
         first = voters[0]
-        shared = {x: config_table(first.config)[x] for x in ("parse", "score")}
+        shared = {x: config_table(first.config)[x] for x in ("parse", "score", "text")}
         self.config = config or make_config({"model": _KIND, **shared}, "an ensemble")
         self.voters, self.members = list(voters), nn.ModuleList(voters)
         self._pool = [voter for voter in voters if pools and isinstance(voter, CrfModel)]
