@@ -86,7 +86,7 @@ def test_gold_trees_change_nothing_in_the_model(grammar, tmp_path):
 
 def test_the_curriculum_grows_by_a_word_an_epoch(tmp_path):
     config = small_pcfg_config("scalar-pcfg", {"train.curriculum": 4, "train.max_words": 6})
-    task = InductionTask(config, [["w"] * n for n in range(2, 9)] * 20, [], tmp_path)
+    task = InductionTask(config, [Sentence(["w"] * n) for n in range(2, 9)] * 20, [], tmp_path)
     for epoch, longest in enumerate([4, 5, 6, 6], 1):
         batches = task.batches(epoch, random.Random(0))
         lengths = [{len(example.ids) for example in batch} for batch in batches]

@@ -36,6 +36,11 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
         "--text", metavar="FILE", help="GOLD's raw text, for --model to start from; implies --align"
     )
     add("--unsupervised", action="store_true", help="unlabelled F1, as for grammar induction")
+    add(
+        "--keep-punctuation",
+        action=argparse.BooleanOptionalAction,
+        help="with --unsupervised, score it as words (default: if the grammar keeps it)",
+    )
     add("--dependencies", action="store_true", help="UAS and LAS, as for CoNLL-U files")
     add_heads_option(command)
     add("--function-tags", action="store_true", help="also score them, on rightly parsed phrases")

@@ -1,30 +1,45 @@
 """Reading sentences for a model that needs no trees, from text or from a treebank."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Unpack
 
 from parser.io.files import StrPath, display_name, peek_lines, split_fields
 from parser.trees.dependencies import Dependencies
 from parser.trees.formats.detection import is_treebank
 from parser.trees.formats.treebank import Reading, bracketed_files, entries_of
-from parser.trees.punctuation import kept_by_spelling, words_by_tags
+from parser.trees.punctuation import Keep, kept_by_spelling, kept_by_tags
 from parser.trees.tree import Tree
 
 
 class Sentence(NamedTuple):
-    """The words without their punctuation, and the whole tree of either kind if there is one."""
+    """A sentence of a split, and the whole tree of either kind if there is one.
+
+    Attributes:
+        words: Those that an induced grammar sees, which are usually all but the punctuation.
+        tokens: All of them, as they were given.
+        kept: The position in `tokens` of each of `words`.
+    """
 
     words: list[str]
     tree: Tree | None = None
     dependencies: Dependencies | None = None
+    tokens: Sequence[str] = ()
+    kept: Sequence[int] = ()
 
     @staticmethod
     def of_tree(tree: Tree) -> "Sentence":
-        return Sentence(words_by_tags(tree), tree)
+        return Sentence([], tree, tokens=tree.words)._at(kept_by_tags(tree))
 
     @staticmethod
-    def of_tokens(tokens: list[str]) -> "Sentence":
-        return Sentence([tokens[position] for position in kept_by_spelling(tokens)])
+    def of_tokens(tokens: Sequence[str]) -> "Sentence":
+        return Sentence([], tokens=tokens)._at(kept_by_spelling(tokens))
+
+    def keeping(self, keep: Keep) -> "Sentence":
+        """As a grammar with these settings sees it."""
+        return self._at(range(len(self.tokens))) if keep.punctuation else self
+
+    def _at(self, kept: Sequence[int]) -> "Sentence":
+        return self._replace(words=[self.tokens[position] for position in kept], kept=kept)
 
 
 def read_corpus(paths: Iterable[StrPath], **reading: Unpack[Reading]) -> Iterator[Sentence]:

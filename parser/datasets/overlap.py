@@ -15,6 +15,7 @@ from parser import __version__
 from parser.errors import some_of
 from parser.io.files import STDIN, StrPath, find_files, read_lines
 from parser.io.outputs import OutputFolder
+from parser.trees.formats.escaping import plain_spelling
 
 logger = logging.getLogger(__name__)
 
@@ -26,6 +27,7 @@ ORIGIN = ".spanwise-run.json"
 TRAINING_DATA = "the training data"
 _HELD_OUT = {"dev", "test", "calibrate"}
 _SHORT_WORDS, _NO_CHANCE = 3, 10
+_WORD = re.compile(r"[A-Za-z]{2}|(?![A-Za-z])[^\W\d_]")
 _NOT_LETTERS = re.compile(r"-[LR][RSC]B-|[\W_]")
 
 
@@ -33,23 +35,35 @@ def _letters(text: str) -> str:
     return _NOT_LETTERS.sub("", unicodedata.normalize("NFKC", text)).casefold()
 
 
+def _is_formula(words: Sequence[str]) -> bool:
+    """Whether it has only marks, numbers and single letters, so that every symbol matters."""
+    return not any(_WORD.search(plain_spelling(word)) for word in words)
+
+
+def _content(words: Sequence[str]) -> str:
+    return "".join(map(plain_spelling, words)) if _is_formula(words) else _letters(" ".join(words))
+
+
 def sentence_key(words: Sequence[str]) -> str:
     """A hash that ignores brackets, punctuation, capitals and how the sentence was tokenised.
 
     >>> sentence_key(["It", "is", "n't", "-LRB-", "here", "."]) == sentence_key(["it isn't here"])
     True
+    >>> sentence_key(["1", "+", "2"]) == sentence_key(["1", "-", "2"])
+    False
     """
-    return hashlib.blake2b(_letters(" ".join(words)).encode(), digest_size=6).hexdigest()
+    content = _content(words).encode(errors="surrogatepass")
+    return hashlib.blake2b(content, digest_size=6).hexdigest()
 
 
 def is_short(words: Sequence[str]) -> bool:
     """Whether this is a sentence such as "Thank you .", which any two texts may share."""
-    return sum(1 for word in words if _letters(word)) <= _SHORT_WORDS
+    return len(words if _is_formula(words) else list(filter(_letters, words))) <= _SHORT_WORDS
 
 
 def share_among(keys: Collection[str], sentences: Iterable[Sequence[str]]) -> float:
     """How much of `sentences`, by letters, is among `keys`. Short ones count only if all are."""
-    keyed = [(sentence_key(words), words, len(_letters(" ".join(words)))) for words in sentences]
+    keyed = [(sentence_key(words), words, len(_content(words))) for words in sentences]
     shared = [each for each in keyed if each[0] in keys]
     if len(shared) == len(keyed) and len({key for key, _, _ in shared}) >= _NO_CHANCE:
         return 1.0

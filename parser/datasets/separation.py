@@ -9,7 +9,7 @@ from parser.datasets.corpus import Sentence, trees_of
 from parser.datasets.overlap import FEW, MOST, TRAINING_DATA, is_short, sentence_key, share_among
 from parser.datasets.splits import Data
 from parser.errors import InputError
-from parser.trees.punctuation import normal_form
+from parser.trees.punctuation import Keep
 from parser.trees.tree import Tree
 
 logger = logging.getLogger(__name__)
@@ -18,7 +18,10 @@ _HELD_OUT_SHARE = 0.05
 
 
 def separate(
-    data: Data, are_the_same: Callable[[str, str], bool], inherited: Collection[str], is_text: bool
+    data: Data,
+    are_the_same: Callable[[str, str], bool],
+    inherited: Collection[str],
+    keep: Keep | None,
 ) -> Data:
     """Hold out dev data if there is none, and compare the splits by their sentences.
 
@@ -28,7 +31,7 @@ def separate(
     Args:
         are_the_same: Whether two splits, by name, were given the same files.
         inherited: The keys of the sentences that the run's first model or its teachers learned.
-        is_text: Whether the model sees words as induction does, with all numbers alike.
+        keep: For an induced grammar, which may see all numbers as alike.
     """
     splits, sources, partial = dict(data.splits), dict(data.sources), data.partial
     if "dev" not in splits:
@@ -36,11 +39,11 @@ def separate(
         splits |= {"train": whole[: -count or None], "dev": whole[-count:]}
         sources["dev"] = f"the last {_HELD_OUT_SHARE:.0%} of {sources['train']}"
         if count:
-            kind = "sentences" if is_text else "trees"
+            kind = "sentences" if keep else "trees"
             logger.info("No --dev: the last %d training %s are held out for it.", count, kind)
 
     def seen_as(words: Sequence[str]) -> Sequence[str]:
-        return list(map(normal_form, words)) if is_text else words
+        return list(map(keep.form, words)) if keep else words
 
     held = {x: [seen_as(_words(s)) for s in splits[x]] for x in ("test", "dev") if x in splits}
     train = [(sentence_key(seen_as(_words(x))), x) for x in splits["train"]]

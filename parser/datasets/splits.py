@@ -219,10 +219,8 @@ def read_text(name: str, paths: Sequence[StrPath], **reading: Unpack[Reading]) -
     sentences = list(read_corpus(paths, **reading))
     if not sentences:
         raise InputError(f"{', '.join(map(display_name, paths))}: holds no sentence")
-    words = sum(len(sentence.words) for sentence in sentences)
-    logger.info(
-        "%s: %s sentences, %s words without punctuation.", name, f"{len(sentences):,}", f"{words:,}"
-    )
+    tokens = sum(len(sentence.tokens) for sentence in sentences)
+    logger.info("%s: %s sentences, %s tokens.", name, f"{len(sentences):,}", f"{tokens:,}")
     return sentences
 
 

@@ -53,6 +53,8 @@ def evaluate(
             Collins' parameters, with the punctuation tags of the gold trees.
         ignore: More labels and tags to delete, such as `["NML"]`.
         unsupervised: Score unlabelled spans, by the protocol of grammar induction.
+        keep_punctuation: Whether unsupervised scores count punctuation as words. By default they
+            do only for a grammar that was trained with `pcfg.keep_punctuation`.
         dependencies: Score UAS and LAS. This is the default for CoNLL-U and dependency parsers.
         heads: A file of head rules, for turning phrases into dependencies.
         align: The predictions may have other tokens, sentences and words, and lines that are no

@@ -20,6 +20,7 @@ class Conventions(TypedDict, total=False):
     params: StrPath | None
     ignore: str | Iterable[str]
     unsupervised: bool
+    keep_punctuation: bool | None
     dependencies: bool
     heads: StrPath | None
 
@@ -72,6 +73,8 @@ def check_effect(options: Options, kind: Kind) -> None:
     for name in filter(options.get, _UNUSED[kind]):
         advice = "; add --dependencies" if name == "heads" else ""
         raise InputError(f"--{name.replace('_', '-')} has no effect on {kind}{advice}")
+    if options.get("keep_punctuation") is not None and kind != "unsupervised scores":
+        raise InputError("--keep-punctuation has no effect without --unsupervised")
     if options.get("function_tags") and options.get("whole_labels"):
         raise InputError("--whole-labels makes function tags part of the labels; give only one")
     if options.get("overwrite") and not options.get("report"):

@@ -14,7 +14,6 @@ from parser.models.base import Model
 from parser.models.induced.pcfg import Pcfg
 from parser.models.induced.prefixes import InducedLanguageModel
 from parser.models.supervised.treebank_pcfg import CountedPcfg, TreebankPcfg
-from parser.trees.punctuation import kept_by_spelling
 
 Result = TypeVar("Result")
 Sentences = Iterable[Sequence[str]]
@@ -49,7 +48,7 @@ def perplexity(model: Model, sentences: Sentences) -> Perplexity:
 
     def counted() -> Iterator[Sequence[str]]:
         for words in sentences:
-            lengths.append(len(kept_by_spelling(words) if isinstance(model, Pcfg) else words))
+            lengths.append(len(model.keep.by_spelling(words) if isinstance(model, Pcfg) else words))
             yield words
 
     return corpus_perplexity((lengths.popleft(), x) for x in log_probabilities(model, counted()))

@@ -20,7 +20,6 @@ from parser.models.induced.generation import sample_trees
 from parser.models.induced.pcfg import Pcfg, Tables
 from parser.trees.flat import Flat
 from parser.trees.formats.treebank import Reading
-from parser.trees.punctuation import kept_by_tags, normal_form
 
 logger = logging.getLogger(__name__)
 
@@ -68,7 +67,7 @@ def symbol_report(
     """See `Parser.symbols`."""
     if not 1 <= top <= MAX_EXAMPLES:
         raise InputError(f"the number of examples must be from 1 to {MAX_EXAMPLES:,}, not {top:,}")
-    text = read_text("text", paths, **reading) if paths else []
+    text = [x.keeping(model.keep) for x in read_text("text", paths, **reading)] if paths else []
     text = [sentence for sentence in text if 0 < len(sentence.words) <= MAX_WORDS]
     gold = [sentence for sentence in text if sentence.tree]
     if with_gold and not gold:
@@ -158,7 +157,7 @@ def _count_phrases(model: Pcfg, text: Sequence[Sentence]) -> defaultdict[str, Co
     sentences = [sentence.words for sentence in text]
     for words, analysis in zip(sentences, in_batches(model, model.analyse, sentences), strict=True):
         for (start, end), phrase in analysis.phrases.items():
-            counts[phrase.label][" ".join(map(normal_form, words[start:end]))] += 1
+            counts[phrase.label][" ".join(map(model.keep.form, words[start:end]))] += 1
     for tree in islice(sample_trees(model, seed=0), 0 if text else _SAMPLES):
         words = tree.words
         for label, start, end in tree.spans():
@@ -173,9 +172,9 @@ def count_against_gold(
     phrases: Counter[tuple[str, str]] = Counter()
     tags: Counter[tuple[str, str]] = Counter()
     analyses = in_batches(model, model.analyse, [sentence.words for sentence in gold])
-    for (words, tree, _), analysis in zip(gold, analyses, strict=True):
+    for (words, tree, *_), analysis in zip(gold, analyses, strict=True):
         assert tree is not None
-        kept, gold_tags = kept_by_tags(tree), tree.tags
+        kept, gold_tags = model.keep.by_tags(tree), tree.tags
         tags.update(zip(analysis.tags, (gold_tags[position] for position in kept), strict=True))
         labels = {
             (start, end): label for label, start, end in sorted(inner_spans(Flat.of(tree), kept))

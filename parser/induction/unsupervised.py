@@ -1,4 +1,4 @@
-"""Parsing and scoring sentences as papers on grammar induction do: without punctuation."""
+"""Parsing and scoring sentences as papers on grammar induction do."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,7 +10,6 @@ from parser.models.base import Model
 from parser.models.induced.base import Analysis, InducedModel, with_punctuation
 from parser.models.induced.pcfg import Pcfg
 from parser.trees.flat import Flat
-from parser.trees.punctuation import kept_by_tags, words_by_tags
 from parser.trees.tree import ROOT, Tree
 
 # Far past the log of any vocabulary's size. A larger figure would say no more, and could overflow.
@@ -21,7 +20,7 @@ def reparse_unsupervised(model: Model, gold: Sequence[Tree | Flat]) -> list[Tree
     """Like `reparse`, but the gold tags say what punctuation an induced model does not see."""
     if not isinstance(model, InducedModel):
         return list(reparse(model, gold))
-    sentences = [words_by_tags(tree) for tree in gold]
+    sentences = [model.keep.words(tree) for tree in gold]
     parsed = [words for words in sentences if 0 < len(words) <= MAX_WORDS]
     analyses = iter(in_batches_or_none(model, model.analyse, parsed))
     trees = []
@@ -31,15 +30,15 @@ def reparse_unsupervised(model: Model, gold: Sequence[Tree | Flat]) -> list[Tree
         if analysis is None:
             trees.append(Tree(ROOT))
         else:
-            trees.append(with_punctuation(analysis, tree.words, kept_by_tags(tree)).tree)
+            trees.append(with_punctuation(analysis, tree.words, model.keep.by_tags(tree)).tree)
     return trees
 
 
 def log_probabilities(model: Pcfg, sentences: Iterable[Sequence[str]]) -> Iterator[float]:
-    """Of each sentence without its punctuation; -inf if that leaves fewer than two words."""
+    """Of the words that the grammar keeps; -inf if those are fewer than two."""
 
     def score(chunk: list[Sequence[str]]) -> list[float]:
-        content = [Sentence.of_tokens(list(tokens)).words for tokens in chunk]
+        content = [Sentence.of_tokens(tokens).keeping(model.keep).words for tokens in chunk]
         found = iter(in_batches(model, model.log_probabilities, list(filter(None, content))))
         return [next(found) if words else -math.inf for words in content]
 

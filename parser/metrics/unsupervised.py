@@ -11,7 +11,7 @@ from parser.metrics.counts import Counts, percent
 from parser.trees import Span, Tree
 from parser.trees.flat import Flat
 from parser.trees.formats.escaping import comparable
-from parser.trees.punctuation import kept_by_tags, normal_form
+from parser.trees.punctuation import USUAL, Keep, normal_form
 
 Brackets = frozenset[tuple[int, int]]
 # What other tools write in place of a word that their vocabulary lacks.
@@ -32,15 +32,15 @@ def unlabelled(spans: Iterable[Span]) -> Brackets:
     return frozenset((start, end) for _, start, end in spans)
 
 
-def predicted_brackets(gold: Flat, predicted: Flat) -> Brackets | None:
+def predicted_brackets(gold: Flat, predicted: Flat, keep: Keep = USUAL) -> Brackets | None:
     """`predicted` may have the gold tree's punctuation or lack it. With no words, it failed."""
-    words, gold_words, kept = predicted.words, gold.words, kept_by_tags(gold)
+    words, gold_words, kept = predicted.words, gold.words, keep.by_tags(gold)
     if not words:
         return None
     if len(words) not in (len(gold_words), len(kept)):
         raise InputError(
             f"the words differ: the predicted tree has {len(words)}, and the gold tree has "
-            f"{len(gold_words)}, or {len(kept)} without punctuation"
+            f"{len(gold_words)}" + f", or {len(kept)} without punctuation" * (not keep.punctuation)
         )
     positions = kept if len(words) == len(gold_words) else range(len(words))
     for number, (here, there) in enumerate(zip(positions, kept, strict=True), 1):
@@ -48,8 +48,8 @@ def predicted_brackets(gold: Flat, predicted: Flat) -> Brackets | None:
         forms = comparable(word), comparable(normal_form(word))
         if expected not in forms and word.lower() not in _UNKNOWN_WORDS:
             raise InputError(
-                f"the words differ: without punctuation, word {number} is "
-                f"{gold_words[there][:40]!r} in the gold tree "
+                f"the words differ: {'without punctuation, ' * (not keep.punctuation)}"
+                f"word {number} is {gold_words[there][:40]!r} in the gold tree "
                 f"and {word[:40]!r} in the predicted tree"
             )
     return unlabelled(inner_spans(predicted, positions))
@@ -79,8 +79,9 @@ class Tally:
 
 @dataclass
 class UnsupervisedScores:
-    """One system's counts: in all, by length without punctuation, and by gold label."""
+    """One system's counts: in all, by the number of kept words, and by gold label."""
 
+    keep: Keep = USUAL
     overall: Tally = field(default_factory=Tally)
     by_length: defaultdict[int, Tally] = field(default_factory=lambda: defaultdict(Tally))
     gold_labels: Counter[str] = field(default_factory=Counter)
@@ -90,8 +91,9 @@ class UnsupervisedScores:
     failed: int = 0
 
     def add(self, gold: Flat, predicted: Flat) -> None:
-        if len(kept := kept_by_tags(gold)) > 1:
-            self.add_spans(inner_spans(gold, kept), len(kept), predicted_brackets(gold, predicted))
+        if len(kept := self.keep.by_tags(gold)) > 1:
+            found = predicted_brackets(gold, predicted, self.keep)
+            self.add_spans(inner_spans(gold, kept), len(kept), found)
 
     def add_spans(self, gold: set[Span], length: int, predicted: Brackets | None) -> None:
         expected, found = unlabelled(gold), predicted or frozenset()
@@ -106,14 +108,16 @@ class UnsupervisedScores:
         self.found_labels.update(label for label, start, end in gold if (start, end) in found)
 
 
-def is_scored(gold: Flat) -> bool:
-    """Whether the sentence has at least two words besides punctuation."""
-    return len(kept_by_tags(gold)) > 1
+def is_scored(gold: Flat, keep: Keep) -> bool:
+    """Whether the sentence has at least two kept words."""
+    return len(keep.by_tags(gold)) > 1
 
 
-def score_unsupervised(gold: Iterable[Tree], predicted: Iterable[Tree]) -> UnsupervisedScores:
+def score_unsupervised(
+    gold: Iterable[Tree], predicted: Iterable[Tree], keep: Keep = USUAL
+) -> UnsupervisedScores:
     """Score clean trees pair by pair, without their labels."""
-    scores = UnsupervisedScores()
+    scores = UnsupervisedScores(keep)
     for pair in zip(gold, predicted, strict=True):
         scores.add(*map(Flat.of, pair))
     return scores
@@ -140,12 +144,12 @@ def _oracle(gold: Brackets, length: int) -> Brackets:
     )
 
 
-def score_baselines(gold: Sequence[Flat]) -> dict[str, UnsupervisedScores]:
+def score_baselines(gold: Sequence[Flat], keep: Keep = USUAL) -> dict[str, UnsupervisedScores]:
     """The scores of left-branching, right-branching, random and oracle trees."""
     rng = random.Random(0)
     rows: defaultdict[str, UnsupervisedScores] = defaultdict(UnsupervisedScores)
     for tree in gold:
-        if (length := len(kept := kept_by_tags(tree))) > 1:
+        if (length := len(kept := keep.by_tags(tree))) > 1:
             spans = inner_spans(tree, kept)
             trees = {
                 "left": _binary_tree(length, lambda _, end: end - 1),

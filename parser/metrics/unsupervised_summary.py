@@ -7,7 +7,7 @@ from parser.metrics.counts import percent
 from parser.metrics.summary import LENGTH_BANDS, format_table
 from parser.metrics.unsupervised import Tally, UnsupervisedScores, score_baselines
 from parser.trees.flat import Flat
-from parser.trees.punctuation import PUNCTUATION_TAGS
+from parser.trees.punctuation import PUNCTUATION_TAGS, Keep
 
 BASELINE_NAMES = {
     "left": "Left-branching",
@@ -15,10 +15,13 @@ BASELINE_NAMES = {
     "random": "Random",
     "oracle": "Oracle",
 }
-CONVENTIONS = [
+_WITHOUT_PUNCTUATION = [
     f"Words with these gold tags are removed: {' '.join(PUNCTUATION_TAGS)}. Under a tag that the "
     "Penn Treebank lacks, so is a word spelled as punctuation.",
     "Sentences left with one word are not scored. Lengths are without punctuation.",
+]
+_WITH_PUNCTUATION = ["Punctuation counts as words. Sentences of one word are not scored."]
+_CONVENTIONS = [
     "Spans are unlabelled sets, without single words and any copy of the whole sentence.",
     "Gold trees are not binarised. The oracle is the best binary tree.",
     "Sentence F1 is the mean over sentences: 100 where both sets are empty, 0 for a failed parse.",
@@ -31,16 +34,22 @@ _PERPLEXITY = (
 )
 
 
+def conventions(keep: Keep) -> list[str]:
+    """How the scores are made, in words."""
+    return (_WITH_PUNCTUATION if keep.punctuation else _WITHOUT_PUNCTUATION) + _CONVENTIONS
+
+
 def summarise_unsupervised(
     scores: UnsupervisedScores, gold: Sequence[Flat], perplexity: float | None = None
 ) -> dict[str, Any]:
     """Every figure, as `evaluate --unsupervised --json` prints it."""
+    baselines = score_baselines(gold, scores.keep)
     return {
         **_figures(scores),
         "failed": scores.failed,
         "perplexity": perplexity,
-        "baselines": {name: _figures(row) for name, row in score_baselines(gold).items()},
-        "conventions": CONVENTIONS + ([_PERPLEXITY] if perplexity else []),
+        "baselines": {name: _figures(row) for name, row in baselines.items()},
+        "conventions": conventions(scores.keep) + ([_PERPLEXITY] if perplexity else []),
     }
 
 
@@ -99,5 +108,5 @@ def format_unsupervised(summary: Mapping[str, Any]) -> str:
         breakdown("Recall by label", "by_label", "gold", "recall"),
         breakdown("Sentence F1 by length", "by_length", "sentences", "sentence_f1"),
     ]
-    conventions = "\n  ".join(["Conventions", *summary["conventions"]])
-    return "\n\n".join([*map(format_table, tables), conventions])
+    notes = "\n  ".join(["Conventions", *summary["conventions"]])
+    return "\n\n".join([*map(format_table, tables), notes])

@@ -21,7 +21,7 @@ _OF_TRAINING = {
     "decoder": "dropout",
     "grammar": "vertical binarization annotations heads cycles iterations merge smoothing",
     "pcfg": "vocabulary spelling teachers focus endings edges context_vectors starts start_epochs "
-    "students",
+    "students keep_punctuation keep_case keep_digits",
 }
 
 

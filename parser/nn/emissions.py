@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from parser.chart.semirings import LOG2_E
-from parser.trees.punctuation import normal_form
+from parser.trees.punctuation import USUAL, Keep, normal_form
 
 UNKNOWN_WORD = "<unk>"
 _ENDING = 2
@@ -17,7 +17,7 @@ _CLASS_COUNT = 20
 
 
 def _spelling_classes(word: str, is_first: bool) -> list[str]:
-    """From the finest to the coarsest. No normal form has a capital but N, so none is a class."""
+    """From the finest to the coarsest."""
     form = normal_form(word)
     marks = {"CAP": word[:1].isupper() and not is_first, "NUM": "N" in form, "HYPH": "-" in form}
     shape = "-".join(["UNK", *(mark for mark, holds in marks.items() if holds)])
@@ -27,14 +27,16 @@ def _spelling_classes(word: str, is_first: bool) -> list[str]:
 class Lexicon:
     """The commonest normal forms, after the unknown word and any spelling classes."""
 
-    def __init__(self, entries: Sequence[str]) -> None:
-        self.entries = list(entries)
+    def __init__(self, entries: Sequence[str], keep: Keep = USUAL) -> None:
+        self.entries, self.keep = list(entries), keep
         self._ids = {entry: number for number, entry in enumerate(entries)}
         self._has_classes = len(entries) > 1 and entries[1].startswith("<UNK")
 
     @classmethod
-    def of_sentences(cls, sentences: Sequence[Sequence[str]], size: int, classes: bool) -> Self:
-        counts = Counter(normal_form(word) for words in sentences for word in words)
+    def of_sentences(
+        cls, sentences: Sequence[Sequence[str]], size: int, classes: bool, keep: Keep = USUAL
+    ) -> Self:
+        counts = Counter(keep.form(word) for words in sentences for word in words)
         known = [form for form, _ in counts.most_common() if form != UNKNOWN_WORD][:size]
         if len(known) == len(counts):
             # Some words must be unknown in training, or the grammar would learn that none is.
@@ -44,17 +46,17 @@ class Lexicon:
             lookup = set(known)
             for words in sentences:
                 for position, word in enumerate(words):
-                    if normal_form(word) not in lookup:
+                    if keep.form(word) not in lookup:
                         rare.update(_spelling_classes(word, position == 0))
         names = [name for name, count in rare.most_common() if count >= _CLASS_COUNT]
-        return cls([UNKNOWN_WORD, *names, *known])
+        return cls(list(dict.fromkeys([UNKNOWN_WORD, *names, *known])), keep)
 
     def __len__(self) -> int:
         return len(self.entries)
 
     def ids(self, words: Sequence[str]) -> list[int]:
         # An entry stands for itself, so that a sampled sentence can be scored.
-        ids = [self._ids.get(word) or self._ids.get(normal_form(word), 0) for word in words]
+        ids = [self._ids.get(word) or self._ids.get(self.keep.form(word), 0) for word in words]
         if self._has_classes:
             for position, word in enumerate(words):
                 if not ids[position] and word != UNKNOWN_WORD:

@@ -45,6 +45,9 @@ _DATA_KEYS = (
     "train.max_words",
     "grammar.heads",
     "pcfg.teachers",
+    "pcfg.keep_punctuation",
+    "pcfg.keep_case",
+    "pcfg.keep_digits",
     "score.punctuation",
 )
 

@@ -141,7 +141,10 @@ def read_data(sources: Sources, config: Config) -> Data:
             dev_is_gold="dev" in data.splits,
         )  # fmt: skip
     _check_punctuation(config, data)
-    return separate(data, sources.are_the_same, inherited_keys(config), kind.task == "induced")
+    if keep := config.pcfg.keep if kind.task == "induced" else None:
+        splits = {name: [x.keeping(keep) for x in split] for name, split in data.splits.items()}
+        data = data._replace(splits=splits)
+    return separate(data, sources.are_the_same, inherited_keys(config), keep)
 
 
 def _check_punctuation(config: Config, data: Data) -> None:

@@ -12,7 +12,7 @@ from parser.datasets.corpus import trees_of
 from parser.datasets.splits import Data
 from parser.metrics.counts import Ratios
 from parser.metrics.unsupervised import agreement, is_scored, predicted_brackets
-from parser.metrics.unsupervised_summary import CONVENTIONS
+from parser.metrics.unsupervised_summary import conventions
 from parser.models.registry import model_class
 from parser.models.sharing import shared_table
 from parser.report.estimates import (
@@ -26,6 +26,7 @@ from parser.report.experiment_table import last_split, shown_values, title_of
 from parser.training.pipeline import Outcome
 from parser.training.tasks.scored import Scored
 from parser.trees.flat import Flat
+from parser.trees.punctuation import USUAL, Keep
 
 
 def summarise(config: Config, data: Data, seeds: Mapping[int, Outcome]) -> dict[str, Any]:
@@ -47,10 +48,11 @@ def summarise(config: Config, data: Data, seeds: Mapping[int, Outcome]) -> dict[
         ],
         "chosen": _choose({seed: x.run.scores["dev"] for seed, x in seeds.items()}, is_induced),
     }
+    keep = config.pcfg.keep if is_induced else USUAL
     for name in first.scored:
         gold = list(map(Flat.of, trees_of(data.splits[name])))
-        results[name] = _summarise_split([x.scored[name] for x in seeds.values()], gold)
-    return results | ({"conventions": CONVENTIONS} if is_induced else {})
+        results[name] = _summarise_split([x.scored[name] for x in seeds.values()], gold, keep)
+    return results | ({"conventions": conventions(keep)} if is_induced else {})
 
 
 def add_comparisons(settings: Sequence[dict[str, Any]], ratios: Sequence[list[Ratios]]) -> None:
@@ -67,12 +69,12 @@ def add_comparisons(settings: Sequence[dict[str, Any]], ratios: Sequence[list[Ra
                 summary["comparison"] = comparison_of(ratios[at], other, ratios[first])
 
 
-def _summarise_split(seeds: Sequence[Scored], gold: Sequence[Flat]) -> dict[str, Any]:
+def _summarise_split(seeds: Sequence[Scored], gold: Sequence[Flat], keep: Keep) -> dict[str, Any]:
     first = seeds[0]
     summary: dict[str, Any] = {
         key: spread([x.figures[key] for x in seeds]) for key in first.figures if key != "sentences"
     }
-    summary["agreement"] = _agreement(gold, seeds)
+    summary["agreement"] = _agreement(gold, seeds, keep)
     if first.ratios:
         summary["estimate"] = estimate_of(next(iter(first.figures)), [x.ratios for x in seeds])
     if first.details:
@@ -91,15 +93,15 @@ def _choose(dev: Mapping[int, Mapping[str, float]], is_induced: bool) -> dict[st
     return None
 
 
-def _agreement(gold: Sequence[Flat], seeds: Sequence[Scored]) -> float | None:
+def _agreement(gold: Sequence[Flat], seeds: Sequence[Scored], keep: Keep) -> float | None:
     """The mean unlabelled sentence F1 between two seeds' trees."""
-    if len(seeds) < 2 or not any(map(is_scored, gold)):
+    if len(seeds) < 2 or not any(is_scored(tree, keep) for tree in gold):
         return None
     systems = [
         [
-            predicted_brackets(tree, Flat.of(parse)) or frozenset()
+            predicted_brackets(tree, Flat.of(parse), keep) or frozenset()
             for tree, parse in zip(gold, seed.trees, strict=True)
-            if is_scored(tree)
+            if is_scored(tree, keep)
         ]
         for seed in seeds
     ]

@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 from parser.trees.flat import Flat
 from parser.trees.formats.escaping import plain_spelling
@@ -26,13 +27,15 @@ _SPOKEN = frozenset("%&@*")
 
 
 @lru_cache(maxsize=2**16)
-def normal_form(word: str) -> str:
+def normal_form(word: str, keep_case: bool = False, keep_digits: bool = False) -> str:
     """
     >>> [normal_form(word) for word in ("The", "1,200.5", "1980s")]
     ['the', 'N', 'Ns']
     """
-    # Text that is already in this form has a bare N for each number.
-    return word if word == "N" else _NUMBER.sub("N", plain_spelling(word).lower())
+    if word == "N" and not keep_digits:  # Text that is already in this form has it for a number.
+        return word
+    form = plain_spelling(word) if keep_case else plain_spelling(word).lower()
+    return form if keep_digits else _NUMBER.sub("N", form)
 
 
 @lru_cache(maxsize=2**16)
@@ -80,7 +83,29 @@ def kept_by_tags(tree: Tree | Flat) -> list[int]:
     ]
 
 
-def words_by_tags(tree: Tree | Flat) -> list[str]:
-    """The words at the positions of `kept_by_tags`."""
-    words = tree.words
-    return [words[position] for position in kept_by_tags(tree)]
+class Keep(NamedTuple):
+    """What an induced grammar keeps of a text. The usual protocol keeps none of these."""
+
+    punctuation: bool = False
+    case: bool = False
+    digits: bool = False
+
+    def form(self, word: str) -> str:
+        """The word as the grammar's vocabulary spells it."""
+        return normal_form(word, self.case, self.digits)
+
+    def by_spelling(self, words: Sequence[str]) -> list[int]:
+        """The positions of the tokens that the grammar sees."""
+        return list(range(len(words))) if self.punctuation else kept_by_spelling(words)
+
+    def by_tags(self, tree: Tree | Flat) -> list[int]:
+        """The same for a gold tree."""
+        return list(range(len(tree.words))) if self.punctuation else kept_by_tags(tree)
+
+    def words(self, tree: Tree | Flat) -> list[str]:
+        """The words at the positions of `by_tags`."""
+        words = tree.words
+        return [words[position] for position in self.by_tags(tree)]
+
+
+USUAL = Keep()

@@ -20,6 +20,7 @@ from torch._dynamo.utils import counters
 from torch.profiler import ProfilerActivity, profile
 
 from parser import Parser, Tree
+from parser.datasets.corpus import Sentence
 from parser.models.configs import load_config
 from parser.models.registry import model_class
 from parser.runtime.device import find_device, tune_process_for_training
@@ -122,7 +123,7 @@ def run(job: str, device_name: str, path: str, small: str, folder: Path, send: A
     sentences = [tree.words for tree in epoch]
     torch.manual_seed(0)
     task: Any = (
-        InductionTask(config, sentences, [], out)
+        InductionTask(config, list(map(Sentence, sentences)), [], out)
         if is_grammar
         else TreebankTask(kind.for_trees(config, trees), epoch, [], out)
     )

@@ -68,7 +68,7 @@ def test_a_step_never_waits(preset, kind, tmp_path):
     trees = [Tree.from_string(f"(S (N {word}) (V bark))") for word in ("dogs", "seals")]
     with simulated_device(triton=True) as sim:
         if "pcfg" in preset:
-            task = InductionTask(config, [tree.words for tree in trees], [], None)
+            task = InductionTask(config, [Sentence(tree.words) for tree in trees], [], None)
         else:
             task = TreebankTask(model_class(config).for_trees(config, trees), trees, [], None)
         trainer = Trainer(task.model.to("sim"), task, config.train)
@@ -83,7 +83,7 @@ def test_a_step_never_waits(preset, kind, tmp_path):
 )
 def test_an_induced_grammar(preset):
     config = load_config(preset, tiny(preset))
-    task = InductionTask(config, SENTENCES, list(map(Sentence, SENTENCES)), None)
+    task = InductionTask(config, text := list(map(Sentence, SENTENCES)), text, None)
     with simulated_device() as sim:
         trainer = Trainer(task.model.to("sim"), task, config.train)
         sim.reset()

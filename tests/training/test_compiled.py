@@ -8,6 +8,7 @@ from torch._dynamo.utils import counters
 
 import parser
 from parser import InputError
+from parser.datasets.corpus import Sentence
 from parser.models.configs import load_config
 from parser.models.registry import model_class
 from parser.models.supervised.crf.model import CrfModel
@@ -29,7 +30,7 @@ def make_task(preset, trees, overrides):
     config = load_config(preset, overrides)
     torch.manual_seed(0)
     if preset in PCFGS:
-        return InductionTask(config, [tree.words for tree in trees], [], None)
+        return InductionTask(config, [Sentence(tree.words) for tree in trees], [], None)
     return TreebankTask(model_class(config).for_trees(config, trees), trees, [], None)
 
 

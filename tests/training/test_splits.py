@@ -13,6 +13,7 @@ from parser.datasets.separation import of_size, separate
 from parser.datasets.splits import Sources
 from parser.training.api import train
 from parser.trees import read_trees, write_trees
+from parser.trees.punctuation import Keep
 from tests.support import DEV, SHARED, TEST, TRAIN, needs_shared
 from tests.training.support import OTHERS, TREES, quick_run, snapshot
 
@@ -22,7 +23,7 @@ SHORT = [Tree.from_string(f"(S (VB Thank) (PRP {word}) (. .))") for word in ("yo
 
 def apart(is_text=False, **splits):
     sources = Sources(splits)
-    return separate(sources.read(is_text), sources.are_the_same, (), is_text)
+    return separate(sources.read(is_text), sources.are_the_same, (), Keep() if is_text else None)
 
 
 @pytest.fixture

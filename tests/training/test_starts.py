@@ -50,7 +50,7 @@ def test_reversing_the_text_mirrors_the_bias(tmp_path):
     text = [["We", "saw", "the", x, "of", y] for x, y in zip(nouns, names, strict=True)] * 3
     settings = config(pcfg_starts=0, pcfg_students=0, pcfg_vocabulary=4)
     forwards, backwards = (
-        InductionTask(settings, each, [], tmp_path).examples
+        InductionTask(settings, list(map(Sentence, each)), [], tmp_path).examples
         for each in (text, [words[::-1] for words in text])
     )
     assert min(example.focus.min() for example in forwards) < -0.3
@@ -146,7 +146,7 @@ def test_a_one_sided_pool_gets_a_warning(side, share, tmp_path, monkeypatch, cap
 
 def test_the_student_is_steered_by_the_pool_alone(tmp_path):
     pooled = [np.full((len(words),) * 2, 0.25, np.float32) for words in WORDS]
-    task = InductionTask(config(pcfg_focus=2), WORDS, [], tmp_path, "", pooled)
+    task = InductionTask(config(pcfg_focus=2), list(map(Sentence, WORDS)), [], tmp_path, "", pooled)
     assert {x for each in task.examples for x in each.focus.flat} == {0, -1.5}
 
 

@@ -3,7 +3,7 @@ import gzip
 import pytest
 
 from parser import Tree
-from parser.datasets.corpus import Sentence, read_corpus
+from parser.datasets.corpus import read_corpus
 from parser.trees.punctuation import normal_form
 
 TEXT = "( Sales rose 5 % , to $ 3 . )\n\nThe owls ' nests & more -- `` fine ''\n"
@@ -20,7 +20,7 @@ WORDS = [["Sales", "rose", "5", "%", "to", "3"], ["The", "owls", "'", "nests", "
     ],
 )
 def test_text_loses_its_punctuation_however_it_was_saved(write, content):
-    assert list(read_corpus([write(content)])) == [Sentence(words) for words in WORDS]
+    assert [sentence.words for sentence in read_corpus([write(content)])] == WORDS
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from parser.models.base import Model, Prediction, Search
 from parser.trees.constraints import PartialTree
 from parser.trees.encodings.spans import ChainSpan, decode_spans, parents_first
-from parser.trees.punctuation import kept_by_spelling
+from parser.trees.punctuation import Keep
 
 PUNCTUATION_TAG = "PUNCT"
 
@@ -27,17 +27,23 @@ class Analysis(NamedTuple):
 
 
 class InducedModel(Model):
-    """A model that parses without punctuation. A subclass defines `analyse`."""
+    """A model that parses only the words that it keeps. A subclass defines `analyse`."""
+
+    @property
+    def keep(self) -> Keep:
+        """Whether it keeps punctuation, case and digits."""
+        keep: Keep = self.config.pcfg.keep
+        return keep
 
     @abstractmethod
     def analyse(self, sentences: Sequence[Sequence[str]]) -> list[Analysis]:
-        """Parse a batch of sentences that have no punctuation, and at least one word."""
+        """Parse a batch of sentences that have only kept words, and at least one."""
 
     def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:
         return [[best] for best in self._predict([sentence.words for sentence in sentences])]
 
     def _predict(self, sentences: Sequence[Sequence[str]]) -> list[Prediction]:
-        kept = [kept_by_spelling(words) for words in sentences]
+        kept = [self.keep.by_spelling(words) for words in sentences]
         content = [
             [words[at] for at in places] for words, places in zip(sentences, kept, strict=True)
         ]

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from parser.config.schema import Amount, Positive, Section, Symbols, Width
+from parser.trees.punctuation import Keep
 
 
 class PcfgConfig(Section, frozen=True):
@@ -18,6 +19,9 @@ class PcfgConfig(Section, frozen=True):
     posterior_dim: Width = 512
     vocabulary: Positive = 10_000
     spelling: bool = False
+    keep_punctuation: bool = False
+    keep_case: bool = False
+    keep_digits: bool = False
     teachers: str = ""
     focus: Amount = 3.0
     endings: Amount = 0.0
@@ -28,6 +32,10 @@ class PcfgConfig(Section, frozen=True):
     students: Annotated[int, Meta(ge=0, le=1000)] = 0
     decode: Literal["mbr", "viterbi"] = "mbr"
     backend: Literal["auto", "numba", "torch", "triton"] = "auto"
+
+    @property
+    def keep(self) -> Keep:
+        return Keep(self.keep_punctuation, self.keep_case, self.keep_digits)
 
     def __post_init__(self) -> None:
         if self.students and not self.starts:

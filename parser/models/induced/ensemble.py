@@ -12,6 +12,7 @@ from torch import nn
 from parser.chart import TreeCRF
 from parser.config.reading import differing_keys
 from parser.config.schema import Config
+from parser.errors import InputError
 from parser.io.storage import Contents
 from parser.models.configs import make_config
 from parser.models.induced.base import Analysis, InducedModel, Phrase
@@ -21,6 +22,7 @@ from parser.models.members import describe_member, rebuild_member
 from parser.models.registry import register_model
 from parser.nn.cells import cells_to_spans
 from parser.search.request import Search
+from parser.trees.punctuation import Keep
 from parser.trees.voting import UNLABELLED
 
 # Confidences only settle ties: over a whole tree they add up to less than one vote.
@@ -45,6 +47,15 @@ class Ensemble(InducedModel):
         self.members = nn.ModuleList(models)
         described = [x if isinstance(x, str) else describe_member(x) for x in voters]
         self.description = Contents({"voters": described})
+        if len({x.keep.punctuation for x in voters if not isinstance(x, str)}) > 1:
+            raise InputError(
+                "only some of these grammars keep punctuation; parse with each, and average the "
+                "files with --unlabelled"
+            )
+
+    @property
+    def keep(self) -> Keep:
+        return next(voter.keep for voter in self.voters if not isinstance(voter, str))
 
     @classmethod
     def from_description(cls, config: Config, description: Contents) -> Self:

@@ -28,15 +28,25 @@ from parser.nn.context_vectors import context_vectors
 from parser.nn.emissions import Lexicon, WordSoftmax
 from parser.search.request import Search
 from parser.trees.constraints import PartialTree
-from parser.trees.punctuation import kept_by_spelling
 from parser.trees.span_probabilities import SpanProbabilities
 
 
 class Example(NamedTuple):
-    """A training sentence, with any scores that steer training, by first and last word."""
+    """A training sentence of n words. It never holds a gold tree.
+
+    Attributes:
+        ids: The number of each word in the vocabulary.
+        focus: `[n, n]`: any scores that steer training, by first and last word.
+        words: The words that the grammar sees, as they were written.
+        tokens: The whole sentence, with any punctuation that the grammar does not see.
+        kept: The position in `tokens` of each of `words`.
+    """
 
     ids: list[int]
     focus: NDArray[np.float32] | None = None
+    words: Sequence[str] = ()
+    tokens: Sequence[str] = ()
+    kept: Sequence[int] = ()
 
 
 class TextBatch(NamedTuple):
@@ -79,7 +89,7 @@ class Pcfg(InducedModel):
     def __init__(self, config: Config, description: Contents) -> None:
         super().__init__()
         self.config, self.description = config, description
-        self.lexicon = Lexicon(description.data["words"])
+        self.lexicon = Lexicon(description.data["words"], self.keep)
         self.nonterminals = self.count_nonterminals()
         self.preterminals = config.pcfg.preterminals
         self.names = [f"N{number}" for number in range(self.nonterminals)]
@@ -89,7 +99,8 @@ class Pcfg(InducedModel):
     @classmethod
     def for_sentences(cls, config: Config, sentences: Sequence[Sequence[str]]) -> Self:
         """An untrained grammar with the vocabulary of `sentences`."""
-        lexicon = Lexicon.of_sentences(sentences, config.pcfg.vocabulary, config.pcfg.spelling)
+        pcfg = config.pcfg
+        lexicon = Lexicon.of_sentences(sentences, pcfg.vocabulary, pcfg.spelling, pcfg.keep)
         emissions = config.pcfg.preterminals * len(lexicon)
         keys = "pcfg.preterminals and pcfg.vocabulary"
         check_size(emissions, MAX_FACTORED_RULES, "rules for words", keys)
@@ -238,7 +249,7 @@ class Pcfg(InducedModel):
     def span_probabilities(self, sentences: Sequence[PartialTree]) -> list[SpanProbabilities]:
         """Punctuation is placed as in its trees: inside the phrases over both its neighbours."""
         results = [SpanProbabilities.zeros(each.words, self.span_labels()) for each in sentences]
-        kept = [(each, np.array(kept_by_spelling(each.words))) for each in results]
+        kept = [(each, np.array(self.keep.by_spelling(each.words))) for each in results]
         if not (kept := [(each, places) for each, places in kept if len(places) > 1]):
             return results
         rows = [self.lexicon.ids([each.words[at] for at in places]) for each, places in kept]

@@ -20,7 +20,6 @@ from parser.models.induced.pcfg import Pcfg
 from parser.nn.batching import plan_batches
 from parser.runtime.arrays import flushing_denormals
 from parser.runtime.threads import in_threads
-from parser.trees.punctuation import kept_by_spelling, normal_form
 
 # A sentence's words, squared, times the nonterminals. Each takes up to 16 bytes.
 MAX_CHART_VALUES = 250_000_000
@@ -287,7 +286,7 @@ class InducedLanguageModel:
 
     def _ids(self, words: Sequence[str]) -> dict[int, int]:
         """By position, the entries of the words that the grammar sees."""
-        kept = kept_by_spelling(words)
+        kept = self._lexicon.keep.by_spelling(words)
         return dict(zip(kept, self._lexicon.ids([words[at] for at in kept]), strict=True))
 
     def surprisals(self, sentences: Sequence[Sequence[str]]) -> list[list[Surprisal]]:
@@ -297,7 +296,7 @@ class InducedLanguageModel:
             tokens: list[tuple[str | None, Status]] = [(None, "skipped")] * len(words)
             for at, id_ in ids.items():
                 entry = self._lexicon.entries[id_]
-                is_known = entry in (normal_form(words[at]), words[at]) and id_
+                is_known = entry in (self._lexicon.keep.form(words[at]), words[at]) and id_
                 tokens[at] = entry, "known" if is_known else "unknown"
             results.append(surprisal_rows(words, tokens, prefixes, total))
         return results

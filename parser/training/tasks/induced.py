@@ -40,6 +40,8 @@ Word = TypeVar("Word", str, int)
 
 # Below about this many words, no preset here beats right-branching trees.
 _ENOUGH_WORDS = 150_000
+# Prose has less punctuation than this share of its tokens.
+_MOST_MARKS = 0.3
 # The corpora tried differ by 0.8 to 5 bits between the edges of their sentences.
 _CLEAR_BITS = 0.5
 
@@ -50,7 +52,7 @@ class InductionTask:
     def __init__(
         self,
         config: Config,
-        train: Sequence[list[str]],
+        train: Sequence[Sentence],
         dev: Sequence[Sentence],
         out: Path,
         checksum: str = "",
@@ -63,12 +65,14 @@ class InductionTask:
         """
         self._note = note or {}
         self.config, self.dev, self.out, self._checksum = config.train, dev, out, checksum
-        self.model = cast(type[Pcfg], model_class(config)).for_sentences(config, train)
-        whole, train = train, _within(train, self.config.max_words)
-        rows = [self.model.lexicon.ids(words) for words in train]
-        focus = _focus(config, self.model.lexicon, whole, pooled)
-        self.examples = list(map(Example, rows, focus))
-        self._texts = dict(zip(map(id, self.examples), train, strict=True))
+        text = [sentence.words for sentence in train]
+        self.model = cast(type[Pcfg], model_class(config)).for_sentences(config, text)
+        focus = _focus(config, self.model.lexicon, text, pooled)
+        used = (x for x in train if len(x.words) <= self.config.max_words)
+        self.examples = [
+            Example(self.model.lexicon.ids(x.words), scores, x.words, x.tokens, x.kept)
+            for x, scores in zip(used, focus, strict=True)
+        ]
 
     def batches(self, epoch: int, rng: random.Random) -> list[list[Example]]:
         sizes = [len(example.ids) for example in self.examples]
@@ -82,7 +86,7 @@ class InductionTask:
         return sum(len(example.ids) for example in batch)
 
     def quote(self, batch: Sequence[Example]) -> str:
-        return " ".join(self._texts[id(batch[0])])
+        return " ".join(batch[0].words)
 
     def validate(self) -> tuple[float, dict[str, float]]:
         sentences = [sentence.words for sentence in self.dev]
@@ -94,7 +98,8 @@ class InductionTask:
         self.model.usage.copy_(torch.stack(counts).mean(0))
         figures = {"dev_perplexity": perplexity(sentences, log_probs)}
         if trees := trees_of(self.dev):
-            scores = score_unsupervised(trees, reparse_unsupervised(self.model, trees))
+            parses = reparse_unsupervised(self.model, trees)
+            scores = score_unsupervised(trees, parses, self.model.keep)
             figures["dev_sentence_f1"] = scores.overall.sentence_f1
         return -figures["dev_perplexity"], figures | self._note
 
@@ -130,7 +135,7 @@ def _focus(
         for chart, row in zip(charts, _within(plain, config.train.max_words), strict=True):
             chart += np.triu(firsts[row, None] + lasts[row], 1)
     if pcfg.teachers:
-        all_votes = count_votes(pcfg.teachers, sentences, config.train.device)
+        all_votes = count_votes(pcfg.teachers, sentences, config.train.device, pcfg.keep)
         for chart, votes in zip(charts, all_votes, strict=True):
             chart += pcfg.focus * vote_scores(votes)
     return charts
@@ -158,17 +163,25 @@ def induce_grammar(
     **options: Unpack[RunOptions],
 ) -> None:
     """Train into the folder `out`, on the words of `train` alone."""
-    text = [sentence.words for sentence in train if len(sentence.words) > 1]
+    sentences = [sentence for sentence in train if len(sentence.words) > 1]
+    text = [sentence.words for sentence in sentences]
     dev = [sentence for sentence in dev if 1 < len(sentence.words) <= MAX_WORDS]
     longest = config.train.max_words
     if config.train.curriculum:
         shortest = min(map(len, text), default=0)
         longest = min(longest, max(shortest, config.train.curriculum + config.train.epochs - 1))
     used = [len(words) for words in text if len(words) <= longest]
+    tokens = sum(len(sentence.tokens) for sentence in train)
+    if (dropped := tokens - sum(len(sentence.words) for sentence in train)) > tokens * _MOST_MARKS:
+        logger.warning(
+            "%.0f%% of the tokens are dropped as punctuation. For a formal language, set "
+            "pcfg.keep_punctuation, pcfg.keep_case and pcfg.keep_digits.",
+            100 * dropped / tokens,
+        )
     for name, found, limit in (("training", used, longest), ("dev", dev, MAX_WORDS)):
         if not found:
             raise InputError(
-                f"no {name} sentence has from 2 to {limit} words besides punctuation; "
+                f"no {name} sentence has from 2 to {limit} words that the grammar keeps; "
                 "give a treebank, or text with one tokenised sentence per line"
             )
     logger.info(
@@ -190,7 +203,9 @@ def induce_grammar(
     dev_text, note = [Sentence(sentence.words) for sentence in dev], log_note(options)
 
     def train_start(start: Config, folder: Path, pooled: Sequence[Chart], watch: Callback) -> None:
-        make_start = partial(InductionTask, start, text, dev_text, folder, checksum, pooled, note)
+        make_start = partial(
+            InductionTask, start, sentences, dev_text, folder, checksum, pooled, note
+        )
         run_training(start, make_start, checksum, folder, resume=resume, callbacks=[watch])
 
     def make_task() -> InductionTask:
@@ -201,7 +216,7 @@ def induce_grammar(
             find_teachers(config.pcfg.teachers)
             pooled = pool_starts(config, text, out, train_start, options.get("jobs"))
             torch.manual_seed(config.train.seed)
-        return InductionTask(config, text, dev, out, checksum, pooled, note)
+        return InductionTask(config, sentences, dev, out, checksum, pooled, note)
 
     run_training(config, make_task, checksum, out, **options)
     if config.pcfg.starts:
@@ -211,8 +226,9 @@ def induce_grammar(
 def score_induced(model: Model, split: Sequence[Sentence]) -> Scored:
     """With no gold trees, there is only the perplexity."""
     scored, gold = Scored({}, [], []), trees_of(split)
-    if any(map(is_scored, flat := list(map(Flat.of, gold)))):
-        scores = score_unsupervised(gold, parses := reparse_unsupervised(model, gold))
+    flat, keep = list(map(Flat.of, gold)), model.config.pcfg.keep
+    if any(is_scored(tree, keep) for tree in flat):
+        scores = score_unsupervised(gold, parses := reparse_unsupervised(model, gold), keep)
         details = summarise_unsupervised(scores, flat)
         figures = {key: details[key] for key in ("sentence_f1", "corpus_f1")}
         scored = Scored(figures, parses, [(x.f1_sum / 100, 1) for x in scores.by_sentence], details)
