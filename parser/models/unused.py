@@ -65,13 +65,15 @@ def _of_training(config: Config, task: str | None) -> Iterator[Rule]:
 
 
 def _of_encoder(config: Config) -> Iterator[Rule]:
-    encoder, of_pretrained = config.encoder, "mix_layers freeze_embeddings"
+    encoder = config.encoder
+    of_pretrained = "mix_layers pretrained_layers pretrained_dropout freeze_embeddings"
     yield "encoder", "word_dropout", not encoder.word_dim, "encoder.word_dim is 0"
     has_tables = encoder.word_dim or encoder.char_dim
     yield "encoder", "min_count", not has_tables, "encoder.word_dim and encoder.char_dim are 0"
     yield "encoder", "max_vectors", not encoder.vectors, "encoder.vectors is not set"
     yield "encoder", of_pretrained, not encoder.pretrained, "encoder.pretrained is not set"
     yield "encoder", "freeze_embeddings", encoder.lora_rank, "an adapter freezes them in any case"
+    yield "encoder", "frozen_layers", not encoder.lora_rank, "encoder.lora_rank is 0"
     yield "encoder", "layers hidden", encoder.context == "none", "encoder.context is none"
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any, cast
 
 import torch
 from torch import Tensor, nn
@@ -10,7 +11,8 @@ from torch.optim.swa_utils import get_ema_multi_avg_fn
 
 from parser.config.schema import TrainConfig
 from parser.nn.encoder.context import BiLstm
-from parser.runtime.device import has_fast_bfloat16
+from parser.nn.encoder.sentences import Encoder
+from parser.runtime.device import has_fast_bfloat16, has_fast_int8
 
 # Parameters whose name holds this are a pretrained network's, or its adapter's.
 _PRETRAINED = ".pretrained.network."
@@ -43,6 +45,14 @@ def choose_precision(name: str, device: torch.device) -> torch.dtype:
     return torch.float16 if has_float16 else torch.float32
 
 
+def _use_int8(model: nn.Module, device: torch.device) -> bool:
+    """Switch the encoders that are frozen under an adapter, if there are any and that is fast."""
+    encoders = [x for x in model.modules() if isinstance(x, Encoder) and x.config.lora_rank]
+    for encoder in encoders if has_fast_int8(device) else ():
+        cast(Any, encoder.inputs["pretrained"]).use_int8()
+    return bool(encoders) and has_fast_int8(device)
+
+
 class Optimizer:
     """Everything that changes from step to step, except the position in the data.
 
@@ -57,7 +67,12 @@ class Optimizer:
             self.device.type == "cpu",
             self.device.type in _FUSED_DEVICES,
         )
-        self.use_precision(choose_precision(config.precision, self.device))
+        self.is_int8 = (
+            config.precision == "fast" and not config.compile and _use_int8(model, self.device)
+        )
+        self.use_precision(
+            torch.float32 if self.is_int8 else choose_precision(config.precision, self.device)
+        )
         self._has_failed = torch.zeros((), dtype=torch.bool, device=self.device)
         for module in model.modules() if self.precision == torch.bfloat16 else ():
             getattr(module, "use_bfloat16", lambda: None)()

@@ -103,11 +103,12 @@ def run_training(
     try:
         task = make_task()
         trainer = Trainer(task.model.to(device), task, config.train)
+        optimizer = trainer.optimizer
         logger.info(
             "Training %s parameters on %s in %s%s.",
-            f"{sum(weight.numel() for weight in trainer.optimizer.weights):,}",
+            f"{sum(weight.numel() for weight in optimizer.weights):,}",
             device,
-            str(trainer.optimizer.precision).removeprefix("torch."),
+            "int8" if optimizer.is_int8 else str(optimizer.precision).removeprefix("torch."),
             f", in {distributed.size()} processes" if distributed.size() > 1 else "",
         )
         if start == "anew":

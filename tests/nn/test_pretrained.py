@@ -254,3 +254,65 @@ def test_en_base_keeps_its_score_and_is_silent(write):
     assert [x for x in result.err.splitlines() if not x.startswith("Compiling CPU")] == []
     score = evaluate(write(text), write(result.out, "parsed.mrg"), ignore=["NML"])
     assert score.f1 > (92 if real.exists() else 97)
+
+
+@pytest.fixture(scope="module")
+def two_layers(encoder_folders, tmp_path_factory):
+    folder = shutil.copytree(encoder_folders["roberta"], tmp_path_factory.mktemp("two") / "base")
+    config = transformers.AutoConfig.from_pretrained(folder, num_hidden_layers=2)
+    torch.manual_seed(0)
+    transformers.AutoModel.from_config(config).save_pretrained(folder)
+    return folder
+
+
+def adapted(folder, **settings):
+    settings = {"pretrained": str(folder), "lora_rank": 2, **settings}
+    config = small_config({f"encoder.{key}": x for key, x in settings.items()}).encoder
+    return new_encoder(config, [["a"]]).inputs["pretrained"]
+
+
+@pytest.mark.parametrize("frozen", [0, 1])
+def test_int8_training_gives_nearly_the_vectors_and_gradients_of_float32(two_layers, frozen):
+    torch.manual_seed(0)
+    module = adapted(two_layers, frozen_layers=frozen, pretrained_dropout=False)
+    weights = [x for x in module.network.parameters() if x.requires_grad]
+    for weight in weights:
+        torch.nn.init.normal_(weight, std=0.1)
+    sentences, names = [["The", "dog", "ran", "."], ["Go"]], list(module.state_dict())
+    direction = torch.randn(2, 4, module.dim)
+
+    def results():
+        vectors = embed(module, sentences)
+        return vectors, *torch.autograd.grad((vectors * direction).sum(), weights)
+
+    exact = results()
+    module.use_int8()
+    assert module.training
+    assert list(module.state_dict()) == names
+    for found, expected in zip(results(), exact, strict=True):
+        assert 0 < (found - expected).norm() < 0.05 * expected.norm()
+
+
+def test_int8_rounding_does_not_depend_on_when_a_run_resumed(two_layers):
+    first, resumed = (adapted(two_layers).eval() for _ in range(2))
+    first.use_int8()
+    for weight in filter(lambda x: x.requires_grad, first.parameters()):
+        torch.nn.init.normal_(weight, std=0.1)
+    resumed.load_state_dict(first.state_dict())
+    resumed.use_int8()
+    assert torch.equal(embed(first, [["a", "dog"]]), embed(resumed, [["a", "dog"]]))
+
+
+def test_top_layers_can_be_dropped_and_low_ones_left_without_an_adapter(two_layers):
+    folder, words = two_layers, [["a", "dog"]]
+    whole, cut = embedding(folder), adapted(folder, pretrained_layers=1, mix_layers=1).eval()
+    pieces = whole.collate(words)
+    expected = whole.network(pieces.ids, output_hidden_states=True).hidden_states[1]
+    assert_close(cut.network(pieces.ids).last_hidden_state, expected)
+    trained = adapted(folder, frozen_layers=1).network.named_parameters()
+    assert {name.split(".")[2] for name, x in trained if x.requires_grad} == {"1"}
+    for key in ("pretrained_layers", "frozen_layers"):
+        with pytest.raises(InputError, match=f"encoder.{key}: .* has only 2 layers"):
+            adapted(folder, **{key: 3})
+    with pytest.raises(InputError, match="leaves no layer to adapt"):
+        adapted(folder, frozen_layers=2)

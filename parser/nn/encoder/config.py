@@ -18,6 +18,9 @@ class EncoderConfig(Section, frozen=True):
     pretrained: str = ""
     mix_layers: Positive = 4
     lora_rank: Annotated[int, Meta(ge=0, le=1024)] = 0
+    pretrained_layers: Annotated[int, Meta(ge=0, le=MAX_LAYERS)] = 0
+    frozen_layers: Annotated[int, Meta(ge=0, le=MAX_LAYERS)] = 0
+    pretrained_dropout: bool = True
     freeze_embeddings: bool = False
     context: Literal["lstm", "transformer", "none"] = "lstm"
     layers: Annotated[int, Meta(ge=1, le=MAX_LAYERS)] = 2

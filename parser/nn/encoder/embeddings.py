@@ -19,6 +19,8 @@ from parser.nn.vocabulary import PADDING, UNKNOWN, Vocabulary
 from parser.runtime.products import Linear
 
 Sentences = Sequence[Sequence[str]]
+# An ordinary sentence, on which to see what rounding does to an encoder.
+PROBE = "Mr. Abé said , on 3 May , that the firm 's old plan to sell it was n't very good ."
 
 _DIGIT = re.compile(r"\d")
 _CHARACTER_DIM = 48

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -101,6 +102,16 @@ def _fetch(loader: Any, name: str, **options: Any) -> Any:
         if loader is transformers.AutoTokenizer and not find_spec("sentencepiece"):
             cause += "\nA SentencePiece tokenizer needs: pip install sentencepiece protobuf"
         raise InputError(f"cannot load the encoder {name!r}: {cause}") from error
+
+
+def read_tokenizer(name: str) -> str:
+    """The `tokenizer.json` of an encoder that `load_encoder` has found."""
+    folder = Path(name).expanduser()
+    if not folder.is_dir():
+        folder = download(name, "tokenizer.json", _commit(name)).parent
+    if not (path := folder / "tokenizer.json").is_file():
+        raise InputError(f"the encoder {name!r} has no tokenizer.json")
+    return path.read_text("utf-8")
 
 
 class _NoPooler(torch.nn.Module):

@@ -15,7 +15,7 @@ from parser.nn.batching import id_tensor, pad_ids
 from parser.nn.dropout import use_cheap_dropout
 from parser.nn.encoder import hub
 from parser.nn.encoder.config import EncoderConfig
-from parser.nn.encoder.embeddings import Sentences
+from parser.nn.encoder.embeddings import PROBE, Sentences
 from parser.nn.encoder.subwords import SubwordSplitter, plan_windows
 
 _MAX_TOKENIZER_BYTES = 2**28
@@ -45,12 +45,14 @@ class PretrainedEmbedding(nn.Module):
         if network is None:
             network = _base_of_adapter(config, details) if config.lora_rank else None
         self.network = hub.blank_encoder(description) if network is None else network
+        if config.pretrained_layers:
+            _keep_layers(self.network, config)
         try:
             self.dim: int = self.network.config.hidden_size
             layers = min(config.mix_layers, self.network.config.num_hidden_layers + 1)
         except AttributeError as error:
             raise _unsupported(config.pretrained, self.network, error) from error
-        self.splitter = SubwordSplitter(_tokenizer(description), details["unknown_id"])
+        self.splitter = SubwordSplitter(_tokenizer(config, description), details["unknown_id"])
         self.capacity = details["window"] - len(self.splitter.prefix) - len(self.splitter.suffix)
         if self.capacity < 1:
             raise InputError(f"the encoder {config.pretrained!r} has no room for a single piece")
@@ -58,6 +60,9 @@ class PretrainedEmbedding(nn.Module):
         self._is_mixed, settings = False, self.network.config
         self._takes_whole_mask = settings.model_type in _PLAIN_MASKS and not settings.is_decoder
         use_cheap_dropout(self.network)
+        for module in () if config.pretrained_dropout else self.network.modules():
+            if isinstance(module, nn.Dropout):
+                module.p = 0.0
         if is_new:
             self._try_out(config.pretrained)
         if config.lora_rank:
@@ -86,6 +91,14 @@ class PretrainedEmbedding(nn.Module):
                 layer.bfloat16()
             if hasattr(layer, "lora_A"):
                 layer.cast_input_dtype_enabled = False
+
+    def use_int8(self) -> None:
+        """From now on, multiply by the weights that are frozen under an adapter in 8 bits."""
+        from parser.nn.quantize.int8_lora import use_int8  # numba is slow to load.
+
+        was_training, sample = self.training, self.collate([PROBE.split()])
+        use_int8(self.network, lambda: self.eval()(sample))
+        self.train(was_training)
 
     def size(self, words: Sequence[str]) -> int:
         """The number of pieces in a sentence."""
@@ -153,11 +166,31 @@ def _base_of_adapter(config: EncoderConfig, details: dict[str, Any]) -> Any:
     return network
 
 
+def _layers(network: Any, config: EncoderConfig, key: str) -> nn.ModuleList:
+    """The network's stack of layers, which must have as many as `key` counts."""
+    count = getattr(network.config, "num_hidden_layers", None)
+    stacks = [x for x in network.modules() if isinstance(x, nn.ModuleList) and len(x) == count]
+    if not stacks or getattr(config, key) > len(stacks[0]):
+        has = f"only {count}" if stacks else "no plain stack of"
+        raise InputError(f"encoder.{key}: the encoder {config.pretrained!r} has {has} layers")
+    return stacks[0]
+
+
+def _keep_layers(network: Any, config: EncoderConfig) -> None:
+    del _layers(network, config, "pretrained_layers")[config.pretrained_layers :]
+    network.config.num_hidden_layers = config.pretrained_layers
+
+
 def _add_lora(network: Any, config: EncoderConfig) -> None:
     import peft  # Slow to import, and whole fine-tuning does without it.
 
     rank = config.lora_rank
     lora = peft.LoraConfig(r=rank, lora_alpha=2 * rank, target_modules="all-linear")
+    if config.frozen_layers:
+        if len(layers := _layers(network, config, "frozen_layers")) == config.frozen_layers:
+            raise InputError(f"encoder.frozen_layers = {len(layers)} leaves no layer to adapt")
+        lowest = {*layers[: config.frozen_layers].modules()}
+        lora.exclude_modules = [name for name, x in network.named_modules() if x in lowest]
     try:
         peft.inject_adapter_in_model(lora, network)
     except ValueError as error:
@@ -167,8 +200,10 @@ def _add_lora(network: Any, config: EncoderConfig) -> None:
         ) from error
 
 
-def _tokenizer(description: Contents) -> str:
-    """The bundled model's is compressed, which saves a megabyte."""
+def _tokenizer(config: EncoderConfig, description: Contents) -> str:
+    """A bundled model's is compressed, or left with the encoder, which saves megabytes."""
     if packed := description.files.get("tokenizer.zlib"):
         return zlib.decompressobj().decompress(packed, _MAX_TOKENIZER_BYTES).decode()
+    if config.lora_rank and "tokenizer.json" not in description.files:
+        return hub.read_tokenizer(config.pretrained)
     return description.files["tokenizer.json"].decode()

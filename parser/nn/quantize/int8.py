@@ -18,17 +18,24 @@ _MAGNITUDE_BITS = 0x7FFFFFFF
 
 
 @kernel
-def _quantise(values: Floats, whole: NDArray[np.int8], scales: Floats) -> None:
+def quantise_row(values: Floats, whole: NDArray[np.int8]) -> float:
+    """Round `values` into `whole`, and return their scale."""
     # Magnitudes order as their bits do, and the maximum of integers is vectorised.
     bits = values.view(np.int32)
+    top = np.int32(1 << 23)
+    for column in range(len(values)):
+        top = max(top, np.int32(bits[column] & _MAGNITUDE_BITS))
+    scale = np.float32(np.int32(top).view(np.float32) / _LIMIT + 1e-30)
+    factor = np.float32(1 / scale)
+    for column in range(len(values)):
+        whole[column] = np.int32(np.rint(values[column] * factor))
+    return float(scale)
+
+
+@kernel
+def _quantise(values: Floats, whole: NDArray[np.int8], scales: Floats) -> None:
     for row in range(len(values)):
-        top = np.int32(1 << 23)
-        for column in range(values.shape[1]):
-            top = max(top, np.int32(bits[row, column] & _MAGNITUDE_BITS))
-        scales[row] = np.int32(top).view(np.float32) / _LIMIT + 1e-30
-        factor = np.float32(1 / scales[row])
-        for column in range(values.shape[1]):
-            whole[row, column] = np.int32(np.rint(values[row, column] * factor))
+        scales[row] = quantise_row(values[row], whole[row])
 
 
 @kernel

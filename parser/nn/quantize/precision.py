@@ -8,7 +8,7 @@ from torch import nn
 
 from parser.errors import InputError
 from parser.nn.encoder.context import BiLstm
-from parser.nn.encoder.embeddings import CharacterEmbedding, FixedVectors, WordEmbedding
+from parser.nn.encoder.embeddings import PROBE, CharacterEmbedding, FixedVectors, WordEmbedding
 from parser.nn.encoder.sentences import Encoder
 from parser.runtime.device import has_fast_bfloat16, has_fast_int8
 from parser.runtime.products import Linear
@@ -17,8 +17,7 @@ logger = logging.getLogger(__name__)
 
 # Narrower layers gain nothing.
 _MIN_WIDTH = 128
-# Some encoders have outliers that 8 bits cannot hold, so `auto` first tries this sentence.
-_PROBE = "Mr. Abé said , on 3 May , that the firm 's old plan to sell it was n't very good ."
+# Some encoders have outliers that 8 bits cannot hold, so `auto` first tries a sentence.
 _MAX_ERROR = 0.04
 
 
@@ -51,11 +50,11 @@ def lower_precision(encoder: Encoder, precision: str) -> int:
         _remember_words(encoder)
         return 16
     elif precision in ("auto", "fast") and has_fast_int8(device):
-        exact = encoder.encode([_PROBE.split()]).fenceposts
+        exact = encoder.encode([PROBE.split()]).fenceposts
         originals = use_integers(encoder, 8)
         try:
             error = float(
-                (encoder.encode([_PROBE.split()]).fenceposts - exact).norm() / exact.norm()
+                (encoder.encode([PROBE.split()]).fenceposts - exact).norm() / exact.norm()
             )
         except (AttributeError, TypeError):  # The network reads its layers' weights itself.
             error = torch.inf
