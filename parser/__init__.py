@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from parser.inference.documents import ParsedDocument
     from parser.inference.inputs import InputSentence
     from parser.inference.outputs import ParseResult
+    from parser.io.catalog import BundledModel, list_models
     from parser.models.registry import register_model
     from parser.models.supervised.crf.probabilities import LabelledCrf
     from parser.training.api import Experiment, Run, experiment, train
@@ -35,18 +36,19 @@ if TYPE_CHECKING:
     from parser.trees.surgery.files import edit_treebank
 
 __all__ = [
-    "Comparison", "Dependencies", "Difference", "Drawing", "Estimate", "Evaluation", "Experiment",
-    "Finding", "InputError", "InputSentence", "LabelledCrf", "ParseResult", "ParsedDocument",
-    "Parser", "Phrase", "Run", "ScoredSpan", "ScoredTree", "SpanProbabilities", "StopTraining",
-    "Tree", "TreebankDiff", "average", "check_treebank", "compare", "complexity",
+    "BundledModel", "Comparison", "Dependencies", "Difference", "Drawing", "Estimate", "Evaluation",
+    "Experiment", "Finding", "InputError", "InputSentence", "LabelledCrf", "ParseResult",
+    "ParsedDocument", "Parser", "Phrase", "Run", "ScoredSpan", "ScoredTree", "SpanProbabilities",
+    "StopTraining", "Tree", "TreebankDiff", "average", "check_treebank", "compare", "complexity",
     "convert_treebank", "describe_treebank", "diff_treebanks", "draw", "draw_treebank",
-    "edit_treebank", "estimate", "evalb", "evaluate", "experiment", "extend", "measure_trees",
-    "register_model", "split_treebank", "table", "train", "vote",
+    "edit_treebank", "estimate", "evalb", "evaluate", "experiment", "extend", "list_models",
+    "measure_trees", "register_model", "split_treebank", "table", "train", "vote",
 ]  # fmt: skip
 __version__ = "0.2.0"
 
 # Most of these bring in torch, which reading and scoring trees must not wait for.
 _LAZY = {
+    "BundledModel": "io.catalog",
     "Comparison": "evaluation.table",
     "Difference": "evaluation.comparison",
     "Drawing": "trees.drawing.figure",
@@ -77,6 +79,7 @@ _LAZY = {
     "evaluate": "evaluation.api",
     "experiment": "training.api",
     "extend": "training.extending",
+    "list_models": "io.catalog",
     "measure_trees": "corpus.complexity.api",
     "register_model": "models.registry",
     "split_treebank": "datasets.partition",

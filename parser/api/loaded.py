@@ -43,7 +43,8 @@ class Loaded:
         """Load a model.
 
         Args:
-            model: A model folder, a Hugging Face hub id, `"en-base"`, or by default `"en-small"`.
+            model: A model folder, a Hugging Face hub id, or a name from `list_models`, such as
+                `"es-base"`. The default is `"en-small"`.
             device: A torch device. `"auto"` is a CUDA GPU if there is one, else the CPU.
             overrides: Config values by dotted key, such as `{"crf.decode": "viterbi"}`.
 

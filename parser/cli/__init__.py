@@ -15,10 +15,10 @@ from parser.models.plugins import load_plugins
 
 # Each is a module of this package.
 _COMMANDS = (
-    "train", "evaluate", "evalb", "parse", "treebank", "complexity", "experiment", "extend",
-    "average", "table", "grammar",
+    "train", "evaluate", "evalb", "parse", "models", "treebank", "complexity", "experiment",
+    "extend", "average", "table", "grammar",
 )  # fmt: skip
-_USE_NO_MODEL = ("evalb", "treebank")
+_USE_NO_MODEL = ("evalb", "models", "treebank")
 
 
 class _Command(argparse.ArgumentParser):

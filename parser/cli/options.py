@@ -51,7 +51,8 @@ def add_set_option(command: argparse.ArgumentParser, example: str) -> None:
 
 def add_model_options(command: argparse.ArgumentParser) -> None:
     """`--model`, `--device` and `--set`."""
-    command.add_argument("--model", metavar="M", help="a model folder, en-small or en-base")
+    text = "a model folder, a hub id, or a name that `spanwise models` lists"
+    command.add_argument("--model", metavar="M", help=text)
     command.add_argument("--device", default="auto", help="a torch device (default: auto)")
     add_set_option(command, "crf.decode=viterbi")
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+from importlib.util import find_spec
 from pathlib import Path
 
 from parser.errors import InputError
@@ -37,6 +38,17 @@ def download(name: str, file: str, commit: str | None = None) -> Path:
         raise InputError(
             f"{name}: no such folder, and the Hugging Face hub did not give its {file}: {causes}"
         ) from error
+
+
+def cached(name: str, file: str) -> Path | None:
+    """One file of a hub id, if it is in the hub's cache. The hub is not asked."""
+    if not find_spec("huggingface_hub"):
+        return None
+    from huggingface_hub import try_to_load_from_cache
+
+    repository, _, revision = name.partition("@")
+    found = try_to_load_from_cache(repository, file, revision=revision or None)
+    return Path(found) if isinstance(found, str) else None
 
 
 def is_cached_blob(folder: Path, target: Path) -> bool:

@@ -32,7 +32,10 @@ LANGUAGES = {entry[:2]: entry[3:] for entry in map(str.strip, _TABLE.split(","))
 def check_language(code: str) -> None:
     """Raise `ValueError` unless `code` is an ISO 639-1 code, or is empty for "not stated"."""
     if code and code not in LANGUAGES:
-        like = (x for x, name in LANGUAGES.items() if code.lower() in (x, name.lower()))
-        raise ValueError(
-            f"a language is an ISO 639-1 code, such as {next(like, 'en')!r}, not {code!r:.40}"
-        )
+        like = language_code(code) or "en"
+        raise ValueError(f"a language is an ISO 639-1 code, such as {like!r}, not {code!r:.40}")
+
+
+def language_code(given: str) -> str:
+    """The code for `ES` or `spanish`; empty for what is no language."""
+    return next((x for x, name in LANGUAGES.items() if given.lower() in (x, name.lower())), "")

@@ -19,6 +19,7 @@ import msgspec
 from parser.errors import InputError
 from parser.io import hub
 from parser.io.files import StrPath
+from parser.io.languages import language_code
 from parser.io.outputs import OutputFolder, write_atomically
 from parser.io.writing import STORED_GLOB, move_together
 
@@ -214,7 +215,11 @@ def find_model(name: StrPath | None) -> Path:
         return folder
     if isinstance(name, str) and hub.is_hub_id(name):
         return _download_model(name)
-    raise InputError(f"{name}: no such model folder; the bundled models are {', '.join(bundled)}")
+    like = bundled_for(language_code(re.split("[-_]", os.fspath(name))[0]))
+    raise InputError(
+        f"{name}: no such model folder; the bundled models are {', '.join(bundled)}"
+        + (f". Did you mean {like}?" if like else "")
+    )
 
 
 @cache  # Loading a model finds its folder several times, and must get one revision.
@@ -237,3 +242,9 @@ def names_model(name: str) -> bool:
 def bundled_names() -> list[str]:
     """The names of the models that come with the package."""
     return sorted(path.parent.name for path in BUNDLED.glob("*/model.json"))
+
+
+def bundled_for(language: str) -> str | None:
+    """The name of the bundled model to use for an ISO 639-1 code, if there is one."""
+    names = DEFAULT_MODEL, *bundled_names()
+    return next((name for name in names if name.partition("-")[0] == language), None)

@@ -6,7 +6,9 @@ from pathlib import Path
 
 from parser import __version__
 from parser.config.schema import Config
+from parser.io.catalog import LICENCE
 from parser.io.outputs import OutputFolder
+from parser.io.storage import MODEL
 from parser.models.plugins import plugin_of
 from parser.models.registry import model_class
 from parser.report.estimates import FIGURE_NAMES
@@ -64,6 +66,11 @@ def write_card(
     text = _TEMPLATE.format(tag=tag, kind=config.model, origin=origin, version=__version__)
     if plugin := plugin_of(config.model):
         text += f"\nThis kind of model needs the plug-in `{plugin}`. Install or import it first.\n"
+    if notices := [name for name in MODEL.saved_files(out) if f"{Path(LICENCE).stem}-" in name]:
+        text += (
+            "\nIt was made from another model, whose credit and terms still apply: see "
+            f"{', '.join(f'[{name}]({name})' for name in notices)}.\n"
+        )
     if keys := [key for key in FIGURE_NAMES if any(key in x for x in scores.values())]:
         sources = measured_on or dict.fromkeys(scores, "")
         rows = [
