@@ -78,7 +78,7 @@ class Loaded:
         return self._model
 
     def _source(self) -> ModelSource:
-        return ModelSource(self._get_model, self._model.splits_hyphens, self._folder)
+        return ModelSource(self._get_model, self._model.splits_hyphens, self.language, self._folder)
 
     def _trees(self, inputs: Iterable[Input], search: Search, workers: int = 1) -> Iterator[Tree]:
         return values(run_job(Job(self._get_model, search, best_tree), inputs, workers))

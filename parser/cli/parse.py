@@ -70,7 +70,7 @@ def run(options: argparse.Namespace) -> None:
     labels = options.labels.replace(",", " ").split()
     writer = Writer(options.format, options.binary, labels, options.heads)
     load = partial(_load, device=options.device, overrides=dict(options.overrides))
-    model = ModelSource.saved(options.model, load)
+    model = ModelSource.saved(options.model, load, dict(options.overrides))
     if request.corpus.files == [STDIN] and os.isatty(0) and options.input in (None, "text"):
         logger.info("Type some text. A blank line parses it, and Ctrl-D ends.")
     if bad := write_corpus(model, request, writer, options.out, options.overwrite):

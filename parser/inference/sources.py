@@ -1,7 +1,7 @@
 """Getting the same model in any process."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -19,15 +19,31 @@ class ModelSource(NamedTuple):
 
     load: Callable[[], "Model"]
     splits_hyphens: bool
+    language: str
     folder: Path | None = None
 
     @classmethod
-    def saved(cls, name: StrPath | None, load: Callable[[StrPath], "Model"]) -> "ModelSource":
-        """For the model that is now in a folder, which `load` opens. This imports no torch."""
+    def saved(
+        cls,
+        name: StrPath | None,
+        load: Callable[[StrPath], "Model"],
+        overrides: Mapping[str, object] | None = None,
+    ) -> "ModelSource":
+        """For the model now in a folder, which `load` opens with `overrides`. It needs no torch."""
         folder = find_model(name)
-        data = MODEL.read_manifest(folder).get("vocabularies")
-        hyphens = isinstance(data, dict) and bool(data.get("splits_hyphens"))
-        return cls(partial(_load_unchanged, load, folder, _checksum(folder)), hyphens, folder)
+        manifest = MODEL.read_manifest(folder)
+        hyphens = bool(_within(manifest, "vocabularies", "splits_hyphens"))
+        stated = _within(manifest, "config", "text", "language") or ""
+        language = str((overrides or {}).get("text.language", stated))
+        unchanged = partial(_load_unchanged, load, folder, _checksum(folder))
+        return cls(unchanged, hyphens, language, folder)
+
+
+def _within(table: object, *keys: str) -> object:
+    """A folder that was made by hand can hold anything. Loading it will say what is wrong."""
+    for key in keys:
+        table = table.get(key) if isinstance(table, dict) else None
+    return table
 
 
 def _checksum(folder: Path) -> str:

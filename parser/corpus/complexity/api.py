@@ -142,7 +142,8 @@ def _source(
     model: "Parser | StrPath | None", device: str, overrides: Mapping[str, object] | None
 ) -> ModelSource:
     if model is None or isinstance(model, str | os.PathLike):
-        return ModelSource.saved(model, partial(_load, device=device, overrides=overrides))
+        load = partial(_load, device=device, overrides=overrides)
+        return ModelSource.saved(model, load, overrides)
     if device != "auto" or overrides:
         raise InputError("this Parser is loaded already; give device and overrides to Parser.load")
     return model._source()
