@@ -33,7 +33,7 @@ class DocumentMethods(Loaded):
         """
         if not isinstance(text, str):
             raise InputError(f"predict_text takes one string, not a {type(text).__name__}")
-        inputs = Tokenizer(self._model.splits_hyphens).read_text(text)
+        inputs = Tokenizer.of(self._model).read_text(text)
         search = make_search(function_tags=function_tags)
         return (found[0] for found in self._scored(inputs, search, workers))
 

@@ -66,7 +66,7 @@ class GrammarMethods(Loaded):
         """
         from parser.induction.surprisal import next_words
 
-        tokenizer = Tokenizer(self._model.splits_hyphens, offsets=False, is_prefix=True)
+        tokenizer = Tokenizer.of(self._model, offsets=False, is_prefix=True)
         return next_words(self._model, _plain_words(read_sentence(prefix, "the prefix", tokenizer)))
 
     def perplexity(self, sentences: Iterable[AnySentence]) -> "Perplexity":

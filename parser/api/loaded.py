@@ -68,7 +68,7 @@ class Loaded:
     @property
     def language(self) -> str:
         """The model's language, as an ISO 639-1 code such as `"en"`, or `""` if it states none."""
-        return self._model.config.text.language
+        return self._model.language
 
     def __repr__(self) -> str:
         return f"<Parser {self._model.config.model} on {self._model.device}>"
@@ -95,8 +95,8 @@ class Loaded:
             raise InputError(
                 f"{many} takes many sentences, not one string; use {one} or predict_text"
             )
-        return read_sentences(sentences, Tokenizer(self._model.splits_hyphens, offsets))
+        return read_sentences(sentences, Tokenizer.of(self._model, offsets))
 
     def _one(self, sentence: AnySentence, offsets: bool = True) -> Input:
-        warn_if_several(sentence, stacklevel=3)
-        return read_sentence(sentence, "sentence 1", Tokenizer(self._model.splits_hyphens, offsets))
+        warn_if_several(sentence, self.language, stacklevel=3)
+        return read_sentence(sentence, "sentence 1", Tokenizer.of(self._model, offsets))

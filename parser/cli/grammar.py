@@ -146,9 +146,10 @@ def _grammar(options: argparse.Namespace) -> "Grammar":
 
 def _inputs(options: argparse.Namespace, model: "Parser | None" = None) -> Iterator[Input]:
     """A line is read as the library reads a string: a grammar splits it, a model tokenises it."""
-    plain, hyphens = ("lines", model._source().splits_hyphens) if model else ("tokens", False)
+    plain = "lines" if model else "tokens"
+    tokenizer = Tokenizer.of(model._source(), offsets=False) if model else Tokenizer(offsets=False)
     corpus = Corpus([options.file], options.input, options.encoding, plain=plain)
-    return corpus.read(Tokenizer(hyphens, offsets=False))
+    return corpus.read(tokenizer)
 
 
 def _words(given: Input) -> list[str]:

@@ -74,7 +74,7 @@ def _phrase_labels(gold: Sequence[Flat]) -> frozenset[str]:
 
 def _parse(gold: Sequence[Flat], model: "Model", options: Options) -> list[Line]:
     file = options.get("text")
-    text = read_text(file, options.get("encoding")) if file else rebuilt_text(gold)
+    text = read_text(file, options.get("encoding")) if file else rebuilt_text(gold, model.language)
     if not text.strip():
         raise InputError(f"{file}: holds no text")
     parses = parse_text(model, text, Search(function_tags=options.get("function_tags", False)))

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
+from parser.evaluation.typography import paragraphs
 from parser.io.files import StrPath, find_files, read_lines
 from parser.search.request import Search
 from parser.trees.flat import NO_TREE, Flat
@@ -17,12 +18,15 @@ _ENDS_A_WORD = re.compile(r"[.,;:?!%)\]}]+|n't|'(s|d|m|re|ve|ll)", re.IGNORECASE
 _STARTS_A_WORD = re.compile(r"[(\[{$#]|[A-Z]+\$")
 
 
-def rebuilt_text(gold: Sequence[Flat]) -> str:
-    """The gold words as one paragraph, spaced and spelled as English is written.
+def rebuilt_text(gold: Sequence[Flat], language: str = "") -> str:
+    """The gold words spaced and spelled as their language is written. English is one paragraph.
 
     >>> rebuilt_text([Flat("`` I ca n't . ''".split(), "`` PRP MD RB . ''".split(), [])])
     '"I can\\'t."'
     """
+    if language not in ("", "en"):
+        found = paragraphs((tree.words for tree in gold), language)
+        return "\n\n".join(" ".join(each.text for each in paragraph) for paragraph in found)
     parts = []
     for tree in gold:
         space, is_quoting = " ", False
@@ -58,9 +62,7 @@ def parse_text(model: "Model", text: str, search: Search) -> Iterator[Flat]:
     """The trees that `spanwise parse` gives. A sentence that it cannot parse has no words."""
     from parser.inference.inputs import Tokenizer
     from parser.inference.pipeline import Job, best_tree, run_job
-    from parser.text.splitting import stream_sentences
 
-    tokenizer = Tokenizer(model.splits_hyphens)
-    inputs = (tokenizer.read(x.text, f"line {x.line}", x.offset) for x in stream_sentences([text]))
+    inputs = Tokenizer.of(model).read_text(text)
     for chunk in run_job(Job(lambda: model, search, best_tree), inputs):
         yield from (NO_TREE if x.problem else Flat.of(x.value) for x in chunk)

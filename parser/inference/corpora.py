@@ -83,7 +83,7 @@ def parse_corpus(model: ModelSource, request: Request) -> Iterator[ParseResult]:
     """A result for each sentence, lazily and in order. Bad inputs are logged as warnings."""
     _, corpus, search, workers = request
     job = Job(model.load, search, partial(parse_result, search.several))
-    inputs = corpus.read(Tokenizer(model.splits_hyphens))
+    inputs = corpus.read(Tokenizer.of(model))
     outputs = run_job(job, inputs, workers, live=corpus.is_live)
     return chain.from_iterable(logged(chunk, Counter()) for chunk in outputs)
 
@@ -118,7 +118,7 @@ def _formatted(
         raise InputError("--function-tags are labels of phrases, which --format conllu lacks")
     has_captions = bool(search.several) and writer.format in ("svg", "latex")
     search = search._replace(probabilities=writer.format == "json" or has_captions)
-    inputs = corpus.read(Tokenizer(model.splits_hyphens, writer.format in ("json", "conllu")))
+    inputs = corpus.read(Tokenizer.of(model, writer.format in ("json", "conllu")))
     if writer.format == "svg":
         drawing = Job(model.load, search, partial(writer.picture, search.several))
         chunks = run_job(drawing, inputs, workers)

@@ -50,7 +50,7 @@ def parse_documents(
             f"pipe takes many texts, such as a list or one column of a table, not a "
             f"{type(documents).__name__}; for one text, use predict_text"
         )
-    tokenizer = Tokenizer(model.splits_hyphens)
+    tokenizer = Tokenizer.of(model)
     waiting: deque[tuple[Any, Any, int]] = deque()  # Each id and text, with its sentences' count.
 
     def inputs() -> Iterator[Input]:

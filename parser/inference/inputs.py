@@ -15,6 +15,8 @@ from parser.trees.constraints import GivenBracket, PartialTree, constrain
 from parser.trees.scored import Source, located
 
 if TYPE_CHECKING:
+    from parser.inference.sources import ModelSource
+    from parser.models.base import Model
     from parser.trees.formats.conll import ConlluSentence
 
 Brackets = Iterable[GivenBracket] | None
@@ -98,24 +100,33 @@ class Tokenizer(NamedTuple):
         hyphens: Whether `well-known` is three tokens.
         offsets: Whether to record where each token is.
         is_prefix: Whether a sentence may go on, so that its last period need not end it.
+        language: The code of the language whose conventions hold.
     """
 
     hyphens: bool = False
     offsets: bool = True
     is_prefix: bool = False
+    language: str = ""
+
+    @classmethod
+    def of(
+        cls, model: "Model | ModelSource", offsets: bool = True, is_prefix: bool = False
+    ) -> "Tokenizer":
+        """The one whose tokens are like those that a model learned from."""
+        return cls(model.splits_hyphens, offsets, is_prefix, model.language)
 
     def read(self, text: str, place: str, offset: int = 0) -> Input:
         """The sentence `text`, which starts at `offset` in the user's string."""
         if len(text) > MAX_SENTENCE:
             problem = f"{place}: a sentence of more than {MAX_SENTENCE:,} characters; split it"
             return Input(place, PartialTree([], {})).refused(problem)
-        words, spans, plain = read_tokens(text, self.hyphens, self.is_prefix)
+        words, spans, plain = read_tokens(text, self.hyphens, self.is_prefix, self.language)
         source = located(text, spans, offset) if self.offsets else None
         return Input(place, PartialTree(words, {}), source, plain=None if plain is words else plain)
 
     def read_text(self, text: str, place: str = "") -> Iterator[Input]:
         """The sentences of running text. Messages name `place`, and then the line."""
-        for each in stream_sentences(io.StringIO(text, newline="")):
+        for each in stream_sentences(io.StringIO(text, newline=""), self.language):
             yield self.read(each.text, f"{place}line {each.line}", each.offset)
 
 
@@ -166,17 +177,17 @@ def read_sentences(sentences: Iterable[AnySentence], tokenizer: Tokenizer) -> It
     """`read_sentence` for each, lazily, with at most one warning of `warn_if_several`."""
     has_warned = False
     for number, given in enumerate(sentences, 1):
-        has_warned = has_warned or warn_if_several(given, stacklevel=2)
+        has_warned = has_warned or warn_if_several(given, tokenizer.language, stacklevel=2)
         yield read_sentence(given, f"sentence {number}", tokenizer)
 
 
-def warn_if_several(given: AnySentence, stacklevel: int) -> bool:
+def warn_if_several(given: AnySentence, language: str, stacklevel: int) -> bool:
     """Warn if a string that is to be parsed as one sentence holds several, and say whether."""
     while isinstance(given, InputSentence):
         given = given.words
     if not (isinstance(given, str) and len(given) <= MAX_SENTENCE and _MAY_END.search(given)):
         return False
-    if not list(islice(stream_sentences(given.splitlines(True)), 1, 2)):
+    if not list(islice(stream_sentences(given.splitlines(True), language), 1, 2)):
         return False
     warnings.warn(
         "this string seems to hold several sentences, but it is parsed as one; "

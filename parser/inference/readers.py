@@ -33,7 +33,7 @@ def _text(file: OpenInput, tokenizer: Tokenizer) -> Iterator[Input]:
                 problems[number] = f"{file.place(number)}: {problem}"
             yield (line or "\ufffd" * bool(problem)) + "\n"
 
-    for text, offset, line in stream_sentences(lines()):
+    for text, offset, line in stream_sentences(lines(), tokenizer.language):
         found = tokenizer.read(text, file.place(line), offset)
         covered = range(line, line + text.count("\n") + 1)
         causes = [found.problem, *(problems.pop(at, "") for at in covered)]
@@ -82,7 +82,7 @@ def _jsonl(file: OpenInput, tokenizer: Tokenizer) -> Iterator[Input]:
         if text is None:
             yield Input(place, PartialTree([], {}), origin=origin).refused(problem)
             continue
-        sentences = stream_sentences(io.StringIO(text, newline=""))
+        sentences = stream_sentences(io.StringIO(text, newline=""), tokenizer.language)
         for each in chain([next(sentences, None)], sentences):
             found = tokenizer.read(each.text if each else "", place, each.offset if each else 0)
             yield found._replace(problem=found.problem or problem, origin=origin)
@@ -181,7 +181,7 @@ class Corpus:
             return inputs
         # Lines can be counted without being tokenised.
         kind = "tokens" if self.kind == "lines" else self.kind
-        total = sum(1 for file in self.files for _ in self._read(file, kind, Tokenizer()))
+        total = sum(1 for file in self.files for _ in self._read(file, kind, tokenizer))
         start, end = (total * part // self.shard[1] for part in (self.shard[0] - 1, self.shard[0]))
         return islice(inputs, start, end)
 

@@ -120,6 +120,11 @@ class Model(nn.Module, ABC):
         """Whether the training data has `well - known` as three tokens."""
         return bool(self.description.data.get("splits_hyphens"))
 
+    @property
+    def language(self) -> str:
+        """The config's `text.language`, by which raw text is split."""
+        return self.config.text.language
+
     def size(self, words: Sequence[str]) -> int:
         """A sentence's cost in tokens, for batching."""
         return len(words)

@@ -22,7 +22,7 @@ from parser.models.sharing import shared_contents
 from parser.search.request import make_search
 from parser.spacy_pipe.attributes import register
 from parser.spacy_pipe.records import NAME, Record, store
-from parser.spacy_pipe.tokens import over_tokens, sentences, words_of
+from parser.spacy_pipe.tokens import as_read, over_tokens, sentences, words_of
 from parser.trees.constraints import PartialTree
 from parser.trees.tree import Tree, with_tags
 
@@ -111,12 +111,16 @@ class SpanwiseComponent:
     def _parse(self, docs: list[Doc]) -> Iterator[tuple[Doc, str]]:
         """Each `Doc` with its trees; or else without, and with the reason."""
         source = self.parser._source()
-        hyphens = source.splits_hyphens
-        by_doc = [[(each, words_of(each, hyphens)) for each in sentences(doc)] for doc in docs]
+        hyphens, language = source.splits_hyphens, source.language
+        by_doc = [
+            [(each, words_of(each, hyphens, language)) for each in sentences(doc, language)]
+            for doc in docs
+        ]
         inputs = (
             Input(
                 f"the Doc {sentence.doc[:5].text[:40]!r}, at character {sentence.start_char:,}",
                 PartialTree(["".join(token.text for token in word) for word in words], {}),
+                plain=as_read(words, language),
             )
             for sentence, words in chain(*by_doc)
         )

@@ -4,23 +4,24 @@ from itertools import pairwise
 
 from spacy.tokens import Doc, Span, Token
 
+from parser.text.languages import conventions_of
 from parser.text.splitting import read_tokens, stream_sentences
 from parser.trees.tree import Tree, rebuild
 
 _HYPHEN_TAG = "HYPH"
 
 
-def sentences(doc: Doc) -> list[Span]:
+def sentences(doc: Doc, language: str) -> list[Span]:
     """Where no earlier component has found sentences, ours are used."""
     if not doc.has_annotation("SENT_START"):
-        starts = {sentence.offset for sentence in stream_sentences(doc.text.splitlines(True))}
+        starts = {each.offset for each in stream_sentences(doc.text.splitlines(True), language)}
         first = min(starts, default=0)
         for token in doc[1:]:
             token.is_sent_start = token.idx in starts and token.idx != first
     return list(doc.sents)
 
 
-def words_of(sentence: Span, splits_hyphens: bool) -> list[list[Token]]:
+def words_of(sentence: Span, splits_hyphens: bool, language: str) -> list[list[Token]]:
     """The tokens of each word, where a hyphenated word is whole if the model learned it so."""
     tokens = [token for token in sentence if not token.is_space]
     runs = [tokens[:1]] if tokens else []
@@ -35,12 +36,19 @@ def words_of(sentence: Span, splits_hyphens: bool) -> list[list[Token]]:
             words += [[token] for token in run]
             continue
         text = "".join(token.text for token in run)
-        starts = {0, *(start for start, _ in read_tokens(text, splits_hyphens).spans)}
+        spans = read_tokens(text, splits_hyphens, language=language).spans
+        starts = {0, *(start for start, _ in spans)}
         for token in run:
             if token.idx - run[0].idx in starts:
                 words.append([])
             words[-1].append(token)
     return words
+
+
+def as_read(words: list[list[Token]], language: str) -> list[str] | None:
+    """The words as the language's treebank spells them. None where models read them as given."""
+    own = conventions_of(language)
+    return own and [own.spelling("".join(token.text for token in word)) for word in words]
 
 
 def over_tokens(tree: Tree, words: list[list[Token]]) -> Tree:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from parser.text.english import is_abbreviation
-from parser.text.tokens import EMOTICON, PICTURES
+from parser.text.marks import EMOTICON, PICTURES
 
 WEIGHTS_FILE = Path(__file__).parents[1] / "data" / "splitter" / "english.json"
 # How a word is used: it starts sentences, is usually in lower case, or usually has a capital.

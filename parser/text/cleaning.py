@@ -10,8 +10,9 @@ import re
 import unicodedata
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
-from parser.text.hyphenation import BREAK_MARKS, joint
+from parser.text.hyphenation import BREAK_MARKS, Joint, joint
 
 # Stands before a line end that lies inside a sentence for certain.
 WRAP = "\x1f"
@@ -73,7 +74,7 @@ _ODD = re.compile(
 )
 # For `is_clean`: all but Latin letters and the usual quotes and dashes, which no step changes.
 _UNUSUAL = re.compile(
-    "[^\x00-\x7e\xa3\xb0\xc0-\u024f\u2013\u2014\u2018\u2019\u201c\u201d\u2026\u20ac]"
+    "[^\x00-\x7e\xa1\xa3\xab\xb0\xbb\xbf-\u024f\u2013\u2014\u2018\u2019\u201c-\u201e\u2026\u20ac]"
 )
 _INNER_QUOTE = re.compile(r"\u2018(?<=\w.)")
 _EAST_ASIAN = re.compile("[\u1100-\u11ff\u3001-\u9fff\uac00-\ud7a3\uff61-\uff9f]")
@@ -112,7 +113,7 @@ def _hidden(text: str) -> Iterator[Edit]:
         yield start, end, new
 
 
-def _breaks(text: str) -> Iterator[Edit]:
+def _breaks(joint: Joint, text: str) -> Iterator[Edit]:
     done = 0
     for match in _BREAK.finditer(text):
         start, end = match.span()
@@ -122,7 +123,7 @@ def _breaks(text: str) -> Iterator[Edit]:
         ):
             left, right = (unicodedata.normalize("NFKC", x) for x in (word[0], match["right"]))
             is_chain = text.startswith("-", match.end("right"))
-            new = joint(left, mark, right, is_certain=lines == 1, is_chain=is_chain)
+            new = joint(left, mark, right, lines == 1, is_chain)
             # The word moves to the next line, where wrapping without hyphens would have put it.
             at = word.start()
             if new is not None and lines and at > done and text[at - 1] == " ":
@@ -216,8 +217,8 @@ class Cleaner:
     (0, 5)
     """
 
-    def __init__(self) -> None:
-        self._steps = _Step(_hidden), _Step(_breaks), _Step(_odd_forms)
+    def __init__(self, joint: Joint = joint) -> None:
+        self._steps = _Step(_hidden), _Step(partial(_breaks, joint)), _Step(_odd_forms)
         self._offset = 0
         # From this offset of the clean text on, it is the original moved by `_growth`.
         self._settled = self._growth = 0

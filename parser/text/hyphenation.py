@@ -5,6 +5,7 @@
 
 import re
 from bisect import bisect_left
+from collections.abc import Callable
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -12,9 +13,10 @@ from typing import NamedTuple
 WORDS_FILE = Path(__file__).parents[1] / "data" / "splitter" / "words.txt"
 # For a character class. Scanned books have the last in place of a soft hyphen.
 BREAK_MARKS = "\\-\u2010\u2011\uff0d\xad\xac"
+Joint = Callable[[str, str, str, bool, bool], str | None]  # `joint`, or another language's.
 
-_PARTS = re.compile(r"(?P<earlier>.*[\W_]|)(?P<left>[^\W_]+)")
-_ADDRESS = re.compile(r"@|//|^\W*www\.")
+PARTS = re.compile(r"(?P<earlier>.*[\W_]|)(?P<left>[^\W_]+)")
+ADDRESS = re.compile(r"@|//|^\W*www\.")
 # These follow a hyphen that is left hanging, as in "pre- and post-war".
 _CONJUNCTIONS = frozenset(("and", "or", "nor", "to", "but", "versus", "vs", "through"))
 _ENDING = re.compile(r"(?:e?[sd]|ing|ly|ers?)$")
@@ -56,7 +58,7 @@ def joint(
     >>> [joint(left, "-", right, True) for left, right in [("well", "known"), ("recom", "mended")]]
     ['-', '']
     """
-    if not (parts := _PARTS.fullmatch(before)):
+    if not (parts := PARTS.fullmatch(before)):
         return None
     left, is_soft = parts["left"], mark in "\xad\xac"
     if is_soft and is_certain:
@@ -72,7 +74,7 @@ def joint(
     if right in _CONJUNCTIONS and first + second not in known:
         is_compound = right not in ("and", "or") and f"{first}-{second}" in known
         return mark if is_compound or is_chain or parts["earlier"][-1:] == "-" else None
-    if _ADDRESS.search(before) or not (left + right).isalpha():
+    if ADDRESS.search(before) or not (left + right).isalpha():
         return mark
     if right[0].isupper() != (left.isupper() and (len(left) > 1 or right.isupper())):
         return "" if left in ("Mc", "Mac") else mark  # As in "anti-French" and "DNA-bound".

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from parser.text.english import ABBREVIATIONS_BEFORE_NUMBERS, is_abbreviation
-from parser.text.tokens import PICTURES
+from parser.text.marks import PICTURES
 
 _BULLETS = f"*+\u00b7\u2022\u2023\u2043\u2192\u25a0-\u25ff{PICTURES}"
 _DASHES = "-\u2013\u2014"
@@ -53,7 +53,7 @@ def read_line(text: str, previous: Line | None) -> Line:
         return Line(text.rstrip(), 0, "text", 0, bool(previous and previous.in_list))
     quotes = _QUOTES.match(text)
     body = quotes.end() if quotes else 0
-    if previous and not previous.depth and text[body : body + 1].isdigit() and _is_open(previous):
+    if previous and not previous.depth and text[body : body + 1].isdigit() and is_open(previous):
         body = 0  # A wrapped "p > 0.5".
     depth, text, kind = text.count(">", 0, body), text[body:].rstrip(), "text"
     if _RULE.match(text):
@@ -65,7 +65,7 @@ def read_line(text: str, previous: Line | None) -> Line:
     return Line(text, depth, kind, body, kind == "item" or bool(previous and previous.in_list))
 
 
-def _is_open(line: Line) -> bool:
+def is_open(line: Line) -> bool:
     """Whether the line stops in the middle of a sentence, as far as its marks show."""
     return line.kind in ("text", "item") and bool(line.text) and not _CLOSED.search(line.text[-6:])
 
@@ -76,14 +76,14 @@ def _is_item(marker: str, text: str, previous: Line) -> bool:
         return True
     is_wrapped = len(previous.text) >= NARROWEST
     if marker[0] == "[":  # A note, or an entry in a list of sources.
-        return previous.in_list or not is_wrapped or (marker[1] in "1^" and not _is_open(previous))
+        return previous.in_list or not is_wrapped or (marker[1] in "1^" and not is_open(previous))
     if previous.in_list:
         return True
-    if not _is_open(previous):
+    if not is_open(previous):
         is_number = marker[0].isalnum() and marker[:2] != "1."
         return not is_number or previous.text[-1:] != "." or _follows_end(previous.text)
     if marker[0] in _DASHES:
-        return not is_wrapped or (len(text) < 0.7 * len(previous.text) and _is_open(Line(text)))
+        return not is_wrapped or (len(text) < 0.7 * len(previous.text) and is_open(Line(text)))
     if marker[0].isalnum() or marker[0] == "(":
         starts_list = bool(_FIRST_MARKER.match(marker))
         return starts_list and (not is_wrapped or (marker[:2] == "1." and len(text) < 45))
@@ -101,7 +101,7 @@ def separates(previous: Line, line: Line) -> bool | None:
     if not previous.text:  # Only the marks of quoted mail, which go with the next sentence.
         return False
     if line.kind == "rule" and previous.kind == "text" and line.text != "--":
-        return not _is_open(previous)  # A heading keeps its underline.
+        return not is_open(previous)  # A heading keeps its underline.
     if line.kind != "text" or previous.kind in ("rule", "block") or not line.text:
         return True
     if line.depth != previous.depth:

@@ -15,7 +15,7 @@ from parser.text.english import (
     bare_note,
     is_abbreviation,
 )
-from parser.text.tokens import EMOTICON, NOTE, PICTURES
+from parser.text.marks import EMOTICON, NOTE, PICTURES
 
 _CLOSERS = r"""["')\]}*_\u00bb\u2019\u201d]"""
 # A word, the marks that may end a sentence, and what may still follow them in that sentence.

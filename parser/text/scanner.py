@@ -1,22 +1,18 @@
 """The pass over running text that finds sentence ends as the text arrives.
 
-At each gap between words the layout decides first, then the rules, then the classifier. All three
-see the cleaned text, as far as the end of the next word's line.
+At each gap between words the layout decides first, and then a subclass that knows the language.
+Both see the cleaned text, as far as the end of the next word's line.
 """
 
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 
-from parser.text.classifier import Classifier, Gap
 from parser.text.cleaning import WRAP, Cleaner, blocks
-from parser.text.english import ABBREVIATIONS, ABBREVIATIONS_BEFORE_NUMBERS
-from parser.text.layout import MARKER, NARROWEST, WIDEST, Line, read_line, separates
-from parser.text.rules import FINAL_MARKS, ends_without_space, settle, without_notes
+from parser.text.layout import MARKER, NARROWEST, Line, read_line, separates
 
 # How many characters before and after a gap are looked at.
-_BEHIND, _AHEAD = 60, 120
-# A shorter line may be full by chance.
-_USUAL_WIDTH = 38
+BEHIND, AHEAD = 60, 120
 _WIDE_MARKS = "\u3002\uff01\uff1f"
 # Where a sentence might end: at white space, unless it is one space inside a run of ordinary words;
 # after a wide mark; and between a mark and a capital. A pattern that starts with a class is fast.
@@ -29,18 +25,17 @@ GAP = re.compile(
     re.VERBOSE,
 )
 _WORD_START = re.compile(r"\S")
-_LOWER_WORD = re.compile(r"[a-z]++(?![:.@]\S)")
+LOWER_WORD = re.compile(r"[a-z]++(?![:.@]\S)")
 _UNFINISHED = re.compile(r" (?:an?|the|of|and|or|than|its|their)$")
-_LETTER = re.compile(r"[^\W_]")
-_QUOTED_QUESTIONS = {mark + quote for mark in "?!" for quote in "\"'\u2019\u201d"}
+
+Lengths = tuple[int, int, int]  # At a line end: of the line before, of this one and of the next.
 
 
-class Scanner:
+class Scanner(ABC):
     """The state of splitting one text. Positions count from the start of the text still held."""
 
-    def __init__(self, classifier: Classifier, longest: int = 100_000) -> None:
-        self._longest = longest  # A sentence of more characters ends with its line.
-        self._classifier = classifier
+    def __init__(self, cleaner: Cleaner, longest: int) -> None:
+        self._cleaner, self._longest = cleaner, longest
         self._offset = 0  # How much text has been dropped.
         self._position = 0  # Gaps before this have been decided.
         self._start: int | None = None  # Of the open sentence; None between paragraphs.
@@ -51,7 +46,7 @@ class Scanner:
 
     def split(self, pieces: Iterable[str]) -> Iterator[tuple[str, int, int]]:
         """The text, offset and line number of each sentence in the pieces."""
-        cleaner, text, plain = Cleaner(), "", ""
+        cleaner, text, plain = self._cleaner, "", ""
         offset, number = 0, 1  # Of the start of `text`, which is the original of `plain`.
         for block, is_last in blocks(pieces):
             text += block
@@ -82,7 +77,7 @@ class Scanner:
                 self._position = word.start() if word else len(text)
                 if not word:
                     return
-                self._line = read_line(_rest_of_line(text, self._position), None)
+                self._line = read_line(rest_of_line(text, self._position), None)
                 self._previous_length = 0
                 self._body = self._position + self._line.body
                 self._open(text, self._position)
@@ -94,16 +89,14 @@ class Scanner:
                 line_ends = text.count("\n", end, following)
                 if line_ends > 1 and self._runs_on():
                     # Only the next page can show that a blank line just ends this one.
-                    is_page = "\x0c" in match[0] and _LOWER_WORD.match(text, following)
+                    is_page = "\x0c" in match[0] and LOWER_WORD.match(text, following)
                     line_ends = 1 if is_page or following == len(text) else line_ends
                 if line_ends > 1 or (is_last and following == len(text)):
                     yield self._start, end
                     self._start, self._position = None, following
                     break
                 if following == len(text) or (
-                    not is_last
-                    and text[end - 2 : end] in _QUOTED_QUESTIONS
-                    and not _has_speaker(text, following)
+                    not is_last and self._must_wait(text, end, following)
                 ):
                     self._position = match.start()
                     return
@@ -135,7 +128,7 @@ class Scanner:
     def _open(self, text: str, start: int) -> None:
         """Start a sentence. A list marker there is never a sentence of its own."""
         self._start, self._body = start, max(start, self._body)
-        line = _rest_of_line(text, start)
+        line = rest_of_line(text, start)
         if marker := MARKER.match(line, self._body - start):
             self._body = start + marker.end()
         self._first = line[self._body - start :].lstrip(" \t\"'([*_\u2018\u201c")[:1]
@@ -144,7 +137,7 @@ class Scanner:
 
     def _ends_line(self, text: str, end: int, following: int) -> bool:
         assert self._start is not None
-        previous, line = self._line, read_line(_rest_of_line(text, following), self._line)
+        previous, line = self._line, self._read_line(rest_of_line(text, following), self._line)
         lengths = self._previous_length, len(previous.text), len(line.text)
         self._line, self._previous_length = line, lengths[1]
         self._body = following + line.body
@@ -152,91 +145,32 @@ class Scanner:
             is_gap = GAP.match(f"{text[end - 1]} {text[following]}", 1)
             return bool(is_gap) and self._ends(text, end, following, None)
         is_end = separates(previous, line)
-        if is_end is None and not (text[end - 1].isalpha() and _LOWER_WORD.match(line.text)):
+        if is_end is None and not (text[end - 1].isalpha() and LOWER_WORD.match(line.text)):
             is_end = self._ends(text, end, self._body, lengths, following)
         return is_end or end - self._start > self._longest
 
-    def _ends_glued(self, text: str, end: int) -> bool:
-        assert self._start is not None
-        before = text[max(self._start, end - _BEHIND) : end].rsplit(None, 1)[-1]
-        return ends_without_space(before, _rest_of_line(text, end).split()[0], self._classifier)
+    def _must_wait(self, text: str, end: int, following: int) -> bool:
+        """Whether the gap cannot be decided until more lines have arrived."""
+        return False
 
+    def _read_line(self, text: str, previous: Line) -> Line:
+        return read_line(text, previous)
+
+    @abstractmethod
+    def _ends_glued(self, text: str, end: int) -> bool:
+        """Whether a sentence ends between a mark and a capital, with no space."""
+
+    @abstractmethod
     def _ends(
         self,
         text: str,
         end: int,
         following: int,
-        lines: tuple[int, int, int] | None,
+        lines: Lengths | None,
         line_start: int | None = None,
     ) -> bool:
         """Whether a sentence ends at white space about which the layout says nothing."""
-        assert self._start is not None
-        behind = text[max(self._start, end - _BEHIND) : end]
-        last, length = behind.rsplit(None, 1)[-1], end - self._start
-        if last[-1] == "." and _is_plain_end(last[:-1], text[following]):
-            return True
-        word = text[following : following + _AHEAD].split(None, 1)[0]
-        if last[-1] not in ".,?!" and not last.isalpha():
-            behind = without_notes(behind, word)
-            last = behind.rsplit(None, 1)[-1]
-        is_marked = not last[-1].isalnum() and bool(FINAL_MARKS.search(last))
-        if not is_marked:
-            if last[-1] == ":" and word == "1.":
-                return True
-            if lines and self._is_wrapped(last, word, lines):
-                lines = None
-            if not lines and not self._classifier.is_cued(last, word):
-                return False
-        if not lines and length <= _BEHIND and not _LETTER.search(behind):
-            return False
-        ahead = _rest_of_line(text, following).rstrip()
-        if is_marked and text[end - 2 : end] in _QUOTED_QUESTIONS:
-            after = _speaker(text, following if line_start is None else line_start)
-        else:
-            after = ahead.split(None, 3)[:3]
-        before = behind.rsplit(None, 3)[-3:]
-        gap = Gap(before, after, self._first, length, lines, ahead, is_marked)
-        is_end = settle(gap, self._classifier)
-        return self._classifier.is_end(gap, self._offset + end) if is_end is None else is_end
-
-    def _is_wrapped(self, last: str, word: str, lines: tuple[int, int, int]) -> bool:
-        """Whether a line ends only because it is full, so that its end counts as a space."""
-        if lines[1] >= NARROWEST and _LOWER_WORD.match(word):
-            return True
-        is_full = max(_USUAL_WIDTH, *lines) < lines[1] + len(word) + 2 and lines[1] < WIDEST
-        # A long heading may fill its line too.
-        is_prose_next = lines[2] >= NARROWEST or self._line.text[-1] in ".?!"
-        return is_full and not (
-            is_prose_next and last[-1].isalnum() and self._classifier.starts_sentences(word)
-        )
 
 
-def _is_plain_end(word: str, following: str) -> bool:
-    """A short cut for the commonest end: a word in lower case, a period and a capital."""
-    return (
-        following.isupper()
-        and word.isalpha()
-        and word.islower()
-        and word not in ABBREVIATIONS
-        and word not in ABBREVIATIONS_BEFORE_NUMBERS
-    )
-
-
-def _rest_of_line(text: str, start: int) -> str:
-    return text[start : start + _AHEAD].partition("\n")[0]
-
-
-def _speaker(text: str, start: int) -> list[str]:
-    """The words after a quoted question, where "Anna asked" may run on into the next line."""
-    lines = text[start : start + _AHEAD].split("\n")
-    count = 1 if FINAL_MARKS.search(lines[0].rstrip()) else 2
-    return " ".join(lines[:count]).replace(">", " ").split() or [">"]
-
-
-def _has_speaker(text: str, start: int) -> bool:
-    """Whether all that `_speaker` would look at has arrived."""
-    if len(text) - start >= _AHEAD:
-        return True
-    return text.count("\n", start) > 1 or bool(
-        FINAL_MARKS.search(_rest_of_line(text, start).rstrip())
-    )
+def rest_of_line(text: str, start: int) -> str:
+    return text[start : start + AHEAD].partition("\n")[0]

@@ -1,8 +1,9 @@
-"""Sentences and Penn Treebank tokens from raw English text, with no download."""
+"""Sentences and tokens from raw text, with no download."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from parser.text.languages import conventions_of
 from parser.text.tokens import read_tokens, splits_hyphens, tokenize
 
 __all__ = ["TextSentence", "read_tokens", "splits_hyphens", "stream_sentences", "tokenize"]
@@ -19,11 +20,12 @@ class TextSentence(NamedTuple):
     line: int
 
 
-def stream_sentences(lines: Iterable[str]) -> Iterator[TextSentence]:
+def stream_sentences(lines: Iterable[str], language: str = "") -> Iterator[TextSentence]:
     """Find the sentences of running text. A blank line ends one, except at a page break.
 
     Args:
         lines: The text in pieces, such as the lines of a file with their line ends.
+        language: An ISO 639-1 code. With none, the text is read as English.
 
     Returns:
         Each sentence, once the line on which the next one starts has been read. Together they
@@ -34,6 +36,11 @@ def stream_sentences(lines: Iterable[str]) -> Iterator[TextSentence]:
     """
     # Imported here, since compiling their patterns would slow the start of every command.
     from parser.text.classifier import bundled_classifier
-    from parser.text.scanner import Scanner
+    from parser.text.convention_scanner import ConventionScanner
+    from parser.text.english_scanner import EnglishScanner
 
-    return map(TextSentence._make, Scanner(bundled_classifier(), _BUFFER).split(lines))
+    own = conventions_of(language)
+    scanner = (
+        ConventionScanner(own, _BUFFER) if own else EnglishScanner(bundled_classifier(), _BUFFER)
+    )
+    return map(TextSentence._make, scanner.split(lines))

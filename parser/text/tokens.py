@@ -1,4 +1,4 @@
-"""Penn Treebank tokens, as offsets into a sentence."""
+"""The tokens of a sentence, with their offsets. Those of English are the Penn Treebank's."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,42 +15,20 @@ from parser.text.english import (
     bare_note,
     is_abbreviation,
 )
+from parser.text.hyphenation import joint
+from parser.text.languages import conventions_of
+from parser.text.marks import EMOTICON, MARKS, NOTE, PICTURES, SUPERSCRIPTS, WHOLE
 
 Offsets = list[tuple[int, int]]
 
-# The blocks of Unicode that hold emoji, for use in a character class.
-PICTURES = "\u231a-\u23ff\u2600-\u27bf\u2b00-\u2bff\U0001f000-\U0001faff"
-_SUPERSCRIPTS = "\u00b9\u00b2\u00b3\u2070-\u2079"
-# A reference to a footnote or a source: [4], [2, 7]:45, [^a], [citation needed] or a superscript.
-NOTE = (
-    r"(?:\[(?:\d[\d,\u2013 -]{0,20}|[a-z]|\^\w{1,20}|(?:note|nb) \d+|[a-z]{1,20} needed)\]"
-    r"(?::\d{1,4})?"
-    rf"|[{_SUPERSCRIPTS}\u2020\u2021])"
-)
-EMOTICON = r"(?:[:;=]-?[()DP]|<3|\^_?\^)"
-
-# Anything but a mark is part of a word, so that the signs of every script stay with their letters.
-_MARKS = (
-    r"""!"#$%&'()*,.:;<>?@\[\]_`{|}\-\u00a1\u00a3\u00a5\u00ab\u00bb\u00bf\u2012-\u2026\u20a0-\u20bf"""
-    r"\u3001\u3002\u300c-\u300f\uff01\uff08\uff09\uff0c\uff1f"
-)
 _TOKEN = rf"""
-    (?i: (?:https?|ftp|file):// | www\. | mailto: | [\w.-]{{1,63}}\.(?:com|org|net|edu|gov|io)/ )
-        (?: [.,;:!?'*]*+ (?: [^.,;:!?'*<>"`()\[\]\u2014-\u2026\u3000-\u303f{PICTURES}]
-                           | \([^()]{{0,200}}\) ) )++
-    | [\U0001f1e6-\U0001f1ff]{{2}}                                    # A flag.
-    | (?:[{PICTURES}]|.(?=[\ufe0f\u20e3]))                            # An emoji and its modifiers.
-        (?:[\ufe0e\ufe0f\u20e3\U0001f3fb-\U0001f3ff\U000e0020-\U000e007f]|\u200d[^\w]?)*+
-    | {EMOTICON} (?=[.,!]*+$) | ^-[LR][RCS]B-$
-    | (?<!\w) (?: @\w++ (?:[.@-]\w++)*+ | \#(?=\d*+[^\W\d])\w++ )     # A handle or a hashtag.
-    | [A-Za-z]\#(?!\w) | [A-Z]{{1,3}}\$(?![a-z])                      # C# and US$.
-    | (?<!\w) ['\u2018]\d\d (?:s\b|(?![\w']|[.,:]\d))                 # '80s
+    {WHOLE}
     | (?i: '(?:s|m|d|ll|re|ve|em|til|n'?) ) (?![\w'])
     | ^\d{{1,2}}\.(?=[A-Z][a-z])                                      # A list marker with no space.
     | (?P<word>
         (?: (?<![\w.)\]"']) (?:\.(?=\w)|-(?=[\d/])) | (?i:'(?=t(?:is|was)\b)) )?
-        (?: [^{_MARKS}{PICTURES}\ufe0f\u20e3]+ (?![\ufe0f\u20e3])
-          | (?<=[^{_MARKS}]) (?: [-.'@]|_++ ) (?=[^{_MARKS}{PICTURES}{_SUPERSCRIPTS}])
+        (?: [^{MARKS}{PICTURES}\ufe0f\u20e3]+ (?![\ufe0f\u20e3])
+          | (?<=[^{MARKS}]) (?: [-.'@]|_++ ) (?=[^{MARKS}{PICTURES}{SUPERSCRIPTS}])
           | (?<=\d) [,:] (?=\d) | (?<=[A-Z]) & (?=[A-Z]) | (?<=[A-Za-z]) \.-(?=\w) | (?<=/) -
           | (?<=[A-Za-z]) -$
         )++ )
@@ -66,7 +44,7 @@ _CAPITAL_NEXT = re.compile(r"\s+[A-Z]")
 _MORE_NOTES = re.compile(r"(?:\s[\d,\u2013-]{1,9}){1,9}")
 _PERIOD_NEXT = re.compile(r"\s\.(?:\s[^.]|$)")
 # A raised number after a word, and not after a unit or a variable, is a footnote's.
-_RAISED_NOTE = re.compile(rf"[^\W\d{_SUPERSCRIPTS}]{{3}}[a-z](?=[{_SUPERSCRIPTS}]+$)")
+_RAISED_NOTE = re.compile(rf"[^\W\d{SUPERSCRIPTS}]{{3}}[a-z](?=[{SUPERSCRIPTS}]+$)")
 
 
 class Tokens(NamedTuple):
@@ -75,7 +53,7 @@ class Tokens(NamedTuple):
     Attributes:
         words: As written, but for invisible characters and the breaks at line ends.
         spans: The start and end of each in the sentence.
-        plain: As models read them. It is `words` itself if the sentence was clean.
+        plain: As models read them. It is `words` itself if they are the same.
     """
 
     words: list[str]
@@ -83,30 +61,42 @@ class Tokens(NamedTuple):
     plain: list[str]
 
 
-def read_tokens(sentence: str, hyphens: bool = False, is_prefix: bool = False) -> Tokens:
+def read_tokens(
+    sentence: str, hyphens: bool = False, is_prefix: bool = False, language: str = ""
+) -> Tokens:
     """Find the tokens of one sentence. This is the only way from a string to a model's words.
 
     Args:
         sentence: Any text. It is not split into sentences.
-        hyphens: Whether to split words at hyphens and slashes, as newer treebanks do.
+        hyphens: Whether to split words at hyphens and slashes, as newer treebanks do. A language
+            that has conventions of its own follows those.
         is_prefix: Whether the sentence may go on, so that an abbreviation keeps its last period.
+        language: An ISO 639-1 code. With none, the sentence is read as English.
 
     >>> read_tokens("It\\xb4s bro-\\nken.")[1:]
     ([(0, 2), (2, 4), (5, 13), (13, 14)], ['It', "'s", 'broken', '.'])
     """
-    cleaner = None if is_clean(sentence) else Cleaner()
+    own = conventions_of(language, hyphens)
+    cleaner = None if is_clean(sentence) else Cleaner(own.joint if own else joint)
     text = cleaner.clean(sentence) if cleaner else sentence
-    spans = _spans(text, hyphens)
-    plain = [text[start:end] for start, end in spans]
-    if len(plain) > 1 and plain[-1] == "." and spans[-2][1] == spans[-1][0]:
-        word = plain[-2]
-        if word.lower() in LEADING_ABBREVIATIONS or (is_prefix and _may_go_on(word, len(plain))):
-            plain[-2:], spans[-2:] = [f"{word}."], [(spans[-2][0], spans[-1][1])]
-    if not cleaner or text == sentence:
-        return Tokens(plain, spans, plain)
-    sources = [cleaner.sources(*span) for span in spans]
-    words = [cleaner.spelled[start:end] for (start, end), _ in sources]
-    return Tokens(words, [span for _, span in sources], words if words == plain else plain)
+    if own:
+        spans = own.spans(text, is_prefix)
+        words = [text[start:end] for start, end in spans]
+        plain = [*map(own.spelling, words)]
+    else:
+        spans = _spans(text, hyphens)
+        words = plain = [text[start:end] for start, end in spans]
+        if len(words) > 1 and words[-1] == "." and spans[-2][1] == spans[-1][0]:
+            word = words[-2]
+            if word.lower() in LEADING_ABBREVIATIONS or (
+                is_prefix and _may_go_on(word, len(words))
+            ):
+                words[-2:], spans[-2:] = [f"{word}."], [(spans[-2][0], spans[-1][1])]
+    if cleaner and text != sentence:
+        sources = [cleaner.sources(*span) for span in spans]
+        words = [cleaner.spelled[start:end] for (start, end), _ in sources]
+        spans = [span for _, span in sources]
+    return Tokens(words, spans, words if words is plain or words == plain else plain)
 
 
 def _may_go_on(word: str, tokens: int) -> bool:
@@ -192,10 +182,10 @@ def _inner_cuts(word: str, hyphens: bool) -> Iterator[int]:
         return
     if hyphens and not _NEVER_SPLIT.search(word):
         start = 0
-        for joint in _JOINT.finditer(word):
-            if joint[0] == "/" or word[start : joint.start()].lower() not in PREFIXES:
-                yield from joint.span()
-            start = joint.end()
+        for mark in _JOINT.finditer(word):
+            if mark[0] == "/" or word[start : mark.start()].lower() not in PREFIXES:
+                yield from mark.span()
+            start = mark.end()
     if "'" in word:
         yield from (clitic.start() for clitic in _CLITIC.finditer(word))
     elif quantity := _QUANTITY.match(word):
@@ -204,13 +194,13 @@ def _inner_cuts(word: str, hyphens: bool) -> Iterator[int]:
         yield raised.end()
 
 
-def tokenize(sentence: str, hyphens: bool = False) -> list[str]:
+def tokenize(sentence: str, hyphens: bool = False, language: str = "") -> list[str]:
     """The words of `read_tokens`.
 
     >>> tokenize("A well-known dog won't bite.", hyphens=True)
     ['A', 'well', '-', 'known', 'dog', 'wo', "n't", 'bite', '.']
     """
-    return read_tokens(sentence, hyphens).words
+    return read_tokens(sentence, hyphens, language=language).words
 
 
 def splits_hyphens(sentences: Iterable[Sequence[str]]) -> bool:

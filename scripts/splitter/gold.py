@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import conllu
 
+from parser.evaluation import typography
+from parser.evaluation.typography import Sentence
 from parser.io.files import read_lines
 from parser.trees import read_trees
 
@@ -26,11 +28,6 @@ _SPELLINGS = {
 _JOINS_PREVIOUS = re.compile(r"[.,;:?!%)\]}]|n't|'(s|re|ve|ll|d|m)?", re.IGNORECASE)
 
 
-class Sentence(NamedTuple):
-    text: str
-    tokens: list[str]
-
-
 class Paragraph(NamedTuple):
     document: str
     genre: str
@@ -41,9 +38,14 @@ class Paragraph(NamedTuple):
         return " ".join(sentence.text for sentence in self.sentences)
 
 
-def read_gold(path: str) -> list[Paragraph]:
+def read_gold(path: str, language: str = "en") -> list[Paragraph]:
     """The paragraphs of a CoNLL-U file, or of a treebank in brackets."""
-    return list(_from_conllu(path) if ".conllu" in path else _from_trees(path))
+    if ".conllu" in path:
+        return list(_from_conllu(path))
+    if language == "en":
+        return list(_from_trees(path))
+    found = typography.paragraphs((tree.words for tree in read_trees(path)), language)
+    return [Paragraph(path, "", sentences) for sentences in found]
 
 
 def _from_conllu(path: str) -> Iterator[Paragraph]:

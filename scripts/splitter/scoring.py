@@ -4,8 +4,10 @@ from collections.abc import Iterable, Sequence
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
+from parser import evaluate
+from parser.io.files import StrPath
 from parser.text.classifier import Classifier
-from parser.text.scanner import Scanner
+from parser.text.english_scanner import EnglishScanner
 from parser.text.splitting import splits_hyphens, stream_sentences, tokenize
 from splitter.gold import Paragraph, as_text
 
@@ -28,20 +30,28 @@ def sentence_f1(
     paragraphs: Sequence[Paragraph], width: int | None, classifier: Classifier
 ) -> float:
     """Sentence F1 with a classifier that is not the bundled one."""
-    found = Scanner(classifier).split([as_text(paragraphs, width)])
+    found = EnglishScanner(classifier).split([as_text(paragraphs, width)])
     gold = (sentence.text for paragraph in paragraphs for sentence in paragraph.sentences)
     return f1(gold, (text for text, _, _ in found))
 
 
-def score(paragraphs: Sequence[Paragraph], width: int | None = None) -> Scores:
+def score(
+    paragraphs: Sequence[Paragraph], width: int | None = None, language: str = "en"
+) -> Scores:
     """Split the paragraphs' text and score the result. Hyphens follow the gold tokens' custom."""
     gold = [sentence for paragraph in paragraphs for sentence in paragraph.sentences]
     hyphens = splits_hyphens(sentence.tokens for sentence in gold)
-    found = [x.text for x in stream_sentences(as_text(paragraphs, width).splitlines(True))]
+    lines = as_text(paragraphs, width).splitlines(True)
+    found = [x.text for x in stream_sentences(lines, language)]
     return Scores(
         f1((sentence.text for sentence in gold), found),
         f1(
             (token for sentence in gold for token in sentence.tokens),
-            (token for text in found for token in tokenize(text, hyphens)),
+            (token for text in found for token in tokenize(text, hyphens, language)),
         ),
     )
+
+
+def raw_text_f1(model: StrPath, gold: StrPath) -> float:
+    """A model's bracket F1 on running text, which is rebuilt from the trees in its language."""
+    return evaluate(gold, model=model, align=True).f1

@@ -10,8 +10,9 @@ from itertools import pairwise
 import numpy as np
 
 from parser.text.classifier import COMMON, NAME, STARTER, Classifier, Gap, analyse, cue
+from parser.text.english_scanner import EnglishScanner
 from parser.text.rules import FINAL_MARKS
-from parser.text.scanner import GAP, Scanner
+from parser.text.scanner import GAP
 from splitter.gold import Paragraph, wrap
 
 # These were chosen on held-out documents of the training data.
@@ -47,7 +48,7 @@ def train(paragraphs: Sequence[Paragraph]) -> Classifier:
     rng = random.Random(0)
     for layout in range(1 + _LAYOUTS):
         text, ends = lay_out(paragraphs, rng if layout else None)
-        scanner = Scanner(replace(recorder, ends=ends, only_line_ends=layout > 0))
+        scanner = EnglishScanner(replace(recorder, ends=ends, only_line_ends=layout > 0))
         for _ in scanner.split([text]):
             pass
     return Classifier(_fit(recorder.examples), recorder.usage, before, after)

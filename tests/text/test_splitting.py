@@ -168,7 +168,7 @@ def test_real_text_gives_the_same_sentences_character_by_character():
 def test_the_short_cut_for_plain_ends_changes_nothing(monkeypatch):
     text = " ".join(TEXTS).replace("¦", "")
     expected = sentences_of(text)
-    monkeypatch.setattr("parser.text.scanner._is_plain_end", lambda *_: False)
+    monkeypatch.setattr("parser.text.english_scanner._is_plain_end", lambda *_: False)
     assert sentences_of(text) == expected
 
 

@@ -91,7 +91,7 @@ def measure_files(
     """In order. Text is batched across files, and the model is loaded only if there is some."""
     job = Job(model.load, Search(function_tags=measurer.meter.function_tags), measurer.finish)
     # "well-known" is one word with any model, or the choice of model would change every length.
-    tokenizer = Tokenizer(hyphens=False, offsets=measurer.by in ("sentence", "phrase"))
+    tokenizer = Tokenizer.of(model, measurer.by in ("sentence", "phrase"))._replace(hyphens=False)
 
     def opened(file: str) -> tuple[str, OpenInput | InputError]:
         try:
