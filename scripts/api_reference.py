@@ -74,6 +74,9 @@ def _describe(name: str, value: Any) -> Iterator[str]:
     yield from _entry("##", name, _function(members.get("__init__")), value.__doc__)
     if hasattr(value, "_fields"):
         yield "A named tuple of " + ", ".join(f"`{field}`" for field in value._fields) + "."
+    if len(bases) > 1 and bases[1].__name__ == "Pcfg":
+        yield "Subclass it to keep its rules. It has the methods of [`Pcfg`](#pcfg)."
+        return
     for key, member in members.items():
         if not key.startswith("_") and (function := _function(member)):
             inherited = (_function(vars(base).get(key)) for base in bases)

@@ -24,7 +24,7 @@ class GrammarMethods(Loaded):
     def log_probability(self, sentence: AnySentence) -> float:
         """The natural log of a sentence's probability under a treebank PCFG or an induced grammar.
 
-        An induced grammar leaves punctuation out, and gives -inf for fewer than two words. For a
+        An induced grammar scores the words that it keeps, and gives -inf for fewer than two. For a
         compound PCFG the result is an estimate of a lower bound. See `docs/grammars.md`.
 
         Raises:

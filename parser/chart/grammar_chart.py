@@ -20,6 +20,8 @@ from parser.chart.tree_crf import TreeCRF
 class GrammarChart(TreeDistribution[Event]):
     """The queries that do not depend on how the rules are given."""
 
+    _label_scores: Tensor | None = None
+
     def __init__(
         self,
         log_potentials: Sequence[Tensor],
@@ -130,6 +132,23 @@ class GrammarChart(TreeDistribution[Event]):
         backend = self._backend_for(potentials[0])
         return type(self)(potentials, self._given_lengths, span_scores=spans, backend=backend)
 
+    def _with_scores(self, scores: Tensor) -> Self:
+        """With more scores for phrases: `[B, N, N, 1]`, or `[B, N, N, NT]` for each nonterminal.
+
+        Only the `torch` backend adds the latter: to log Z, the marginals and the best tree alone.
+        """
+        spans, labels = self._span_scores, self._label_scores
+        if scores.shape[-1] == 1:
+            spans = scores[..., 0] if spans is None else spans + scores[..., 0]
+        else:
+            labels = scores if labels is None else labels + scores
+        backend = self._backend if labels is None else "torch"
+        chart = type(self)(
+            self.log_potentials, self._given_lengths, span_scores=spans, backend=backend
+        )
+        chart._label_scores = labels
+        return chart
+
     @query
     def _scores(self) -> Scores:
         terms, roots = (self.log_potentials[index].to(self._dtype) for index in (0, -1))
@@ -140,12 +159,14 @@ class GrammarChart(TreeDistribution[Event]):
             spans = without_padding(self._span_scores.to(self._dtype), self.lengths)
             terms = terms + spans.diagonal(0, 1, 2).unsqueeze(2)
         is_word = torch.arange(size, device=terms.device) < self.lengths[:, None]
-        return Scores.of(
+        scores = Scores.of(
             torch.where(is_word.unsqueeze(2), terms, 0.0),
             self._rules(),
             roots.reshape(-1, self._symbols),
             spans,
         )
+        labels = self._label_scores
+        return scores if labels is None else scores._replace(labelled=labels.to(self._dtype))
 
     @query
     def _log_z(self) -> Precise:

@@ -24,8 +24,10 @@ def add_run_options(command: argparse.ArgumentParser, configs: str | None = None
         "test": "data to score at the end",
     }.items():
         add(f"--{name}", metavar="PATH", nargs="+", action="extend", help=text)
-    text = "partly bracketed sentences, one per line, to train on; with --from, also alone"
+    text = "partly bracketed sentences, one per line, to train on; also without --train"
     add("--partial", metavar="PATH", nargs="+", action="extend", default=[], help=text)
+    text = "data about each training sentence or its spans, for a plug-in: JSON Lines or .npy"
+    add("--side", metavar="PATH", nargs="+", action="extend", default=[], help=text)
     text = "fine-tune this model: a folder, a bundled model or a hub id"
     add("--from", dest="init", metavar="M", help=text)
     add_ptb_option(command)
@@ -40,6 +42,6 @@ def add_run_options(command: argparse.ArgumentParser, configs: str | None = None
 
 def run_arguments(options: argparse.Namespace) -> dict[str, Any]:
     """The shared flags, as keyword arguments for `train` or `experiment`."""
-    names = "out train dev test ptb partial init seed device jobs tensorboard overwrite"
+    names = "out train dev test ptb partial side init seed device jobs tensorboard overwrite"
     given = {name: getattr(options, name) for name in names.split()}
     return {**given, "overrides": dict(options.overrides), **reading(options)}

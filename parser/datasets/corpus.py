@@ -1,7 +1,7 @@
 """Reading sentences for a model that needs no trees, from text or from a treebank."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple, Unpack
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 from parser.io.files import StrPath, display_name, peek_lines, split_fields
 from parser.trees.dependencies import Dependencies
@@ -9,6 +9,10 @@ from parser.trees.formats.detection import is_treebank
 from parser.trees.formats.treebank import Reading, bracketed_files, entries_of
 from parser.trees.punctuation import Keep, kept_by_spelling, kept_by_tags
 from parser.trees.tree import Tree
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
 
 
 class Sentence(NamedTuple):
@@ -18,6 +22,8 @@ class Sentence(NamedTuple):
         words: Those that an induced grammar sees, which are usually all but the punctuation.
         tokens: All of them, as they were given.
         kept: The position in `tokens` of each of `words`.
+        allowed: By first and last word, the spans that its partial brackets leave, if it has any.
+        side: Its side data, by name.
     """
 
     words: list[str]
@@ -25,6 +31,8 @@ class Sentence(NamedTuple):
     dependencies: Dependencies | None = None
     tokens: Sequence[str] = ()
     kept: Sequence[int] = ()
+    allowed: "NDArray[np.bool_] | None" = None
+    side: Mapping[str, Any] = {}
 
     @staticmethod
     def of_tree(tree: Tree) -> "Sentence":

@@ -48,7 +48,7 @@ def separate(
     held = {x: [seen_as(_words(s)) for s in splits[x]] for x in ("test", "dev") if x in splits}
     train = [(sentence_key(seen_as(_words(x))), x) for x in splits["train"]]
     marked = {place: sentence_key(tree.words) for place, tree in partial.items()}
-    too_few = splits["dev"] == splits["train"]
+    too_few = [x[:3] for x in splits["dev"]] == [x[:3] for x in splits["train"]]
     for name, sentences in held.items():
         learned = {*(key for key, _ in train), *marked.values()}
         share = share_among(learned, sentences)
@@ -98,13 +98,18 @@ def learned_keys(data: Data) -> set[str]:
 
 
 def of_size(data: Data, size: int) -> Data:
-    """With a random sample of the training sentences. A larger one has all of a smaller one."""
-    if size > (count := len(train := data.splits["train"])):
+    """With a random sample of the training sentences. A larger one has all of a smaller one.
+
+    Partly bracketed sentences stay whole beside the others.
+    """
+    train = [x for x in data.splits["train"] if x.allowed is None] or data.splits["train"]
+    marked = [x for x in data.splits["train"] if x.allowed is not None and train[0].allowed is None]
+    if size > (count := len(train)):
         raise InputError(f"--sizes: there are {count:,} training sentences, not {size:,}")
     if data.dev_is_seen:
         raise InputError("--sizes needs dev data that is apart from the training data")
     chosen = sorted(random.Random(0).sample(range(count), count)[:size])
-    return data._replace(splits=data.splits | {"train": [train[at] for at in chosen]})
+    return data._replace(splits=data.splits | {"train": marked + [train[at] for at in chosen]})
 
 
 def with_function_tags(data: Data, whole: Iterable[Tree]) -> Data:

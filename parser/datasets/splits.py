@@ -26,6 +26,7 @@ logger = logging.getLogger(__name__)
 
 Paths = StrPath | Iterable[StrPath]
 Source = Paths | Iterable[Tree] | Iterable[Dependencies] | Iterable[Sequence[str]]
+Side = Paths | Iterable[Mapping[str, Any]]
 
 
 class Data(NamedTuple):
@@ -59,17 +60,20 @@ class Sources:
         splits: Mapping[str, Source | None],
         ptb: StrPath | bool | None = None,
         partial: Paths = (),
+        side: Side = (),
         **reading: Unpack[Reading],
     ) -> None:
         self._splits = {name: listed(name, x) for name, x in splits.items() if x is not None}
         self._ptb, self._reading = ptb, reading
+        self.side, self.encoding = listed("side", side), reading.get("encoding")
+        self._side_paths = self.side if _are_paths(self.side) else []
         if ptb and self._splits:
             raise InputError("--ptb sets all three splits; leave out --train, --dev and --test")
         named = {"partial": listed("partial", partial), **self._splits}
         self._paths = {name: items for name, items in named.items() if _are_paths(items)}
         if named["partial"] and "partial" not in self._paths:
             raise InputError("partial: expected the paths of files")
-        if reading.get("encoding") and not (ptb or self._paths):
+        if self.encoding and not (ptb or self._paths or self._side_paths):
             raise InputError("encoding is for files, and has no effect on data in memory")
         self._files = files_apart(self._paths)
         self._read: dict[object, Data] = {}
@@ -78,7 +82,11 @@ class Sources:
     def paths(self) -> list[StrPath]:
         """Every file, folder and glob that was given."""
         ptb = [] if isinstance(self._ptb, bool | None) else [self._ptb]
-        return [*ptb, *(path for paths in self._paths.values() for path in paths)]
+        return [
+            *ptb,
+            *self._side_paths,
+            *(path for paths in self._paths.values() for path in paths),
+        ]
 
     @property
     def has_training_set(self) -> bool:
@@ -224,7 +232,7 @@ def read_text(name: str, paths: Sequence[StrPath], **reading: Unpack[Reading]) -
     return sentences
 
 
-def listed(name: str, source: Source) -> list[Any]:
+def listed(name: str, source: Source | Side) -> list[Any]:
     """The paths or the items of a source, which can then be read more than once."""
     if isinstance(source, str | os.PathLike | Tree):
         return [source]

@@ -11,7 +11,7 @@ from parser.grammar.treebank.language_model import TreebankLanguageModel
 from parser.induction import unsupervised
 from parser.inference.batches import in_chunks
 from parser.models.base import Model
-from parser.models.induced.pcfg import Pcfg
+from parser.models.induced.pcfg import Pcfg, check_tables
 from parser.models.induced.prefixes import InducedLanguageModel
 from parser.models.supervised.treebank_pcfg import CountedPcfg, TreebankPcfg
 
@@ -63,6 +63,7 @@ def _each(score: Callable[[Sequence[str]], Result], sentences: Sentences) -> Ite
 
 
 def _induced_model(model: Pcfg) -> InducedLanguageModel:
+    check_tables(model)
     if model.latent:
         raise InputError(
             f"a {model.config.model!r} model draws new rules for each sentence, so its prefix "

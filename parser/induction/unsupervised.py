@@ -10,6 +10,7 @@ from parser.models.base import Model
 from parser.models.induced.base import Analysis, InducedModel, with_punctuation
 from parser.models.induced.pcfg import Pcfg
 from parser.trees.flat import Flat
+from parser.trees.kept import KeptSentence
 from parser.trees.tree import ROOT, Tree
 
 # Far past the log of any vocabulary's size. A larger figure would say no more, and could overflow.
@@ -30,7 +31,8 @@ def reparse_unsupervised(model: Model, gold: Sequence[Tree | Flat]) -> list[Tree
         if analysis is None:
             trees.append(Tree(ROOT))
         else:
-            trees.append(with_punctuation(analysis, tree.words, model.keep.by_tags(tree)).tree)
+            seen = KeptSentence(tree.words, model.keep.by_tags(tree))
+            trees.append(with_punctuation(analysis, seen).tree)
     return trees
 
 

@@ -81,7 +81,8 @@ class Model(nn.Module, ABC):
         """Raise `InputError` if settings that are each in range do not suit this model together."""
         if config.train.init and "fine_tuning" not in cls.can:
             raise InputError(
-                "only neural parsers are fine-tuned; train a grammar anew on all the data"
+                "only neural parsers and induced grammars are fine-tuned; train this anew on all "
+                "the data"
             )
         if config.train.compile and "compiling" not in cls.can:
             raise InputError(

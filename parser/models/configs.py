@@ -96,8 +96,10 @@ def _on_top_of(model: str, table: Mapping[str, Any]) -> dict[str, Any]:
     require_kind(manifest, str(MODEL.manifest(folder)))
     saved = _own_sections(_section(manifest, "config"), str(MODEL.manifest(folder)))
     merged = {name: value for name, value in saved.items() if name not in ("train", "parse")}
-    if "grammar" in merged:  # A stranger's model must not name a file for us to read.
-        merged["grammar"] = _section(merged, "grammar") | {"heads": ""}
+    # A stranger's model must not name a file for us to read.
+    for name, key in ("grammar", "heads"), ("pcfg", "teachers"):
+        if name in merged:
+            merged[name] = _section(merged, name) | {key: ""}
     for name, value in table.items():
         merged[name] = _section(merged, name) | value if isinstance(value, dict) else value
     return merged

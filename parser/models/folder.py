@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from parser import __version__
-from parser.config.reading import config_table
+from parser.config.reading import config_table, config_values, differing_keys
+from parser.config.schema import Config
 from parser.errors import InputError
 from parser.io.files import StrPath
 from parser.io.storage import MODEL, Contents, find_model
@@ -81,6 +82,21 @@ def load_model(folder: Path, overrides: Mapping[str, object] | None = None) -> M
             raise InputError(f"{MODEL.manifest(folder)}: the weights do not fit the config")
         model.load_state_dict(weights, strict=False)
     return model
+
+
+def load_to_continue(config: Config) -> Model:
+    """The model that `train.init` names, with the settings of `config`, if its weights fit them."""
+    folder, config = find_model(config.train.init), with_local_paths(config)
+    try:
+        return load_model(folder, config_values(config))
+    except InputError:
+        changed = [
+            x for x in differing_keys(load_model(folder).config, config) if "train." not in x
+        ]
+        raise InputError(
+            f"the weights of {config.train.init} do not fit this config, which differs in "
+            f"{', '.join(changed)}; the preset `fine-tune` keeps the model's own settings"
+        ) from None
 
 
 def read_model(folder: Path) -> tuple[Contents, dict[str, Tensor]]:

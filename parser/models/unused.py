@@ -111,5 +111,7 @@ def _of_induced(config: Config) -> Iterator[Rule]:
     is_compound = model == "compound-pcfg"
     yield "pcfg", "latent_dim posterior_dim", not is_compound, "only compound-pcfg has a code"
     yield "pcfg", "start_epochs", not pcfg.starts, "pcfg.starts is 0"
+    of_new = "spelling context_vectors start_epochs students"
+    yield "pcfg", of_new, config.train.init, "the grammar goes on from a saved one"
     is_taught = pcfg.teachers or pcfg.starts
     yield "pcfg", "focus", not is_taught, "there are no pcfg.teachers and no pcfg.starts"

@@ -5,10 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 from numbers import Integral
 from pathlib import Path
+from typing import Any
 
 from parser.config.reading import config_values
 from parser.config.schema import Config
-from parser.datasets.splits import Paths, Source, Sources, listed
+from parser.datasets.splits import Paths, Side, Source, Sources, listed
 from parser.errors import InputError
 from parser.io.files import StrPath
 from parser.models.configs import load_config
@@ -35,6 +36,7 @@ def train(
     test: Source | None = None,
     ptb: StrPath | bool | None = None,
     partial: Paths = (),
+    side: Side = (),
     init: StrPath | None = None,
     overrides: Mapping[str, object] | None = None,
     seed: int | None = None,
@@ -59,7 +61,9 @@ def train(
         test: The same, for scoring at the end.
         ptb: In place of those three: an LDC folder of the Penn Treebank, or True for NLTK's sample.
         partial: Files of partly bracketed sentences, to train on beside the trees. With `init`,
-            they need no `train`.
+            or for an induced grammar, they need no `train`.
+        side: Side data about the training sentences, for a plug-in: JSON Lines or `.npy` files, or
+            a dict in place of each line. See `docs/adding-a-model.md`.
         init: A model to fine-tune: a folder, a bundled model or a hub id.
         overrides: Config values by dotted key, such as `{"train.epochs": 3}`.
         seed: The same as overriding `train.seed`.
@@ -91,11 +95,13 @@ def train(
     """
     settings = load_config(config, _merged(overrides, seed, device, init))
     _check_config(config, settings, bool(partial))
+    side = _checked_side(side, [settings])
     watchers = _checked(callbacks, tensorboard, jobs)
-    if jobs and (distributed.is_launched() or not config_values(settings).get("pcfg.starts")):
+    has_starts = config_values(settings).get("pcfg.starts") and not settings.train.init
+    if jobs and (distributed.is_launched() or not has_starts):
         raise InputError("--jobs has no effect: it is for pcfg.starts, outside torchrun")
     sources = Sources(
-        {"train": train, "dev": dev, "test": test}, ptb, partial,
+        {"train": train, "dev": dev, "test": test}, ptb, partial, side,
         encoding=encoding, drop_lemmas=drop_lemmas, whole_labels=whole_labels,
     )  # fmt: skip
     check_inputs(settings, sources, folder := Path(out).expanduser())
@@ -117,6 +123,7 @@ def experiment(
     test: Source | None = None,
     ptb: StrPath | bool | None = None,
     partial: Paths = (),
+    side: Side = (),
     init: StrPath | None = None,
     overrides: Mapping[str, object] | None = None,
     seed: int | None = None,
@@ -176,10 +183,11 @@ def experiment(
     given = {"train": train, "dev": dev, "test": test}
     splits = {name: listed(name, x) for name, x in given.items() if x is not None}
     marked = listed("partial", partial)
+    side = _checked_side(side, [setting.config for setting in settings])
 
     def open_sources(own: Source | None) -> Sources:
         return Sources(
-            {"train": own, **splits}, ptb, marked,
+            {"train": own, **splits}, ptb, marked, side,
             encoding=encoding, drop_lemmas=drop_lemmas, whole_labels=whole_labels,
         )  # fmt: skip
 
@@ -207,9 +215,14 @@ def _check_config(source: StrPath, config: Config, has_partial: bool) -> None:
             "of your own must subclass CrfModel, TaggingModel or Pcfg"
         )
     if has_partial and "partial_trees" not in kind.can:
-        raise InputError(
-            "--partial needs a `crf` model; an induced PCFG takes trees as pcfg.teachers"
-        )
+        raise InputError("--partial needs a `crf` model or an induced grammar")
+
+
+def _checked_side(side: Side, configs: Iterable[Config]) -> list[Any]:
+    given = listed("side", side)
+    if given and not any(getattr(model_class(config), "side_data", ()) for config in configs):
+        raise InputError("--side has no effect: it is for a `Pcfg` plug-in that has `side_data`")
+    return given
 
 
 def _checked(callbacks: Iterable[Callback], tensorboard: bool, jobs: object) -> list[Callback]:

@@ -7,7 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from parser.models.induced.pcfg import Pcfg, TextBatch
+from parser.models.induced.batches import TextBatch
+from parser.models.induced.pcfg import Pcfg
 from parser.models.supervised.crf.model import CrfModel, SpanTargets
 from parser.models.supervised.tagging import IGNORED, TreeBatch
 from parser.nn.encoder.embeddings import Spellings

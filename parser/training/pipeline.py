@@ -13,6 +13,7 @@ from parser.api import Parser
 from parser.config.reading import config_values
 from parser.config.schema import Config
 from parser.datasets.corpus import Sentence, dependencies_of, trees_of
+from parser.datasets.induction import for_induction
 from parser.datasets.overlap import ORIGIN, write_origin
 from parser.datasets.separation import learned_keys, separate, with_function_tags
 from parser.datasets.splits import Data, Sources
@@ -126,12 +127,15 @@ def read_data(sources: Sources, config: Config) -> Data:
     kind = model_class(config)
     heads = config_values(config).get("grammar.heads", "") if "dependencies" in kind.can else None
     data = sources.read(kind.task == "induced", heads)
-    if not sources.has_training_set:
-        if not (data.partial and config.train.init):
-            raise InputError(
-                "give the training trees with --train PATH, or use --ptb"
-                + "; --partial alone needs a model to fine-tune, with --from" * bool(data.partial)
-            )
+    is_induced = issubclass(kind, Pcfg)
+    if not (sources.has_training_set or (data.partial and (is_induced or config.train.init))):
+        raise InputError(
+            "give the training trees with --train PATH, or use --ptb"
+            + "; --partial alone needs a model to fine-tune, with --from" * bool(data.partial)
+        )
+    if issubclass(kind, Pcfg):
+        data = for_induction(data, sources, config.pcfg.keep, kind.side_data)
+    elif not sources.has_training_set:
         logger.info("No --train: the first model completes the partial trees.")
         trees = list(map(Sentence.of_tree, complete_trees(config, data.partial)))
         source = "the partial trees, as the first model completed them"
@@ -141,9 +145,7 @@ def read_data(sources: Sources, config: Config) -> Data:
             dev_is_gold="dev" in data.splits,
         )  # fmt: skip
     _check_punctuation(config, data)
-    if keep := config.pcfg.keep if kind.task == "induced" else None:
-        splits = {name: [x.keeping(keep) for x in split] for name, split in data.splits.items()}
-        data = data._replace(splits=splits)
+    keep = config.pcfg.keep if is_induced else None
     return separate(data, sources.are_the_same, inherited_keys(config), keep)
 
 

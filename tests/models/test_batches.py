@@ -6,7 +6,7 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from parser.models.induced.pcfg import Example
+from parser.models.induced.batches import Example
 from parser.models.registry import model_class
 from parser.nn.batching import to_device
 from parser.search.request import Search

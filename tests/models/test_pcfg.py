@@ -10,9 +10,10 @@ from parser import InputError, Parser, Tree
 from parser.chart import SentCFG
 from parser.induction.symbols import distinct_symbols, warn_of_collapse
 from parser.models.induced.base import Analysis, Phrase, with_punctuation
+from parser.models.induced.batches import Example
 from parser.models.induced.ensemble import average
-from parser.models.induced.pcfg import Example
 from parser.models.registry import model_class
+from parser.trees.kept import KeptSentence
 from tests.support import ODD_SENTENCES, PCFGS, small_pcfg_config
 
 VARIANTS = [(name, {}) for name in PCFGS]
@@ -93,7 +94,9 @@ def test_rank_space_equals_the_dense_grammar_that_it_stands_for():
 def test_punctuation_joins_the_lowest_phrase_over_its_neighbours():
     phrases = {(0, 3): Phrase("A", 1.0), (0, 2): Phrase("B", 0.5)}
     words = ['"', "x", "-", "y", ",", "z", "."]
-    tree, confidences, *_ = with_punctuation(Analysis(phrases, ["T"] * 3), words, [1, 3, 5])
+    tree, confidences, *_ = with_punctuation(
+        Analysis(phrases, ["T"] * 3), KeptSentence(words, [1, 3, 5])
+    )
     expected = '(A (PUNCT ") (B (T x) (PUNCT -) (T y)) (PUNCT ,) (T z) (PUNCT .))'
     assert (tree, confidences) == (Tree.from_string(expected), [1.0, 0.5])
 

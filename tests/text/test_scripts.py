@@ -49,7 +49,9 @@ def test_training_learns_an_end_that_has_no_mark(script, tmp_path):
     path.write_text(conllu(*[["Sent at 5 ZZ", "Bring the map", "It is in room 5 QQ West ."]] * 30))
     training, paragraphs = script("splitter.training"), script("splitter.gold").read_gold(str(path))
     classifier = training.train(paragraphs)
-    found = [text for text, _, _ in EnglishScanner(classifier).split(["Read at 6 ZZ Take a QQ West."])]
+    found = [
+        text for text, _, _ in EnglishScanner(classifier).split(["Read at 6 ZZ Take a QQ West."])
+    ]
     assert found == ["Read at 6 ZZ", "Take a QQ West."]
     assert json.loads(training.to_json(classifier))["weights"] == classifier.weights
     text, ends = training.lay_out(paragraphs, random.Random(1))

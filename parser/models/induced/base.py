@@ -7,7 +7,9 @@ from typing import NamedTuple
 from parser.models.base import Model, Prediction, Search
 from parser.trees.constraints import PartialTree
 from parser.trees.encodings.spans import ChainSpan, decode_spans, parents_first
+from parser.trees.kept import KeptSentence
 from parser.trees.punctuation import Keep
+from parser.trees.voting import UNLABELLED
 
 PUNCTUATION_TAG = "PUNCT"
 
@@ -20,10 +22,11 @@ class Phrase(NamedTuple):
 
 
 class Analysis(NamedTuple):
-    """A binary tree over words without punctuation. Phrases are keyed by start and end."""
+    """A binary tree over the kept words. Phrases are keyed by start and end."""
 
     phrases: dict[tuple[int, int], Phrase]
     tags: list[str]
+    probability: float | None = None
 
 
 class InducedModel(Model):
@@ -39,30 +42,34 @@ class InducedModel(Model):
     def analyse(self, sentences: Sequence[Sequence[str]]) -> list[Analysis]:
         """Parse a batch of sentences that have only kept words, and at least one."""
 
+    def _sees(self, sentence: PartialTree) -> KeptSentence:
+        """The words that it keeps of a sentence, with the constraints on them."""
+        return KeptSentence.of(sentence, self.keep.by_spelling(sentence.words))
+
     def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:
-        return [[best] for best in self._predict([sentence.words for sentence in sentences])]
-
-    def _predict(self, sentences: Sequence[Sequence[str]]) -> list[Prediction]:
-        kept = [self.keep.by_spelling(words) for words in sentences]
-        content = [
-            [words[at] for at in places] for words, places in zip(sentences, kept, strict=True)
-        ]
-        analyses = iter(self.analyse([words for words in content if words]) if any(kept) else ())
+        seen = list(map(self._sees, sentences))
+        full = [sentence for sentence in seen if sentence.kept]
+        found = iter(self._analyses(full, search) if full else ())
+        empty = [Analysis({}, [], 1.0 if "samples" in self.can else None)] * (search.samples or 1)
         return [
-            with_punctuation(next(analyses) if places else Analysis({}, []), words, places)
-            for words, places in zip(sentences, kept, strict=True)
+            [with_punctuation(each, sentence) for each in (next(found) if sentence.kept else empty)]
+            for sentence in seen
         ]
 
+    def _analyses(self, sentences: Sequence[KeptSentence], search: Search) -> list[list[Analysis]]:
+        return [[best] for best in self.analyse([sentence.words for sentence in sentences])]
 
-def with_punctuation(analysis: Analysis, words: Sequence[str], kept: Sequence[int]) -> Prediction:
-    """Each mark joins the lowest phrase over both its neighbours, or at an edge the whole."""
-    tags = [PUNCTUATION_TAG] * len(words)
-    for position, tag in zip(kept, analysis.tags, strict=True):
+
+def with_punctuation(analysis: Analysis, sentence: KeptSentence) -> Prediction:
+    """The tree over all the sentence's tokens."""
+    tags = [PUNCTUATION_TAG] * len(sentence.tokens)
+    for position, tag in zip(sentence.kept, analysis.tags, strict=True):
         tags[position] = tag
-    spans, confidences = [], []
-    for start, end in sorted(analysis.phrases, key=parents_first):
-        label, confidence = analysis.phrases[start, end]
-        extent = (0, len(words)) if end - start == len(kept) else (kept[start], kept[end - 1] + 1)
-        spans.append(ChainSpan(*extent, (label,)))
-        confidences.append(min(1.0, confidence))
-    return Prediction(decode_spans(spans, words, tags), confidences)
+    phrases = dict.fromkeys(sentence.short_brackets(), Phrase(UNLABELLED, 1.0))
+    for span, phrase in analysis.phrases.items():
+        for bracket in sentence.brackets(*span):
+            phrases[bracket] = phrase
+    ordered = sorted(phrases, key=parents_first)
+    spans = [ChainSpan(*bracket, (phrases[bracket].label,)) for bracket in ordered]
+    confidences = [min(1.0, phrases[bracket].confidence) for bracket in ordered]
+    return Prediction(decode_spans(spans, sentence.tokens, tags), confidences, analysis.probability)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from parser.errors import InputError
-from parser.models.induced.pcfg import Pcfg, Tables
+from parser.models.induced.pcfg import Pcfg, Tables, check_tables
 from parser.trees.tree import ROOT, Tree
 
 # An induced grammar need not be tight, so a derivation may never end.
@@ -16,6 +16,7 @@ _TRIES = 100
 
 def sample_trees(model: Pcfg, seed: int | None) -> Iterator[Tree]:
     """Endless derivations of at most `MAX_SAMPLED_WORDS` words; a longer one is drawn again."""
+    check_tables(model)
     generator = torch.Generator("cpu")
     generator.manual_seed(generator.seed() if seed is None else seed % 2**64)
     tables = None

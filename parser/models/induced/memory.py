@@ -14,6 +14,7 @@ def grammar_memory(
     factored: bool,
     shared: bool,
     viterbi: bool,
+    trees: int,
 ) -> int:
     """Roughly the peak bytes for `count` sentences of `size` words.
 
@@ -23,6 +24,7 @@ def grammar_memory(
         shared: Whether all sentences have the same grammar.
         viterbi: Whether a maximum is taken by tensor operations. Unlike a sum, that is no matrix
             product, so its terms are in memory, a block at a time.
+        trees: How many best or random trees each sentence gives, or 0.
     """
     symbols = nonterminals + preterminals
     rules = 2 * nonterminals * symbols if factored else nonterminals * symbols**2
@@ -32,4 +34,7 @@ def grammar_memory(
     if not factored:
         sentence += 8 * size * symbols * nonterminals + 2 * size**2 * nonterminals**2
     blocks = min(count * size * rules, _VITERBI_BLOCKS) if viterbi else 0
-    return 4 * (grammar * (1 if shared else count) + sentence * count + blocks)
+    # `Bracketings` has one sentence at a time, in float64.
+    host = 2 * rules + nonterminals * (size**2 * (4 if factored else symbols) + size * trees)
+    total = grammar * (1 if shared else count) + sentence * count + blocks
+    return 4 * total + 8 * host * bool(trees)

@@ -2,13 +2,12 @@
 
 import zlib
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
 from parser.chart import FactoredCFG, SentCFG
@@ -18,43 +17,19 @@ from parser.errors import InputError
 from parser.io.limits import MAX_FACTORED_RULES
 from parser.io.storage import Contents
 from parser.models.base import Model
-from parser.models.induced.base import Analysis, InducedModel, Phrase
+from parser.models.induced import decoding
+from parser.models.induced.base import Analysis, InducedModel
+from parser.models.induced.batches import Example, SentenceBatch, TextBatch, stacked
 from parser.models.induced.config import PcfgConfig
 from parser.models.induced.memory import grammar_memory
 from parser.models.sizes import check_size, weights_that_fit
-from parser.nn.batching import id_tensor, pad_ids, to_device, to_host
-from parser.nn.cells import cells_to_spans
+from parser.nn.batching import id_tensor, pad_ids, to_device
 from parser.nn.context_vectors import context_vectors
 from parser.nn.emissions import Lexicon, WordSoftmax
 from parser.search.request import Search
 from parser.trees.constraints import PartialTree
+from parser.trees.kept import KeptSentence
 from parser.trees.span_probabilities import SpanProbabilities
-
-
-class Example(NamedTuple):
-    """A training sentence of n words. It never holds a gold tree.
-
-    Attributes:
-        ids: The number of each word in the vocabulary.
-        focus: `[n, n]`: any scores that steer training, by first and last word.
-        words: The words that the grammar sees, as they were written.
-        tokens: The whole sentence, with any punctuation that the grammar does not see.
-        kept: The position in `tokens` of each of `words`.
-    """
-
-    ids: list[int]
-    focus: NDArray[np.float32] | None = None
-    words: Sequence[str] = ()
-    tokens: Sequence[str] = ()
-    kept: Sequence[int] = ()
-
-
-class TextBatch(NamedTuple):
-    """What `Pcfg.collate` makes of its examples."""
-
-    ids: Tensor  # [B, N]
-    lengths: Tensor  # [B]; 0 for a spare row of a padded batch.
-    focus: Tensor | None  # [B, N, N]
 
 
 class Tables(NamedTuple):
@@ -76,12 +51,24 @@ class Pcfg(InducedModel):
         nonterminals: NT.
         preterminals: T.
         lexicon: The vocabulary, of `len(lexicon)` words.
+        side_data: The names of the side data that it trains on, which `--side` must then give.
     """
 
     task = "induced"
     sections: ClassVar = {"pcfg": PcfgConfig}
-    can = frozenset({"compiling", "span_probabilities"})
-    _not_hooks: ClassVar = {"chart": "`rules`, `terms` or `encode`"}
+    can = frozenset(
+        {
+            "compiling",
+            "constraints",
+            "fine_tuning",
+            "k_best",
+            "partial_trees",
+            "samples",
+            "span_probabilities",
+        }
+    )
+    side_data: ClassVar[Sequence[str]] = ()
+    _not_hooks: ClassVar = {"chart": "`rules`, `terms`, `encode` or `batch_potentials`"}
 
     # The expected count of each symbol per sentence of the dev text, nonterminals first.
     usage: Tensor
@@ -95,6 +82,24 @@ class Pcfg(InducedModel):
         self.names = [f"N{number}" for number in range(self.nonterminals)]
         self.names += [f"T{number}" for number in range(config.pcfg.preterminals)]
         self.register_buffer("usage", torch.ones(len(self.names)))
+
+    @classmethod
+    def check_config(cls, config: Config) -> None:
+        super().check_config(config)
+        if config.train.compile and cls._reads_words():
+            raise InputError(
+                "train.compile is not for a grammar with words or side data in its batch"
+            )
+
+    @classmethod
+    def _reads_words(cls) -> bool:
+        """Whether its batch is a `SentenceBatch`."""
+        return bool(cls.side_data) or cls.text_loss is not Pcfg.text_loss or not cls._has_tables()
+
+    @classmethod
+    def _has_tables(cls) -> bool:
+        """Whether `tables` is the grammar that it parses with."""
+        return cls.batch_potentials is Pcfg.batch_potentials
 
     @classmethod
     def for_sentences(cls, config: Config, sentences: Sequence[Sequence[str]]) -> Self:
@@ -145,6 +150,25 @@ class Pcfg(InducedModel):
         """The code for standard normal `noise`, and its posterior's divergence from the prior."""
         return self.usage.new_zeros(1, 0), self.usage.new_zeros(len(ids))
 
+    def batch_potentials(
+        self, batch: SentenceBatch, noise: Tensor
+    ) -> tuple[tuple[Tensor, ...], Tensor]:
+        """`terms` and then `rules` for a batch, in training and in parsing; and the divergence.
+
+        Override it to use `batch.words`. Such a grammar gives no surprisal and no random sentences.
+        """
+        code, divergence = self.encode(batch.ids, batch.lengths, noise)
+        return (self.terms(code, batch.ids), *self.rules(code)), divergence
+
+    def text_loss(
+        self, chart: GrammarChart[Any], batch: SentenceBatch
+    ) -> Tensor | Mapping[str, Tensor]:
+        """Each sentence's loss, `[B]`, or a dict of such losses. By default, `-chart.partition`.
+
+        `chart` is the batch's `SentCFG` or `FactoredCFG`. A code's divergence is added to the loss.
+        """
+        return -chart.partition
+
     @cached_property
     @torch.no_grad()
     def is_factored(self) -> bool:
@@ -163,6 +187,7 @@ class Pcfg(InducedModel):
             factored=self.is_factored,
             shared=not self.latent,
             viterbi=pcfg.decode == "viterbi" and by_torch,
+            trees=search.trees if search.several else 0,
         )
 
     @torch.no_grad()
@@ -178,91 +203,104 @@ class Pcfg(InducedModel):
         self, rows: Sequence[Sequence[int]], noise: Tensor, span_scores: Tensor | None = None
     ) -> tuple[GrammarChart[Any], Tensor]:
         """The distribution over trees for rows of word numbers, and each code's divergence."""
-        batch = TextBatch(pad_ids(rows), id_tensor([len(row) for row in rows]), span_scores)
+        examples = [Example([*row], words=[self.lexicon.entries[x] for x in row]) for row in rows]
+        batch = self._batch(examples)._replace(focus=span_scores)
         return self._chart(*to_device((batch, noise), self.usage.device))
 
-    def _chart(self, batch: TextBatch, noise: Tensor) -> tuple[GrammarChart[Any], Tensor]:
-        ids, lengths = batch.ids, batch.lengths
+    def _read(
+        self, sentences: Sequence[Sequence[str]], noise: Tensor
+    ) -> tuple[GrammarChart[Any], Tensor]:
+        batch = self._batch([Example(self.lexicon.ids(words), words=words) for words in sentences])
+        return self._chart(*to_device((batch, noise), self.usage.device))
+
+    def _chart(self, batch: Any, noise: Tensor) -> tuple[GrammarChart[Any], Tensor]:
         # Log-probabilities need more digits than bfloat16 has.
-        with torch.autocast(ids.device.type, enabled=False):
-            code, divergence = self.encode(ids, lengths, noise)
-            potentials = self.terms(code, ids), *self.rules(code)
+        with torch.autocast(batch.ids.device.type, enabled=False):
+            potentials, divergence = self.batch_potentials(batch, noise)
         kind = SentCFG if len(potentials) == 3 else FactoredCFG
         backend = self.config.pcfg.backend
-        return kind(potentials, lengths, span_scores=batch.focus, backend=backend), divergence
+        return kind(potentials, batch.lengths, span_scores=batch.focus, backend=backend), divergence
 
-    def collate(self, examples: Sequence[Example]) -> TextBatch:
-        rows = [example.ids for example in examples]
-        lengths, focus = [len(row) for row in rows], None
-        if examples[0].focus is not None:
-            scores = np.zeros((len(rows), max(lengths), max(lengths)), np.float32)
-            for target, length, example in zip(scores, lengths, examples, strict=True):
-                target[:length, :length] = example.focus
-            focus = torch.from_numpy(scores)
-        return TextBatch(pad_ids(rows), id_tensor(lengths), focus)
+    def collate(self, examples: Sequence[Example]) -> TextBatch | SentenceBatch:
+        return self._batch(examples)
 
-    def forward(self, batch: TextBatch) -> Tensor:
-        """The loss per word: minus the log-likelihood or, with a code, minus the ELBO."""
-        ids, lengths, focus = batch
+    def _batch(self, examples: Sequence[Example]) -> TextBatch | SentenceBatch:
+        rows, charts = [x.ids for x in examples], [x.focus for x in examples if x.focus is not None]
+        focus = stacked(charts).float() if charts else None
+        batch = TextBatch(pad_ids(rows), id_tensor([len(row) for row in rows]), focus)
+        if not self._reads_words():
+            return batch
+        lists = {name: [each.side[name] for each in examples] for name in examples[0].side}
+        side = {
+            name: stacked(x) if isinstance(x[0], np.ndarray) else x for name, x in lists.items()
+        }
+        return SentenceBatch(*batch, [each.words for each in examples], side)
+
+    def forward(self, batch: TextBatch | SentenceBatch) -> Tensor | dict[str, Tensor]:
+        """The loss per word. By default, minus the log-likelihood or, with a code, the ELBO."""
+        ids, lengths, focus = batch[:3]
         noise = torch.randn(len(ids), self.latent, device=ids.device)
         is_real = lengths > 0
-        chart, divergence = self._chart(TextBatch(ids, lengths.where(is_real, 2), focus), noise)
-        return (divergence - chart.partition).where(is_real, 0.0).sum() / lengths.sum()
+        whole: Any = batch if len(batch) > 3 else TextBatch(ids, lengths.where(is_real, 2), focus)
+        chart, divergence = self._chart(whole, noise)
+        found = self.text_loss(chart, whole)
+        if any(
+            x.shape != lengths.shape
+            for x in ([found] if isinstance(found, Tensor) else found.values())
+        ):
+            raise InputError("`text_loss` must give one loss for each sentence, as `[B]`")
+
+        def per_word(losses: Tensor) -> Tensor:
+            return losses.where(is_real, 0.0).sum() / lengths.sum()
+
+        if isinstance(found, Tensor):
+            return per_word(found + divergence)
+        named = {**found, "divergence": divergence} if self.latent else found
+        return {name: per_word(losses) for name, losses in named.items()}
 
     def read(self, sentences: Sequence[Sequence[str]]) -> tuple[GrammarChart[Any], Tensor]:
         """The chart, and each sentence's log-probability or, with a code, its ELBO."""
-        rows = [self.lexicon.ids(words) for words in sentences]
         # The draw is seeded by the sentence, so that it scores the same in any batch.
-        seeds = (zlib.crc32(str(row).encode()) for row in rows)
+        seeds = (zlib.crc32(str(self.lexicon.ids(words)).encode()) for words in sentences)
         generators = (torch.Generator("cpu").manual_seed(seed) for seed in seeds)
         noise = [torch.randn(self.latent, generator=each, device="cpu") for each in generators]
-        chart, divergence = self.chart(rows, torch.stack(noise))
+        chart, divergence = self._read(sentences, torch.stack(noise))
         return chart, chart.partition - divergence
 
     def log_probabilities(self, sentences: Sequence[Sequence[str]]) -> list[float]:
         """Each sentence's log-probability or, with a code, its ELBO."""
         return self.read(sentences)[1].tolist()
 
+    def check(self, sentence: PartialTree, search: Search, place: str) -> None:
+        super().check(sentence, search, place)
+        if sentence.rules:
+            decoding.check_constraints(self, sentence, place)
+
     def analyse(self, sentences: Sequence[Sequence[str]]) -> list[Analysis]:
-        rows = [self.lexicon.ids(words) for words in sentences]
-        chart, _ = self.chart(rows, torch.zeros(len(rows), self.latent))
-        trees = chart.mbr if self.config.pcfg.decode == "mbr" else chart.viterbi
-        # No rule derives a lone word, so it gets the preterminal that is likeliest for it.
-        priors = self.usage[self.nonterminals :].log()
-        alone = (chart.log_potentials[0][:, 0] + priors).argmax(-1) + self.nonterminals
-        trees, shares, alone = to_host(trees, chart.span_marginals.sum(-1), alone)
-        cells = (trees >= 0).nonzero()
-        symbols, confidences = (each[cells.unbind(1)].tolist() for each in (trees, shares))
-        analyses = [
-            Analysis({}, [self.names[tag]] * len(row))
-            for tag, row in zip(alone.tolist(), rows, strict=True)
-        ]
-        for (row, start, end), symbol, confidence in zip(
-            cells_to_spans(cells), symbols, confidences, strict=True
-        ):
-            if end - start == 1:
-                analyses[row].tags[start] = self.names[symbol]
-            else:
-                analyses[row].phrases[start, end] = Phrase(self.names[symbol], confidence)
-        return analyses
+        seen = [KeptSentence(words, range(len(words))) for words in sentences]
+        return [best for (best,) in decoding.analyses(self, seen, Search())]
+
+    def _analyses(self, sentences: Sequence[KeptSentence], search: Search) -> list[list[Analysis]]:
+        is_plain = not (search.several or any(sentence.rules for sentence in sentences))
+        if is_plain and type(self).analyse is not Pcfg.analyse:  # A subclass's own decoder.
+            return super()._analyses(sentences, search)
+        return decoding.analyses(self, sentences, search)
 
     def span_probabilities(self, sentences: Sequence[PartialTree]) -> list[SpanProbabilities]:
         """Punctuation is placed as in its trees: inside the phrases over both its neighbours."""
-        results = [SpanProbabilities.zeros(each.words, self.span_labels()) for each in sentences]
-        kept = [(each, np.array(self.keep.by_spelling(each.words))) for each in results]
-        if not (kept := [(each, places) for each, places in kept if len(places) > 1]):
-            return results
-        rows = [self.lexicon.ids([each.words[at] for at in places]) for each, places in kept]
-        chart, _ = self.chart(rows, torch.zeros(len(rows), self.latent))
-        for (each, places), table in zip(kept, chart.span_marginals.cpu().numpy(), strict=True):
-            first, last = np.triu_indices(len(places), 1)
-            starts, ends, shares = places[first], places[last] + 1, table[first, last]
-            starts[len(places) - 2], ends[len(places) - 2] = 0, len(each.words)  # The whole.
-            each.with_spans(starts, ends, shares, shares.sum(1))
-        return results
+        return decoding.span_probabilities(self, sentences)
 
     def span_labels(self) -> list[str]:
         return self.names[: self.nonterminals]
+
+
+def check_tables(model: Pcfg) -> None:
+    """Raise `InputError` unless `model.tables` is the grammar that it parses with."""
+    if not model._has_tables():
+        raise InputError(
+            f"{model.config.model!r} has its own `batch_potentials`, so it gives probabilities "
+            "only to whole sentences that it is shown"
+        )
 
 
 def as_grammar(model: Model, name: str) -> Pcfg:

@@ -6,11 +6,9 @@ from typing import Any, cast
 
 import torch
 
-from parser.config.reading import config_values, differing_keys
 from parser.config.schema import Config
-from parser.errors import InputError
-from parser.io.storage import Contents, find_model
-from parser.models.folder import load_model, saved_weights
+from parser.io.storage import Contents
+from parser.models.folder import load_to_continue, saved_weights
 from parser.models.sharing import with_local_paths
 from parser.models.supervised.crf import function_tagger
 from parser.models.supervised.crf.model import CrfModel
@@ -24,19 +22,7 @@ _ENOUGH_HYPHENS = 10
 def continued(
     config: Config, trees: Sequence[Tree], partial: Sequence[PartialTree]
 ) -> TaggingModel:
-    # Loading with this config's settings refuses any that change the shape of the weights.
-    folder, config = find_model(config.train.init), with_local_paths(config)
-    try:
-        saved = load_model(folder, config_values(config))
-    except InputError:
-        changed = [
-            x for x in differing_keys(load_model(folder).config, config) if "train." not in x
-        ]
-        raise InputError(
-            f"the weights of {config.train.init} do not fit this config, which differs in "
-            f"{', '.join(changed)}; "
-            "the preset `fine-tune` keeps the model's own settings"
-        ) from None
+    saved, config = load_to_continue(config), with_local_paths(config)
     kind, old, weights = (
         cast(type[TaggingModel], type(saved)),
         saved.description,

@@ -1,8 +1,9 @@
 """Grammar induction: from text and a config to a model folder."""
 
+import hashlib
 import logging
 import random
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, Unpack, cast
@@ -20,8 +21,9 @@ from parser.metrics.unsupervised import is_scored, score_unsupervised
 from parser.metrics.unsupervised_summary import summarise_unsupervised
 from parser.models.base import Model
 from parser.models.folder import save_model
+from parser.models.induced.batches import Example
 from parser.models.induced.focusing import edge_entropies, edge_scores, ending_scores, vote_scores
-from parser.models.induced.pcfg import Example, Pcfg
+from parser.models.induced.pcfg import Pcfg
 from parser.models.registry import model_class
 from parser.nn.batching import plan_epoch
 from parser.nn.emissions import Lexicon
@@ -29,6 +31,7 @@ from parser.training import distributed
 from parser.training.checkpoint import Record
 from parser.training.loop import Callback
 from parser.training.runs import RunOptions, data_checksum, log_note, remove_starts, run_training
+from parser.training.tasks.continuing import continued
 from parser.training.tasks.scored import Scored
 from parser.training.tasks.starts import Chart, pool_starts
 from parser.training.tasks.teachers import count_votes, find_teachers
@@ -66,11 +69,16 @@ class InductionTask:
         self._note = note or {}
         self.config, self.dev, self.out, self._checksum = config.train, dev, out, checksum
         text = [sentence.words for sentence in train]
-        self.model = cast(type[Pcfg], model_class(config)).for_sentences(config, text)
+        used = [x for x in train if len(x.words) <= self.config.max_words]
+        if self.config.init:
+            self.model, pooled = continued(config, [sentence.words for sentence in used])
+        else:
+            self.model = cast(type[Pcfg], model_class(config)).for_sentences(config, text)
         focus = _focus(config, self.model.lexicon, text, pooled)
-        used = (x for x in train if len(x.words) <= self.config.max_words)
+        if any(sentence.allowed is not None for sentence in used):
+            focus = list(map(_within_brackets, used, focus))
         self.examples = [
-            Example(self.model.lexicon.ids(x.words), scores, x.words, x.tokens, x.kept)
+            Example(self.model.lexicon.ids(x.words), scores, x.words, x.tokens, x.kept, x.side)
             for x, scores in zip(used, focus, strict=True)
         ]
 
@@ -114,6 +122,20 @@ class InductionTask:
 
 def _within(text: Sequence[list[Word]], max_words: int) -> list[list[Word]]:
     return [words for words in text if len(words) <= max_words]
+
+
+def _within_brackets(sentence: Sentence, focus: Chart | None) -> Chart:
+    """Only the trees that obey its brackets count for a sentence (Pereira and Schabes, 1992)."""
+    scores = np.zeros((len(sentence.words),) * 2, np.float32) if focus is None else focus
+    return scores if sentence.allowed is None else np.where(sentence.allowed, scores, -np.inf)
+
+
+def _given(sentences: Sequence[Sentence]) -> Iterator[str]:
+    """Checksums of any brackets and side data, so that a run does not resume with others."""
+    for at, sentence in enumerate(sentences):
+        for value in (x for x in (sentence.allowed, *sentence.side.values()) if x is not None):
+            content = value.tobytes() if isinstance(value, np.ndarray) else ascii(value).encode()
+            yield f"{at} {hashlib.sha256(content).hexdigest()}"
 
 
 def _focus(
@@ -190,13 +212,15 @@ def induce_grammar(
         f"{len(train):,}",
         longest,
     )
-    if sum(used) < _ENOUGH_WORDS:
+    if too_long := sum(x.allowed is not None and len(x.words) > longest for x in sentences):
+        logger.warning("%d partial trees have over %d words, and are left out.", too_long, longest)
+    if sum(used) < _ENOUGH_WORDS and not config.train.init:
         logger.warning(
             "%s words are few for induction: expect poor trees below about %s.",
             f"{sum(used):,}",
             f"{_ENOUGH_WORDS:,}",
         )
-    checksum = data_checksum(text, (sentence.words for sentence in dev))
+    checksum = data_checksum([*text, *_given(sentences)], (sentence.words for sentence in dev))
     if config.pcfg.edges:
         _report_edges(text)
     resume = bool(options.get("resume"))
@@ -210,7 +234,7 @@ def induce_grammar(
 
     def make_task() -> InductionTask:
         pooled: Sequence[Chart] = ()
-        if config.pcfg.starts:
+        if config.pcfg.starts and not config.train.init:
             # What can fail does so before the long wait.
             cast(type[Pcfg], model_class(config)).for_sentences(config, text)
             find_teachers(config.pcfg.teachers)
