@@ -78,7 +78,13 @@ class Loaded:
         return self._model
 
     def _source(self) -> ModelSource:
-        return ModelSource(self._get_model, self._model.splits_hyphens, self.language, self._folder)
+        return ModelSource(
+            self._get_model,
+            self._model.splits_hyphens,
+            self.language,
+            self._folder,
+            self._model.formal_symbols,
+        )
 
     def _trees(self, inputs: Iterable[Input], search: Search, workers: int = 1) -> Iterator[Tree]:
         return values(run_job(Job(self._get_model, search, best_tree), inputs, workers))
@@ -98,5 +104,5 @@ class Loaded:
         return read_sentences(sentences, Tokenizer.of(self._model, offsets))
 
     def _one(self, sentence: AnySentence, offsets: bool = True) -> Input:
-        warn_if_several(sentence, self.language, stacklevel=3)
-        return read_sentence(sentence, "sentence 1", Tokenizer.of(self._model, offsets))
+        warn_if_several(sentence, tokenizer := Tokenizer.of(self._model, offsets), stacklevel=3)
+        return read_sentence(sentence, "sentence 1", tokenizer)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from parser import __version__
+from parser.datasets.formal import is_symbol
 from parser.errors import some_of
 from parser.io.files import STDIN, StrPath, find_files, read_lines
 from parser.io.outputs import OutputFolder
@@ -27,7 +28,6 @@ ORIGIN = ".spanwise-run.json"
 TRAINING_DATA = "the training data"
 _HELD_OUT = {"dev", "test", "calibrate"}
 _SHORT_WORDS, _NO_CHANCE = 3, 10
-_WORD = re.compile(r"[A-Za-z]{2}|(?![A-Za-z])[^\W\d_]")
 _NOT_LETTERS = re.compile(r"-[LR][RSC]B-|[\W_]")
 
 
@@ -37,7 +37,7 @@ def _letters(text: str) -> str:
 
 def _is_formula(words: Sequence[str]) -> bool:
     """Whether it has only marks, numbers and single letters, so that every symbol matters."""
-    return not any(_WORD.search(plain_spelling(word)) for word in words)
+    return all(map(is_symbol, words))
 
 
 def _content(words: Sequence[str]) -> str:

@@ -100,7 +100,8 @@ def _effective_count(usage: Tensor, expansions: Sequence[Tensor]) -> float:
 
 def warn_of_collapse(model: Pcfg) -> None:
     for kind, (effective, total) in distinct_symbols(model).items():
-        if effective <= min(_FEW, total / 4):
+        # A formal language may well need no more.
+        if effective <= min(_FEW, total / 4) and not model.formal_symbols:
             logger.warning(
                 "Warning: the symbols have collapsed. In effect, %.1f of the %d %s are in use and "
                 "distinct. Try more text, another seed or a lower train.lr.",

@@ -8,9 +8,10 @@ from dataclasses import KW_ONLY, dataclass
 from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple, TypedDict
 
+from parser.datasets.formal import formal_sentences, formal_spans
 from parser.errors import InputError
 from parser.io.limits import MAX_SENTENCE, checked_words
-from parser.text.splitting import read_tokens, stream_sentences
+from parser.text.splitting import TextSentence, read_tokens, stream_sentences
 from parser.trees.constraints import GivenBracket, PartialTree, constrain
 from parser.trees.scored import Source, located
 
@@ -101,32 +102,42 @@ class Tokenizer(NamedTuple):
         offsets: Whether to record where each token is.
         is_prefix: Whether a sentence may go on, so that its last period need not end it.
         language: The code of the language whose conventions hold.
+        symbols: Those of a formal language, which has a sentence to a line and no conventions.
     """
 
     hyphens: bool = False
     offsets: bool = True
     is_prefix: bool = False
     language: str = ""
+    symbols: frozenset[str] = frozenset()
 
     @classmethod
     def of(
         cls, model: "Model | ModelSource", offsets: bool = True, is_prefix: bool = False
     ) -> "Tokenizer":
         """The one whose tokens are like those that a model learned from."""
-        return cls(model.splits_hyphens, offsets, is_prefix, model.language)
+        return cls(model.splits_hyphens, offsets, is_prefix, model.language, model.formal_symbols)
 
     def read(self, text: str, place: str, offset: int = 0) -> Input:
         """The sentence `text`, which starts at `offset` in the user's string."""
         if len(text) > MAX_SENTENCE:
             problem = f"{place}: a sentence of more than {MAX_SENTENCE:,} characters; split it"
             return Input(place, PartialTree([], {})).refused(problem)
-        words, spans, plain = read_tokens(text, self.hyphens, self.is_prefix, self.language)
+        if self.symbols:
+            spans = formal_spans(text, self.symbols)
+            words = plain = [text[start:end] for start, end in spans]
+        else:
+            words, spans, plain = read_tokens(text, self.hyphens, self.is_prefix, self.language)
         source = located(text, spans, offset) if self.offsets else None
         return Input(place, PartialTree(words, {}), source, plain=None if plain is words else plain)
 
+    def sentences(self, lines: Iterable[str]) -> Iterator[TextSentence]:
+        """Those of running text, which comes as lines with their line ends."""
+        return formal_sentences(lines) if self.symbols else stream_sentences(lines, self.language)
+
     def read_text(self, text: str, place: str = "") -> Iterator[Input]:
         """The sentences of running text. Messages name `place`, and then the line."""
-        for each in stream_sentences(io.StringIO(text, newline=""), self.language):
+        for each in self.sentences(io.StringIO(text, newline="")):
             yield self.read(each.text, f"{place}line {each.line}", each.offset)
 
 
@@ -177,17 +188,17 @@ def read_sentences(sentences: Iterable[AnySentence], tokenizer: Tokenizer) -> It
     """`read_sentence` for each, lazily, with at most one warning of `warn_if_several`."""
     has_warned = False
     for number, given in enumerate(sentences, 1):
-        has_warned = has_warned or warn_if_several(given, tokenizer.language, stacklevel=2)
+        has_warned = has_warned or warn_if_several(given, tokenizer, stacklevel=2)
         yield read_sentence(given, f"sentence {number}", tokenizer)
 
 
-def warn_if_several(given: AnySentence, language: str, stacklevel: int) -> bool:
+def warn_if_several(given: AnySentence, tokenizer: Tokenizer, stacklevel: int) -> bool:
     """Warn if a string that is to be parsed as one sentence holds several, and say whether."""
     while isinstance(given, InputSentence):
         given = given.words
     if not (isinstance(given, str) and len(given) <= MAX_SENTENCE and _MAY_END.search(given)):
         return False
-    if not list(islice(stream_sentences(given.splitlines(True), language), 1, 2)):
+    if not list(islice(tokenizer.sentences(given.splitlines(True)), 1, 2)):
         return False
     warnings.warn(
         "this string seems to hold several sentences, but it is parsed as one; "

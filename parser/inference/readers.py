@@ -14,7 +14,6 @@ from parser.inference.detection import OpenInput, check_name, open_input
 from parser.inference.inputs import Input, Origin, Tokenizer
 from parser.io.files import STDIN, StrPath, display_name, split_fields
 from parser.io.limits import MAX_SENTENCE
-from parser.text.splitting import stream_sentences
 from parser.trees.constraints import PartialTree, parse_partial
 from parser.trees.formats import conll
 from parser.trees.formats.treebank import data_files, entries_of
@@ -33,7 +32,7 @@ def _text(file: OpenInput, tokenizer: Tokenizer) -> Iterator[Input]:
                 problems[number] = f"{file.place(number)}: {problem}"
             yield (line or "\ufffd" * bool(problem)) + "\n"
 
-    for text, offset, line in stream_sentences(lines(), tokenizer.language):
+    for text, offset, line in tokenizer.sentences(lines()):
         found = tokenizer.read(text, file.place(line), offset)
         covered = range(line, line + text.count("\n") + 1)
         causes = [found.problem, *(problems.pop(at, "") for at in covered)]
@@ -82,7 +81,7 @@ def _jsonl(file: OpenInput, tokenizer: Tokenizer) -> Iterator[Input]:
         if text is None:
             yield Input(place, PartialTree([], {}), origin=origin).refused(problem)
             continue
-        sentences = stream_sentences(io.StringIO(text, newline=""), tokenizer.language)
+        sentences = tokenizer.sentences(io.StringIO(text, newline=""))
         for each in chain([next(sentences, None)], sentences):
             found = tokenizer.read(each.text if each else "", place, each.offset if each else 0)
             yield found._replace(problem=found.problem or problem, origin=origin)
@@ -194,7 +193,11 @@ class Corpus:
                 yield given._replace(origin=origin)
 
     def _read(self, file: str, kind: str | None, tokenizer: Tokenizer) -> Iterator[Input]:
-        return read_opened(open_input(file, self.encoding, kind, self._plain), tokenizer)
+        opened = open_input(
+            file, self.encoding, kind, "tokens" if tokenizer.symbols else self._plain
+        )
+        is_formal = tokenizer.symbols and not kind and opened.kind == "tokens"
+        return read_opened(opened._replace(kind="lines") if is_formal else opened, tokenizer)
 
 
 def _files_of(path: StrPath, kind: str | None) -> Sequence[str]:

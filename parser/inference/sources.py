@@ -21,6 +21,7 @@ class ModelSource(NamedTuple):
     splits_hyphens: bool
     language: str
     folder: Path | None = None
+    formal_symbols: frozenset[str] = frozenset()
 
     @classmethod
     def saved(
@@ -35,8 +36,10 @@ class ModelSource(NamedTuple):
         hyphens = bool(_within(manifest, "vocabularies", "splits_hyphens"))
         stated = _within(manifest, "config", "text", "language") or ""
         language = str((overrides or {}).get("text.language", stated))
+        symbols = _within(manifest, "vocabularies", "formal_symbols")
+        formal = frozenset(map(str, symbols if isinstance(symbols, list) else ()))
         unchanged = partial(_load_unchanged, load, folder, _checksum(folder))
-        return cls(unchanged, hyphens, language, folder)
+        return cls(unchanged, hyphens, language, folder, formal)
 
 
 def _within(table: object, *keys: str) -> object:

@@ -126,6 +126,11 @@ class Model(nn.Module, ABC):
         """The config's `text.language`, by which raw text is split."""
         return self.config.text.language
 
+    @property
+    def formal_symbols(self) -> frozenset[str]:
+        """Its tokens, if it learned a formal language. Raw text is then split into those."""
+        return frozenset(self.description.data.get("formal_symbols", ()))
+
     def size(self, words: Sequence[str]) -> int:
         """A sentence's cost in tokens, for batching."""
         return len(words)

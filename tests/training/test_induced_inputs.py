@@ -9,7 +9,7 @@ import pytest
 import torch
 
 import spanwise as library
-from parser.datasets.corpus import Sentence
+from parser.datasets.corpus import Sentence, read_corpus
 from parser.datasets.side import with_side_data
 from parser.models import plugins
 from parser.models.configs import usable_overrides
@@ -195,8 +195,16 @@ def test_a_formal_language_keeps_every_symbol(spanwise, write, tmp_path):
     assert set(model.next_words("( 1")) == {*"()+-12xX", "<unk>", None}
     assert [row.token for row in model.surprisal("( 1 - X )")[:-1]] == words
     assert model.log_probability(words) != model.log_probability("( 2 - x )")
-    tree = Tree.from_string(str(model.parse("( 1 - X )")))
+    tree = Tree.from_string(str(model.parse("(1 -X)")))
     assert (tree.words, len(tree.spans()), "PUNCT" in tree.tags) == (words, 4, False)
+    assert [x.offsets for x in model.predict_text("(1\n\n 2x")] == [
+        [(0, 1), (1, 2)],
+        [(5, 6), (6, 7)],
+    ]
+    for line in ("{ }", "3 1 2 + 4 * +"):  # They look like JSON, and like CoNLL-2012.
+        file = write(f"{line}\n" * 2, "lines.txt")
+        assert [x.trees[0].tree.words for x in model.parse_files(file)] == [line.split()] * 2
+        assert [x.tokens for x in read_corpus([file])] == [line.split()] * 2
 
     def scores(*flags):
         return json.loads(spanwise("evaluate", gold, *flags, "--unsupervised", "--json").out)

@@ -47,6 +47,8 @@ class Ensemble(InducedModel):
         self.members = nn.ModuleList(models)
         described = [x if isinstance(x, str) else describe_member(x) for x in voters]
         self.description = Contents({"voters": described})
+        if symbols := next(x for x in voters if not isinstance(x, str)).formal_symbols:
+            self.description.data["formal_symbols"] = sorted(symbols)
         if len({x.keep.punctuation for x in voters if not isinstance(x, str)}) > 1:
             raise InputError(
                 "only some of these grammars keep punctuation; parse with each, and average the "

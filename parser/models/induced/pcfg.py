@@ -13,6 +13,7 @@ from torch import Tensor
 from parser.chart import FactoredCFG, SentCFG
 from parser.chart.grammar_chart import GrammarChart
 from parser.config.schema import Config
+from parser.datasets.formal import formal_symbols
 from parser.errors import InputError
 from parser.io.limits import MAX_FACTORED_RULES
 from parser.io.storage import Contents
@@ -106,11 +107,14 @@ class Pcfg(InducedModel):
         """An untrained grammar with the vocabulary of `sentences`."""
         pcfg = config.pcfg
         lexicon = Lexicon.of_sentences(sentences, pcfg.vocabulary, pcfg.spelling, pcfg.keep)
-        emissions = config.pcfg.preterminals * len(lexicon)
+        emissions = pcfg.preterminals * len(lexicon)
         keys = "pcfg.preterminals and pcfg.vocabulary"
         check_size(emissions, MAX_FACTORED_RULES, "rules for words", keys)
+        data = {"words": lexicon.entries}
+        if pcfg.keep_punctuation and (symbols := formal_symbols(sentences, pcfg.vocabulary)):
+            data["formal_symbols"] = symbols
         with weights_that_fit(config):
-            model = cls(config, Contents({"words": lexicon.entries}))
+            model = cls(config, Contents(data))
         if config.pcfg.context_vectors:
             tables = [each.table for each in model.modules() if isinstance(each, WordSoftmax)]
             if not tables:

@@ -13,6 +13,7 @@ import torch
 
 from parser.config.schema import Config
 from parser.datasets.corpus import Sentence, trees_of
+from parser.datasets.formal import formal_symbols
 from parser.errors import InputError
 from parser.induction.unsupervised import perplexity, perplexity_of, reparse_unsupervised
 from parser.inference.batches import in_batches_or_none
@@ -214,7 +215,8 @@ def induce_grammar(
     )
     if too_long := sum(x.allowed is not None and len(x.words) > longest for x in sentences):
         logger.warning("%d partial trees have over %d words, and are left out.", too_long, longest)
-    if sum(used) < _ENOUGH_WORDS and not config.train.init:
+    is_formal = config.pcfg.keep_punctuation and formal_symbols(text, 1)
+    if sum(used) < _ENOUGH_WORDS and not (config.train.init or is_formal):
         logger.warning(
             "%s words are few for induction: expect poor trees below about %s.",
             f"{sum(used):,}",

@@ -78,7 +78,10 @@ def is_conll_2012(line: str) -> bool:
 
 def is_treebank(head: Sequence[str]) -> bool:
     """Whether a file that starts with `head` holds trees, rather than plain text."""
-    return bool(_TREE.search("\n".join(head))) or is_conll_2012(next(filter(is_content, head), ""))
+    first = next(filter(is_content, head), "")
+    # A line of arithmetic can look like a row of columns, but for the bracket that opens the tree.
+    is_columns = is_conll_2012(first) and (first.split()[5] != "*" or head[0].startswith("#begin"))
+    return is_columns or bool(_TREE.search("\n".join(head)))
 
 
 def is_conllu(file: str, head: Sequence[str] = ()) -> bool:
