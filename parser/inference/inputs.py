@@ -31,9 +31,11 @@ class InputSentence:
 
     Attributes:
         words: Tokens, or a string, which is tokenised.
-        tags: One for each token. They are copied to the tree, and do not affect its phrases.
-        require: Phrases that the tree must have: `(start, end)` or `(label, start, end)`.
-        forbid: Phrases that it must not have.
+        tags: One for each token. They are copied to the tree. Those that a `crf` model knows also
+            steer its phrases.
+        require: Phrases that the tree must have: `(start, end)` or `(label, start, end)`. Over
+            one word, the label may be a tag.
+        forbid: Phrases and tags that it must not have.
         scores: Soft constraints: a number for each of some phrases, written likewise. A tree with
             that phrase becomes `exp(number)` times as likely, beside a tree without it.
 
@@ -82,6 +84,7 @@ class Input(NamedTuple):
     is_refused: bool = False
     origin: Origin | None = None
     plain: list[str] | None = None  # The words as a model reads them, where that differs.
+    brackets: str = ""  # The line, if it has brackets, to be read again with the model's names.
 
     def for_model(self) -> PartialTree:
         return self.sentence._replace(words=self.plain) if self.plain else self.sentence

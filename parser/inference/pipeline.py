@@ -19,7 +19,7 @@ from parser.inference.inputs import Input
 from parser.io.limits import MAX_TOKEN, MAX_WORDS, MAX_WORKERS, check_trees, checked_words
 from parser.runtime.garbage import no_garbage_collection
 from parser.search.request import Search
-from parser.trees.constraints import PartialTree
+from parser.trees.constraints import PartialTree, parse_partial
 from parser.trees.scored import Alternatives, ScoredTree, scored_tree
 from parser.trees.tree import ROOT, Tree, with_tags, with_words
 
@@ -98,6 +98,9 @@ class Job(Generic[Value]):
             if len(words) > MAX_WORDS or max(map(len, words), default=0) > MAX_TOKEN:
                 checked_words(words, given.place)
             check_trees(self.search.trees, len(words), given.place)
+            if given.brackets:
+                sentence = parse_partial(given.brackets, given.place, known=self.model._names)
+                given = given._replace(sentence=sentence)
             self.model.check(given.sentence, self.search, given.place)
         except InputError as error:
             return given.refused(str(error))

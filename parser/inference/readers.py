@@ -51,7 +51,7 @@ def _by_line(
             if read is None or len(line) > MAX_SENTENCE:
                 found = tokenizer.read(line, place)
             else:
-                found = Input(place, read(line, place))
+                found = Input(place, read(line, place), brackets=line * (read is parse_partial))
         except InputError as error:
             found = Input(place, _tokens(line, place)).refused(str(error))
         problem = f"{place}: {problem}" if problem else found.problem

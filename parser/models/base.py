@@ -14,7 +14,7 @@ from parser.io.storage import Contents
 from parser.models.unused import unused_keys
 from parser.search.request import Search as Search
 from parser.trees import Tree
-from parser.trees.constraints import PartialTree
+from parser.trees.constraints import Names, PartialTree
 from parser.trees.dependencies import Dependencies, by_head_rules, from_brackets
 from parser.trees.heads import HeadRules
 from parser.trees.span_probabilities import SpanProbabilities
@@ -63,6 +63,7 @@ class Model(nn.Module, ABC):
     config: Config
     description: Contents
     _batch_scale = 1  # How many times the usual batch it parses fastest on a CPU.
+    _names = Names()  # Those that constraints may use, if it tells phrases from tags.
     # Methods that training or parsing goes around, each with what to override in its place.
     _not_hooks: ClassVar[Mapping[str, str]] = {}
 

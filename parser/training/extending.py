@@ -124,6 +124,8 @@ def extend(
                 )
             logger.warning("calibrate: %.0f%% was learned from, and is left out.", 100 * share)
         learned |= {sentence_key(tree.words) for tree in tagged}
+        if trees:
+            saved.data["vocabularies"].pop("shapes_only_for_tags", None)
         _add(opened, saved, count_shapes(trees), tagged, dev)
         save_contents(saved, folder.path)
         if folder.path.resolve() != source.resolve():
@@ -150,7 +152,7 @@ def finish(folder: Path, device: str, data: Data) -> None:
     model.shapes = Shapes(counts, model.chains.chains, model.tags)
     if (cost := plain - score_model(model, sample).figures["f1"]) > _MAX_COST:
         logger.info("Preferring usual shapes would cost %.2f of dev F1, so it is not done.", cost)
-        model.shapes, counts = None, []
+    known["shapes_only_for_tags"] = cost > _MAX_COST
     # Confidences that were fitted to the model's own trees would be too high.
     known["calibration"], held_out = {}, dev if data.dev_is_gold and not data.dev_is_seen else []
     _add(model, saved, counts, data.tagged if has_function_tags(data.tagged) else [], held_out)
@@ -167,7 +169,9 @@ def _add(
     """Change `saved`, the contents of the model's folder."""
     saved.data["format_version"], data = MODEL.version, saved.data["vocabularies"]
     if shapes:
-        data["shapes"], model.shapes = shapes, Shapes(shapes, model.chains.chains, model.tags)
+        data["shapes"], model.shapes = shapes, None
+        if not data.get("shapes_only_for_tags"):
+            model.shapes = Shapes(shapes, model.chains.chains, model.tags)
     if tagged := _sample(tagged, _MAX_CACHED_WORDS):
         logger.info("Learning function tags from %s trees.", f"{len(tagged):,}")
         FunctionTagger.learn(tagged, _vectors(model, tagged)).save(data, saved.files)

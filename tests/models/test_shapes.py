@@ -63,7 +63,7 @@ def test_the_kernel_finds_the_candidates_of_its_reference():
     sentences = [constrain(tree.words, [], [], "") for tree in TREES]
     sentences.append(constrain(TREES[0].words, [(1, 3)], [(0, 1)], "", {("NP", 2, 3): 3}))
     with torch.no_grad():
-        _, rules, scores, parts = decoding.score(model, sentences)
+        _, rules, scores, parts, *_ = decoding.score(model, sentences)
         marginals = model._chart(scores, rules.lengths).marginals.squeeze(-1)
         posterior = Posterior(scores, marginals, LabelScorer.from_parts(*parts), rules)
         found, expected = choices.cpu_candidates(posterior), choices.candidates(posterior, None)

@@ -43,6 +43,7 @@ class SupervisedEnsemble(Model):
                 "without --pool they vote"
             )
         offered = ["constraints", "span_probabilities", *([] if pools else ["function_tags"])]
+        self._names = first._names
         self.can = frozenset(offered).intersection(*(voter.can for voter in voters))
         data: dict[str, Any] = {"voters": list(map(describe_member, voters)), "pools": pools}
         data["splits_hyphens"] = first.splits_hyphens
@@ -93,19 +94,19 @@ class SupervisedEnsemble(Model):
             return pooled_search(self._pool, sentences, search)
         plain = search._replace(probabilities=False)
         by_voter = [[best for (best,) in x.search(sentences, plain)] for x in self.voters]
-        return [
-            [_vote(sentence, found)] for sentence, *found in zip(sentences, *by_voter, strict=True)
-        ]
+        return [[self._vote(x, found)] for x, *found in zip(sentences, *by_voter, strict=True)]
+
+    def _vote(self, sentence: PartialTree, found: Sequence[Prediction]) -> Prediction:
+        """A bracket's confidence is its share of the votes. A model with no parse abstains."""
+        trees = [Flat.of(each.tree) for each in found if not each.is_fallback]
+        if not trees:
+            return found[0]
+        tree, shares = vote(trees, self._names.split(sentence)[0].required)
+        judges = (x.agreement for x in self.voters if isinstance(x, CrfModel))
+        if agreement := next(filter(None, judges), None):
+            tree = tree._replace(tags=agreement.among_votes(tree, [x.tags for x in trees]))
+        return Prediction(tree.tree(), shares)
 
 
 def _prefix(number: int) -> str:
     return f"member_{str(number).translate(_AS_LETTERS)}_"
-
-
-def _vote(sentence: PartialTree, found: Sequence[Prediction]) -> Prediction:
-    """A bracket's confidence is its share of the votes. A model that found no parse abstains."""
-    trees = [Flat.of(each.tree) for each in found if not each.is_fallback]
-    if not trees:
-        return found[0]
-    tree, shares = vote(trees, [span for span, rule in sentence.rules.items() if rule.required])
-    return Prediction(tree.tree(), shares)

@@ -32,7 +32,7 @@ def continued(
     for key in ("calibration", function_tagger.KEY):
         old.data.pop(key, None)
     old.files.pop(function_tagger.FILE, None)
-    new = kind.describe(config, trees, partial)
+    new = kind.describe(config, trees, [*map(saved._names.for_training, partial)])
     # A few trees with no hyphens say nothing about how to tokenise them.
     has_hyphens = sum("-" in word for tree in trees for word in tree.words) >= _ENOUGH_HYPHENS
     hyphens = new.data["splits_hyphens"] if has_hyphens else saved.splits_hyphens

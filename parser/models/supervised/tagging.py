@@ -70,7 +70,7 @@ class TaggingModel(Model):
         return Contents(
             Encoder.vocabularies(config.encoder, sentences)
             | {
-                "tags": by_frequency(tag for tree in every for tag in tree.tags or ()),
+                "tags": by_frequency(tag for tree in every for tag in tree.tags or () if tag),
                 "splits_hyphens": splits_hyphens(sentences),
             }
         )

@@ -7,19 +7,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from parser.chart.distribution import Backend
-from parser.errors import InputError
 from parser.models.base import Prediction, Search
 from parser.models.supervised.crf import choices
+from parser.models.supervised.crf.agreement import FIRM
 from parser.models.supervised.crf.choices import Choices
-from parser.models.supervised.crf.posterior import Forest, Posterior
+from parser.models.supervised.crf.posterior import CELLS_AT_ONCE, Forest, Posterior
+from parser.models.supervised.crf.scores import label_scores, score
 from parser.models.supervised.crf.span_rules import SpanRules
 from parser.nn.batching import id_tensor, to_host
-from parser.nn.encoder.sentences import Encoded
 from parser.nn.quantize.precision import lower_precision, use_integers
-from parser.nn.scorers import LabelScorer, SpanScorer
+from parser.nn.scorers import SpanScorer
 from parser.nn.transfers import start_copy
 from parser.trees.constraints import PartialTree, Rule
 from parser.trees.encodings.forests import build_trees
@@ -48,86 +49,69 @@ def speed_up(model: "CrfModel") -> int:
     return 4  # The kernels spend nothing on padding, and little on repeats.
 
 
-def _root(model: "CrfModel") -> Rule:
-    """A sentence is a phrase, unless some training tree had no phrase over all its words."""
-    return Rule() if model.description.data["bare_roots"] else Rule(required=(None,))
-
-
-def check_constraints(model: "CrfModel", sentence: PartialTree, place: str) -> None:
-    """Raise `InputError` if the model cannot obey the sentence's constraints."""
-    for (start, end), rule in sentence.rules.items():
-        full = rule.joined(_root(model)) if end - start == len(sentence.words) else rule
-        labels = model.chains.labels
-        named = (*rule.required, *rule.forbidden, *(label for label, _ in rule.scores))
-        if unknown := [label for label in named if label and label not in labels]:
-            cause = f"it has no label {unknown[0]!r}, only {' '.join(sorted(labels))}"
-        elif not model.chains.allowed(full).any():
-            cause = "no stack of labels that it was trained on fits"
-        else:
-            continue
-        raise InputError(
-            f"{place}: the model cannot obey the brackets over "
-            f"{' '.join(sentence.words[start:end])[:60]!r}: {cause}"
-        )
-
-
-def score(
-    model: "CrfModel", sentences: Sequence[PartialTree]
-) -> tuple[Encoded, SpanRules, Tensor, Sequence[Tensor]]:
-    """The last two are the spans' scores under the rules, and what scores their labels."""
-    encoded = model.encoder.encode([each.words for each in sentences])
-    rules = SpanRules(sentences, model.chains, _root(model))
-    parts = model.label_scorer.parts(encoded.fenceposts)
-    scores = rules.constrain(model.score_spans(encoded), LabelScorer.from_parts(*parts))
-    return encoded, rules, scores, parts
-
-
 @torch.no_grad()
 def start(
     model: "CrfModel", sentences: Sequence[PartialTree], search: Search
 ) -> Callable[[], list[list[Prediction]]]:
     """Give the device its part of a search. The result, when called, does the host's part."""
-    encoded, rules, scores, parts = score(model, sentences)
+    words, rules, scores, parts, tags, free = score(model, sentences)
     chart, nothing, crf = model._chart(scores, rules.lengths), scores[:0], model.config.crf
     # A margin loss does not make the marginals probabilities.
     is_viterbi = crf.decode == "viterbi" or (crf.decode == "auto" and crf.loss == "margin")
-    wanted = bool(search.probabilities or search.k_best)
+    wanted = bool(search.probabilities or search.several)
     marginals = chart.marginals.squeeze(-1) if wanted or not is_viterbi else nothing
     best = chart.argmax.squeeze(-1) if is_viterbi and not search.several else nothing
 
     early: Sequence[Tensor] = ()
     if not (scores.is_cpu or search.several) and sum(rules.lengths) >= _DEVICE_WORDS:
-        on_device = Posterior(scores, marginals, LabelScorer.from_parts(*parts), rules)
+        on_device = Posterior(scores, marginals, label_scores(*parts), rules)
         early = _choose(model, on_device, best, _ROOM * sum(rules.lengths))
+    own: Sequence[Tensor] = ()  # What the model expects by itself, if a tree may be far from that.
+    if model.agreement and (free is not None or search.several):
+        own = _own_marginals(model, marginals, free, rules), *parts
     large = scores, marginals, best, *parts
-    words = encoded.words if search.function_tags else nothing
-    fetch = start_copy(
-        model.best_tags(encoded), words, *early, *(large if wanted or not early else ())
-    )
+    words = words if search.function_tags else nothing
+    fetch = start_copy(tags, words, *own, *early, *(large if wanted or not early else ()))
 
     @torch.no_grad()
     def finish() -> list[list[Prediction]]:
         tags, words, *rest = fetch()  # The one wait, unless the device had too little room.
+        expected, rest = rest[: len(own)], rest[len(own) :]
         chosen, rest = Choices(*rest[: len(early)]) if early else None, rest[len(early) :]
-        if chosen and chosen.fit and not wanted:
-            return _predictions(
-                model, sentences, search, _forest(model, chosen, tags, rules), tags, words
-            )
-        host_scores, marginals, best, *labels = rest or to_host(*large)
-        backend: Backend = crf.backend if scores.is_cpu else "auto"
-        posterior = Posterior(
-            host_scores, marginals, LabelScorer.from_parts(*labels), rules, backend
-        )
+        if wanted or not (chosen and chosen.fit):
+            host_scores, marginals, best, *labels = rest or to_host(*large)
+            backend: Backend = crf.backend if scores.is_cpu else "auto"
+            posterior = Posterior(host_scores, marginals, label_scores(*labels), rules, backend)
         if search.several:
             forest = _several(model, posterior, sentences, search)
         else:
             chosen = chosen if chosen and chosen.fit else _choose(model, posterior, best, None)
             forest = _forest(model, chosen, tags, rules)
+        shares = _own_shares(forest, forest.spans[:, 3], *expected) if expected else None
+        trees = _trees(model, sentences, forest, tags, shares)
         return _predictions(
-            model, sentences, search, forest, tags, words, posterior if wanted else None
+            model, sentences, search, forest, trees, words, posterior if wanted else None
         )
 
     return finish
+
+
+def _own_marginals(
+    model: "CrfModel", marginals: Tensor, free: Tensor | None, rules: SpanRules
+) -> Tensor:
+    return marginals if free is None else model._chart(free, rules.lengths).marginals.squeeze(-1)
+
+
+def _own_shares(
+    forest: Forest, chains: NDArray[np.int64], marginals: Tensor, *parts: Tensor
+) -> NDArray[np.float32]:
+    """How likely the model by itself finds each of `chains`, over each of the forest's spans."""
+    cells = np.column_stack([np.array(forest.rows)[forest.spans[:, 0]], forest.spans[:, 1:3]])
+    labels = label_scores(*parts, is_free=True)
+    pieces = id_tensor(np.column_stack([cells, chains])).split(CELLS_AT_ONCE)
+    shares = torch.cat([labels(x[:, :3]).softmax(-1).gather(1, x[:, 3:]) for x in pieces])
+    found: NDArray[np.float32] = marginals.numpy()[tuple(cells.T)] * shares.numpy()[:, 0]
+    return found
 
 
 def _choose(model: "CrfModel", posterior: Posterior, best: Tensor, room: int | None) -> Choices:
@@ -145,7 +129,10 @@ def _forest(model: "CrfModel", chosen: Choices, tags: Tensor, rules: SpanRules) 
     spans = np.column_stack([cells, chains])
     if model.shapes and len(chosen.gains):
         gains = chosen.gains.numpy()[used].astype(np.float64)
-        spans = spans[model.shapes.choose(cells, chains, gains, tags.numpy(), rules.lengths)]
+        likeliest, given = tags.numpy().argmax(-1), None
+        if model.agreement and tags.numpy().min() == -np.inf:  # Only the user rules a tag out.
+            given = tags.isneginf().any(-1).numpy(), model.agreement.given_costs
+        spans = spans[model.shapes.choose(cells, chains, gains, likeliest, rules.lengths, given)]
     return Forest.gather(range(len(rules.lengths)), spans)
 
 
@@ -167,15 +154,28 @@ def _several(
 
 
 def _trees(
-    model: "CrfModel", sentences: Sequence[PartialTree], forest: Forest, tags: Tensor
+    model: "CrfModel",
+    sentences: Sequence[PartialTree],
+    forest: Forest,
+    tags: Tensor,
+    shares: NDArray[np.float32] | None,
 ) -> list[Tree]:
+    """`tags` are scores. Trees that the model chose freely need no `shares` from `_own_shares`."""
     words = [sentences[row].words for row in forest.rows]
     lengths = [*map(len, words)]
-    tag_ids = tags.numpy()[forest.rows][np.arange(tags.shape[1]) < np.array(lengths)[:, None]]
-    names = np.array(model.tags, object)[tag_ids].tolist()
     places, brackets = model.chains.brackets_of(forest.spans[:, 3])
     phrases, labels = forest.spans[places, :3], model.chains.bracket_labels[brackets].tolist()
     phrases[:, 2] += 1
+    if agreement := model.agreement:
+        weights = np.ones(len(places))
+        if shares is not None:
+            weights[shares[places] < choices.CANDIDATE] = FIRM
+        named = np.column_stack([phrases, agreement.of_brackets[brackets]])
+        tag_ids = agreement.fit(tags.numpy(), forest.rows, lengths, named, weights)
+    else:
+        tag_ids = tags.numpy().argmax(-1)[forest.rows]
+    tag_ids = tag_ids[np.arange(tags.shape[1]) < np.array(lengths)[:, None]]
+    names = np.array(model.tags, object)[tag_ids].tolist()
     return build_trees(phrases, labels, lengths, [*chain(*words)], names)
 
 
@@ -184,12 +184,11 @@ def _predictions(
     sentences: Sequence[PartialTree],
     search: Search,
     forest: Forest,
-    tags: Tensor,
+    trees: list[Tree],
     words: Tensor,
-    posterior: Posterior | None = None,
+    posterior: Posterior | None,
 ) -> list[list[Prediction]]:
     """With a `posterior` they have confidences. `words` are the vectors for function tags."""
-    trees = _trees(model, sentences, forest, tags)
     if search.function_tags and (tagger := model.function_tagger):
         pairs = zip(trees, forest.rows, strict=True)
         trees = [tagger.tag(tree, words[row, : len(sentences[row].words)]) for tree, row in pairs]
@@ -214,8 +213,9 @@ def _calibrated(
     if not model.calibration or found.confidences is None or found.probability is None:
         return found
     confidences = model.calibration["spans"].apply(found.confidences)
-    for at, (_, start, end) in enumerate(found.tree.spans() if sentence.rules else ()):
-        if sentence.rules.get((start, end), Rule()).required:  # The user is believed.
+    rules = model._names.split(sentence)[0].rules
+    for at, (_, start, end) in enumerate(found.tree.spans() if rules else ()):
+        if rules.get((start, end), Rule()).required:  # The user is believed.
             confidences[at] = found.confidences[at]
     # The probabilities of several trees stay a distribution, from which samples are drawn.
     if search.several:
@@ -234,18 +234,23 @@ def pooled_search(
     models: Sequence["CrfModel"], sentences: Sequence[PartialTree], search: Search
 ) -> list[list[Prediction]]:
     """The best tree of each sentence under the mean of the models' probabilities."""
-    first, members, tags = models[0], [], []
+    first, members, tags, expected = models[0], [], [], []
     for model in models:
-        encoded, rules, scores, parts = score(model, sentences)
+        _, rules, scores, parts, own_tags, free = score(model, sentences)
         marginals = model._chart(scores, rules.lengths).marginals.squeeze(-1)
-        shares = model.tag_scorer(encoded.words).softmax(-1)
-        marginals, shares, *labels = to_host(marginals, shares, *parts)
-        member = Posterior(marginals[:0], marginals, LabelScorer.from_parts(*labels), rules)
-        members.append((member, id_tensor([model.chains.ids[x] for x in first.chains.chains])))
-        tags.append(shares[..., id_tensor([model.tags.index(tag) for tag in first.tags])])
-    rules, best_tags = members[0][0].rules, torch.stack(tags).sum(0).argmax(-1)
+        own = _own_marginals(model, marginals, free, rules)
+        marginals, own, own_tags, *labels = to_host(
+            marginals, own, own_tags.log_softmax(-1), *parts
+        )
+        member = Posterior(marginals[:0], marginals, label_scores(*labels), rules)
+        order = np.array([model.chains.ids[x] for x in first.chains.chains])
+        members.append((member, id_tensor(order)))
+        tags.append(own_tags[..., id_tensor([model.tags.index(tag) for tag in first.tags])])
+        if free is not None:
+            expected.append((order, own, labels))
+    rules, tag_scores = members[0][0].rules, torch.stack(tags).logsumexp(0)
 
-    def label_scores(cells: Tensor) -> Tensor:
+    def pooled_scores(cells: Tensor) -> Tensor:
         joint = [
             member.labels(cells)[:, order] + member.marginals[cells.unbind(1)].log()[:, None]
             for member, order in members
@@ -254,7 +259,13 @@ def pooled_search(
         return torch.stack(joint).logsumexp(0) - rules.biases_at(cells).nan_to_num(neginf=0)
 
     mean = torch.stack([member.marginals for member, _ in members]).mean(0)
-    pool = Posterior(mean[:0], mean, label_scores, rules)
-    forest = _forest(first, _choose(first, pool, mean[:0], None), best_tags, rules)
+    pool = Posterior(mean[:0], mean, pooled_scores, rules)
+    forest = _forest(first, _choose(first, pool, mean[:0], None), tag_scores, rules)
+    by_member = [
+        _own_shares(forest, x[forest.spans[:, 3]], own, *parts) for x, own, parts in expected
+    ]
+    trees = _trees(
+        first, sentences, forest, tag_scores, np.mean(by_member, 0) if expected else None
+    )
     shares = pool.confidences(forest) if search.probabilities else [None] * len(sentences)
-    return [[each] for each in map(Prediction, _trees(first, sentences, forest, best_tags), shares)]
+    return [[each] for each in map(Prediction, trees, shares)]

@@ -14,11 +14,19 @@ from parser.io.storage import Contents
 from parser.models.base import Prediction, Search
 from parser.models.registry import register_model
 from parser.models.supervised.crf import decoding, probabilities
+from parser.models.supervised.crf.agreement import Agreement
 from parser.models.supervised.crf.calibration import Scaling
 from parser.models.supervised.crf.function_tagger import FunctionTagger
+from parser.models.supervised.crf.scores import check_constraints
 from parser.models.supervised.crf.shapes import Shapes
 from parser.models.supervised.crf.span_rules import SpanRules
-from parser.models.supervised.tagging import IGNORED, Losses, TaggingModel, classification
+from parser.models.supervised.tagging import (
+    IGNORED,
+    Losses,
+    TaggingModel,
+    TreeBatch,
+    classification,
+)
 from parser.models.supervised.training_tree import once
 from parser.nn.batching import id_tensor
 from parser.nn.chains import ChainInventory
@@ -26,7 +34,7 @@ from parser.nn.encoder.sentences import Encoded, Encoder
 from parser.nn.scorers import LabelScorer, SpanScorer
 from parser.nn.vocabulary import by_frequency
 from parser.trees import Tree
-from parser.trees.constraints import PartialTree, Rule
+from parser.trees.constraints import Names, PartialTree, Rule
 from parser.trees.encodings.spans import encode_spans
 from parser.trees.span_probabilities import SpanProbabilities
 
@@ -68,7 +76,12 @@ class CrfModel(TaggingModel):
         self.span_scorer = SpanScorer(dim, crf.span_dim, crf.dropout)
         self.label_scorer = LabelScorer(dim, crf.label_dim, len(self.chains), crf.dropout)
         counts = self.description.data.get("shapes")
-        self.shapes = Shapes(counts, self.chains.chains, self.tags) if counts else None
+        shapes = Shapes(counts, self.chains.chains, self.tags) if counts else None
+        self.shapes = None if self.description.data.get("shapes_only_for_tags") else shapes
+        self.agreement = Agreement(shapes, self.chains, self.tags) if shapes else None
+        labels, tags = frozenset(self.chains.labels), frozenset(self.tags)
+        mostly_tags = filter(self.agreement.is_mostly_tag, labels & tags) if self.agreement else ()
+        self._names = Names(labels, tags, frozenset(mostly_tags))
         lines = self.description.data.get("calibration", {})
         self.calibration = {
             kind: Scaling(float(x["slope"]), float(x["shift"])) for kind, x in lines.items()
@@ -84,7 +97,9 @@ class CrfModel(TaggingModel):
         description = super().describe(config, trees, partial)
         encodings = [encode_spans(tree) for tree in trees]
         chains = by_frequency(span.chain for spans in encodings for span in spans)
-        for rule in dict.fromkeys(rule for tree in partial for rule in tree.rules.values()):
+        names = Names(frozenset().union(*chains), frozenset(description.data["tags"]))
+        phrases = (names.split(tree)[0] for tree in partial)
+        for rule in dict.fromkeys(rule for tree in phrases for rule in tree.rules.values()):
             # Inner brackets are read first.
             chain = tuple(label for label in reversed(rule.required) if label)
             if not any(map(rule.allows, [(), *chains])) and rule.allows(chain):
@@ -104,6 +119,10 @@ class CrfModel(TaggingModel):
     def chart(self, encoded: Encoded) -> TreeCRF:
         """The distribution over each sentence's unlabelled binary trees."""
         return self._chart(self.score_spans(encoded), encoded.lengths)
+
+    def collate(self, examples: Sequence[Tree | PartialTree]) -> TreeBatch:
+        read = self._names.for_training
+        return super().collate([x if isinstance(x, Tree) else read(x) for x in examples])
 
     def tree_targets(self, trees: Sequence[Tree]) -> SpanTargets:
         spans = [once(self._gold_spans, tree) for tree in trees]
@@ -139,7 +158,7 @@ class CrfModel(TaggingModel):
 
     def check(self, sentence: PartialTree, search: Search, place: str) -> None:
         super().check(sentence, search, place)
-        decoding.check_constraints(self, sentence, place)
+        check_constraints(self, sentence, place)
 
     def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:
         return decoding.start(self, sentences, search)()

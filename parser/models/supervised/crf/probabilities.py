@@ -8,10 +8,9 @@ import torch
 from numpy.typing import NDArray
 
 from parser.chart import TreeCRF
-from parser.models.supervised.crf.decoding import score
 from parser.models.supervised.crf.posterior import CELLS_AT_ONCE, Posterior
+from parser.models.supervised.crf.scores import label_scores, score
 from parser.nn.batching import id_tensor, to_device
-from parser.nn.scorers import LabelScorer
 from parser.trees.constraints import PartialTree
 from parser.trees.encodings.spans import Chain
 from parser.trees.span_probabilities import SpanProbabilities
@@ -42,8 +41,8 @@ def _every_span(lengths: Sequence[int]) -> NDArray[np.int64]:
 
 @torch.no_grad()
 def labelled_crf(model: "CrfModel", sentences: Sequence[PartialTree]) -> LabelledCrf:
-    _, rules, scores, parts = score(model, sentences)
-    posterior = Posterior(scores, scores[:0], LabelScorer.from_parts(*parts), rules)
+    _, rules, scores, parts, *_ = score(model, sentences)
+    posterior = Posterior(scores, scores[:0], label_scores(*parts), rules)
     potentials = scores.new_zeros(*scores.shape, len(model.chains))
     every = to_device(id_tensor(_every_span(rules.lengths)), scores.device)
     for cells in every.split(CELLS_AT_ONCE):
@@ -56,9 +55,9 @@ def labelled_crf(model: "CrfModel", sentences: Sequence[PartialTree]) -> Labelle
 def span_probabilities(
     model: "CrfModel", sentences: Sequence[PartialTree]
 ) -> list[SpanProbabilities]:
-    _, rules, scores, parts = score(model, sentences)
+    _, rules, scores, parts, *_ = score(model, sentences)
     marginals = model._chart(scores, rules.lengths).marginals.squeeze(-1)
-    posterior = Posterior(scores, marginals, LabelScorer.from_parts(*parts), rules)
+    posterior = Posterior(scores, marginals, label_scores(*parts), rules)
     cells, labels = _every_span(rules.lengths), model.span_labels()
     given = id_tensor(cells), torch.from_numpy(model.chains.label_table)
     every, columns = to_device(given, scores.device)

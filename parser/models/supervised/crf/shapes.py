@@ -59,6 +59,12 @@ class Shapes:
 
     Args:
         counts: From `count_shapes`.
+
+    Attributes:
+        counts: `[parent, child, next child]`. Parent 0 is the root, and child 0 the edge.
+        costs: Likewise.
+        rows: What each label is as a parent, by what it is as a child.
+        tags: What each tag is as a child.
     """
 
     def __init__(
@@ -69,22 +75,21 @@ class Shapes:
             totals[child] += count
         common = (name for name, _ in totals.most_common(_MAX_SYMBOLS - 3))
         ids = {name: number for number, name in enumerate(dict.fromkeys([_EDGE, ROOT, *common]))}
-
-        def numbers(names: Iterable[str]) -> list[int]:
-            return [ids.get(name, len(ids)) for name in names]
-
+        self._ids, numbers = ids, self.numbers
         parents = sorted({1, *numbers(label for chain in chains for label in chain)})
-        rows = {number: row for row, number in enumerate(parents)}
-        table = np.zeros((len(parents), len(ids) + 1, len(ids) + 1), np.float32)
+        self.rows = rows = {number: row for row, number in enumerate(parents)}
+        self.counts = np.zeros((len(parents), len(ids) + 1, len(ids) + 1), np.float32)
         for *shape, count in counts:
             parent, before, child = numbers(shape)
             if parent in rows:
-                table[rows[parent], before, child] += count
-        self.costs = _costs(table)  # [parent, child, next child]. Parent 0 is the root.
+                self.counts[rows[parent], before, child] += count
+        # With few trees every shape is likely enough, so a small treebank forbids little.
+        likelihood = likelihoods(self.counts, np.float32(1 / (len(ids) + 1)))
+        self.costs = _COST * np.log(np.maximum(_USUAL / likelihood, 1))
         # Nothing is known of the other labels, such as those that only partial trees have.
         self.costs[:, -1] = self.costs[:, :, -1] = self.costs[np.equal(parents, len(ids))] = 0
 
-        self._tags = np.array(numbers(f"({tag})" for tag in tags))
+        self.tags = np.array(numbers(f"({tag})" for tag in tags))
         stacks = [numbers(chain) or [1] for chain in chains]
         self._tops = np.array([stack[0] for stack in stacks])
         self._bottoms = np.array([rows[stack[-1]] for stack in stacks])
@@ -95,6 +100,10 @@ class Shapes:
             ]
         )
 
+    def numbers(self, names: Iterable[str]) -> list[int]:
+        """What each label, or tag in brackets, is as a child. The rare ones share the last."""
+        return [self._ids.get(name, len(self._ids)) for name in names]
+
     def choose(
         self,
         cells: NDArray[np.int64],
@@ -102,6 +111,7 @@ class Shapes:
         gains: NDArray[np.float64],
         tags: NDArray[np.int64],
         lengths: Sequence[int],
+        given: tuple[NDArray[np.bool_], NDArray[np.float32]] | None = None,
     ) -> NDArray[np.bool_]:
         """Which candidate phrases make the trees with the most gain, less their shapes' costs.
 
@@ -111,6 +121,8 @@ class Shapes:
             gains: `[S]`: what it adds to a tree.
             tags: `[B, N]`: the tag of each word.
             lengths: Those of the sentences.
+            given: `[B, N]`: the words whose tags the user gave; and costs with twice as many
+                children, of which the second half stand for such words.
         """
         from parser.models.supervised.crf.shape_search import best_phrases  # numba is slow to load.
 
@@ -120,7 +132,9 @@ class Shapes:
         offsets, none = (stops - sizes)[cells[:, 0]], np.zeros_like
         starts = np.concatenate([words, offsets + cells[:, 1], stops - sizes])
         ends = np.concatenate([words + 1, offsets + cells[:, 2] + 1, stops])
-        tagged = self._tags[tags[np.arange(tags.shape[1]) < sizes[:, None]]]
+        is_given, costs = given or (False, self.costs)
+        tagged = self.tags[tags] + is_given * self.costs.shape[1]
+        tagged = tagged[np.arange(tags.shape[1]) < sizes[:, None]]
         names = np.concatenate([tagged, self._tops[chains], none(sizes)])
         parents = np.concatenate([none(words) - 1, self._bottoms[chains], none(sizes)])
         values = np.concatenate([none(words), gains - self._inner_costs[chains], none(sizes)])
@@ -130,16 +144,15 @@ class Shapes:
         chosen = order >= len(words) + len(cells)
         room = none(order), np.zeros(len(order))
         items = starts[order], ends[order], names[order], parents[order], values[order]
-        best_phrases(*items, ending, self.costs, *room, chosen)
+        best_phrases(*items, ending, costs, *room, chosen)
         result = np.empty_like(chosen)
         result[order] = chosen
         return result[len(words) : len(words) + len(cells)]
 
 
-def _costs(counts: NDArray[np.float32]) -> NDArray[np.float32]:
-    """With few trees every shape is likely enough, so a small treebank forbids little."""
-    likelihood: Any = np.float32(1 / counts.shape[2])
+def likelihoods(counts: NDArray[np.float32], prior: Any) -> NDArray[np.float32]:
+    """That of each next child, smoothed by its parent's other children and then by `prior`."""
+    found: NDArray[np.float32] = prior
     for each in (counts.sum(1, keepdims=True), counts):
-        likelihood = (each + _SMOOTHING * likelihood) / (each.sum(2, keepdims=True) + _SMOOTHING)
-    costs: NDArray[np.float32] = _COST * np.log(np.maximum(_USUAL / likelihood, 1))
-    return costs
+        found = (each + _SMOOTHING * found) / (each.sum(2, keepdims=True) + _SMOOTHING)
+    return found
