@@ -55,10 +55,11 @@ class PartialTree(NamedTuple):
         """The start and end of each span that the tree must have."""
         return [span for span, rule in self.rules.items() if rule.required]
 
-    def cannot_obey(self, start: int, end: int, place: str) -> str:
-        """The start of a message about the rule of one span."""
-        words = " ".join(self.words[start:end])[:60]
-        return f"{place}: the model cannot obey the brackets over {words!r}"
+
+def cannot_obey(words: list[str], cause: str, place: str) -> InputError:
+    """The error for the rule of the span with these words."""
+    quoted = " ".join(words)[:60]
+    return InputError(f"{place}: the model cannot obey the brackets over {quoted!r}: {cause}")
 
 
 class Names(NamedTuple):
@@ -122,7 +123,7 @@ class Names(NamedTuple):
     def check(self, sentence: PartialTree, place: str) -> None:
         """Raise `InputError` for a name that is unknown or misplaced, and for tags in conflict."""
         for start, end, cause in self._faults(sentence):
-            raise InputError(f"{sentence.cannot_obey(start, end, place)}: {cause}")
+            raise cannot_obey(sentence.words[start:end], cause, place)
 
     def _faults(self, sentence: PartialTree) -> Iterator[tuple[int, int, str]]:
         phrases, tags = self.split(sentence)

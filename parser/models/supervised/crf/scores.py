@@ -8,14 +8,13 @@ import torch
 from torch import Tensor
 from torch.nn.functional import one_hot
 
-from parser.errors import InputError
 from parser.models.supervised.crf.posterior import CELLS_AT_ONCE
 from parser.models.supervised.crf.span_rules import LabelScores, SpanRules
 from parser.models.supervised.tagging import TaggingModel
 from parser.nn.batching import id_tensor, to_device
 from parser.nn.encoder.sentences import Encoded
 from parser.nn.scorers import LabelScorer
-from parser.trees.constraints import PartialTree, Rule
+from parser.trees.constraints import PartialTree, Rule, cannot_obey
 
 if TYPE_CHECKING:
     from parser.models.supervised.crf.model import CrfModel
@@ -57,10 +56,8 @@ def check_constraints(model: "CrfModel", sentence: PartialTree, place: str) -> N
     for (start, end), rule in model._names.split(sentence)[0].rules.items():
         full = rule.joined(_root(model)) if end - start == len(sentence.words) else rule
         if not model.chains.allowed(full).any():
-            raise InputError(
-                f"{sentence.cannot_obey(start, end, place)}: "
-                "no stack of labels that it was trained on fits"
-            )
+            cause = "no stack of labels that it was trained on fits"
+            raise cannot_obey(sentence.words[start:end], cause, place)
 
 
 def score(model: "CrfModel", sentences: Sequence[PartialTree]) -> Scored:
