@@ -36,6 +36,7 @@ def make_component(
         disable_tagger,
         name=name,
         model=model,
+        language=nlp.lang or "en",
         device=device,
         function_tags=function_tags,
         subbatch_max_tokens=subbatch_max_tokens,

@@ -1,7 +1,7 @@
 """What all the methods of `Parser` share: its model, and the way from inputs to trees."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,6 +17,7 @@ from parser.inference.inputs import (
 )
 from parser.inference.pipeline import Job, best_tree, run_job, scored_trees, values
 from parser.inference.sources import ModelSource
+from parser.inference.wrong_language import LanguageWatch
 from parser.io.files import StrPath
 from parser.io.storage import find_model
 from parser.models.base import Model
@@ -70,6 +71,10 @@ class Loaded:
         """The model's language, as an ISO 639-1 code such as `"en"`, or `""` if it states none."""
         return self._model.language
 
+    @cached_property
+    def _watch(self) -> LanguageWatch:
+        return LanguageWatch(self.language)
+
     def __repr__(self) -> str:
         return f"<Parser {self._model.config.model} on {self._model.device}>"
 
@@ -81,18 +86,20 @@ class Loaded:
         return ModelSource(
             self._get_model,
             self._model.splits_hyphens,
-            self.language,
+            self._watch,
             self._folder,
             self._model.formal_symbols,
         )
 
     def _trees(self, inputs: Iterable[Input], search: Search, workers: int = 1) -> Iterator[Tree]:
-        return values(run_job(Job(self._get_model, search, best_tree), inputs, workers))
+        job = Job(self._get_model, search, best_tree)
+        return values(run_job(job, inputs, workers, watch=self._watch))
 
     def _scored(
         self, inputs: Iterable[Input], search: Search, workers: int = 1
     ) -> Iterator[list[ScoredTree]]:
-        return values(run_job(Job(self._get_model, search, scored_trees), inputs, workers))
+        job = Job(self._get_model, search, scored_trees)
+        return values(run_job(job, inputs, workers, watch=self._watch))
 
     def _many(
         self, sentences: Iterable[AnySentence], many: str, one: str, offsets: bool = True

@@ -81,7 +81,8 @@ class ProbabilityMethods(Loaded):
         def charts() -> Iterator[SpanProbabilities]:
             labels, checked = model.span_labels(), map(self._checked, inputs)
             # A result grows as the square of its sentence, and so chunks are cut by that.
-            for chunk in chunked(checked, characters=lambda x: len(x.sentence.words) ** 2):
+            chunks = chunked(checked, characters=lambda x: len(x.sentence.words) ** 2)
+            for chunk in self._watch.watched(chunks):
                 full = [given.for_model() for given in chunk if given.sentence.words]
                 found = iter(in_batches(model, model.span_probabilities, full, attrgetter("words")))
                 for words in (given.sentence.words for given in chunk):

@@ -11,7 +11,13 @@ from parser.evaluation.pairing import same_words
 from parser.evaluation.sources import Source, with_words
 from parser.evaluation.systems import System, check_ignored, choose_params
 from parser.metrics.counts import bracket_ratios
-from parser.metrics.error_kinds import Judged, format_errors, sentence_errors, summarise_errors
+from parser.metrics.error_kinds import (
+    ERROR_KINDS,
+    Judged,
+    format_errors,
+    sentence_errors,
+    summarise_errors,
+)
 from parser.metrics.function_tags import FunctionTagScores, format_function_tags
 from parser.metrics.params import Params
 from parser.metrics.scoring import Pair, Scores
@@ -19,6 +25,7 @@ from parser.metrics.summary import format_report, summarise
 from parser.runtime.garbage import no_garbage_collection
 from parser.search.request import Search
 from parser.trees.constraints import PartialTree
+from parser.trees.english_only import is_other, language_of_tags
 from parser.trees.flat import Flat, FlatEntry
 from parser.trees.function_tags import function_tags
 from parser.trees.transforms.cleaning import category
@@ -38,7 +45,13 @@ def evaluate_labelled(
         function_tags(label) for tree in trees for label, _, _ in tree.spans
     ):
         raise InputError(f"{name}: no phrase has a function tag, as NP-SBJ does")
-    params = choose_params(trees, systems[0], options)
+    params, first = choose_params(trees, systems[0], options), systems[0].origin
+    language = "" if isinstance(first, Source) else first.language
+    tags = {tag for tree in trees for tag in tree.tags}
+    if options.get("errors"):
+        ERROR_KINDS.check_model(language)
+        ERROR_KINDS.check_tags(tags)
+    sorts = not is_other(language) and not language_of_tags(tags)
     plain = options | Options(function_tags=False, errors=False, report=None)
     outcomes: list[Outcome] = []
     labels: set[str] = set()
@@ -46,7 +59,7 @@ def evaluate_labelled(
         wanted = plain if outcomes else options
         pairs, figures = _pairs(gold, system.origin, params, wanted)
         with no_garbage_collection():
-            outcomes.append(_outcome(gold, pairs, figures, params, wanted))
+            outcomes.append(_outcome(gold, pairs, figures, params, wanted, sorts))
         if options.get("ignore"):
             labels |= _labels(pairs, system.origin)
     check_ignored(options, labels)
@@ -59,7 +72,7 @@ def _pairs(
     """Each gold tree that has words beside its prediction, and any figures of the alignment."""
     search = Search(function_tags=options.get("function_tags", False))
     if not isinstance(system, Source):
-        _check_model(system, search)
+        _check_model(system, search, with_words(gold))
     with no_garbage_collection():
         if options.get("align") or options.get("text"):
             from parser.evaluation.aligned import aligned_pairs
@@ -77,12 +90,14 @@ def _pairs(
     return list(map(Pair, trees, map(Flat.of, parses))), {}
 
 
-def _check_model(model: "Model", search: Search) -> None:
+def _check_model(model: "Model", search: Search, gold: Sequence[Flat]) -> None:
+    from parser.inference.wrong_language import LanguageWatch
     from parser.models.induced.base import InducedModel
 
     if isinstance(model, InducedModel):
         logger.warning("Induced labels match no gold label: you may want --unsupervised.")
     model.check(PartialTree([], {}), search, "")
+    LanguageWatch(model.language).look_at(tree.words for tree in gold)
 
 
 def _outcome(
@@ -91,7 +106,9 @@ def _outcome(
     alignment: dict[str, Any],
     params: Params,
     options: Options,
+    sorts: bool,
 ) -> Outcome:
+    """`sorts` says whether errors can be sorted into kinds."""
     whole_labels = options.get("whole_labels", False)
     pairs = whole if whole_labels else list(map(_with_categories, whole))
     scores, judged = Scores(params), []
@@ -108,9 +125,10 @@ def _outcome(
     if options.get("errors") or options.get("report"):
         places = (entry.place for entry in gold if entry.tree and entry.tree.words)
         judged = [
-            Judged(pair, sentence_errors(pair, params), place)
+            Judged(pair, sentence_errors(pair, params, sorts), place)
             for pair, place in zip(pairs, places, strict=True)
         ]
+    if judged and sorts:
         figures["errors"] = summarise_errors(each.errors for each in judged)
         parts += [format_errors(figures["errors"])] * bool(options.get("errors"))
     sentences = [tree.words for tree in with_words(gold)]

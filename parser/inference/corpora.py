@@ -84,7 +84,7 @@ def parse_corpus(model: ModelSource, request: Request) -> Iterator[ParseResult]:
     _, corpus, search, workers = request
     job = Job(model.load, search, partial(parse_result, search.several))
     inputs = corpus.read(Tokenizer.of(model))
-    outputs = run_job(job, inputs, workers, live=corpus.is_live)
+    outputs = run_job(job, inputs, workers, live=corpus.is_live, watch=model.watch)
     return chain.from_iterable(logged(chunk, Counter()) for chunk in outputs)
 
 
@@ -121,10 +121,10 @@ def _formatted(
     inputs = corpus.read(Tokenizer.of(model, writer.format in ("json", "conllu")))
     if writer.format == "svg":
         drawing = Job(model.load, search, partial(writer.picture, search.several))
-        chunks = run_job(drawing, inputs, workers)
+        chunks = run_job(drawing, inputs, workers, watch=model.watch)
         return _one_image(each for chunk in chunks for each in logged(chunk, tally))
     job = Job(model.load, search, partial(writer.write, search.several), writer.check)
-    outputs = run_job(job, inputs, workers, live=corpus.is_live)
+    outputs = run_job(job, inputs, workers, live=corpus.is_live, watch=model.watch)
     return ("\n".join(logged(chunk, tally)) for chunk in outputs if chunk)
 
 

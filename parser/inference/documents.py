@@ -63,7 +63,8 @@ def parse_documents(
             problem = f"{place}: expected a string, not {type(text).__name__}" if is_bad else ""
             yield from found or [Input(place, PartialTree([], {}), problem=problem)]
 
-    outputs = chain.from_iterable(run_job(Job(model.load, search, scored_trees), inputs(), workers))
+    job = Job(model.load, search, scored_trees)
+    outputs = chain.from_iterable(run_job(job, inputs(), workers, watch=model.watch))
 
     def results() -> Iterator[ParsedDocument]:
         for first in outputs:

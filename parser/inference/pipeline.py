@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 from parser.errors import InputError
 from parser.inference import chunks
 from parser.inference.inputs import Input
+from parser.inference.wrong_language import LanguageWatch
 from parser.io.limits import MAX_TOKEN, MAX_WORDS, MAX_WORKERS, check_trees, checked_words
 from parser.runtime.garbage import no_garbage_collection
 from parser.search.request import Search
@@ -108,13 +109,19 @@ class Job(Generic[Value]):
 
 
 def run_job(
-    job: Job[Value], inputs: Iterable[Input], workers: int = 1, *, live: bool = False
+    job: Job[Value],
+    inputs: Iterable[Input],
+    workers: int = 1,
+    *,
+    live: bool = False,
+    watch: LanguageWatch | None = None,
 ) -> Iterator[list[Output[Value]]]:
     """The outputs of each chunk of `inputs`, lazily and in order.
 
     Args:
         workers: With more than one, so many new processes each load the model and take chunks.
         live: Answer whenever the input pauses; see `chunked`.
+        watch: Looks at the inputs, in this process, and warns of a wrong language.
 
     Raises:
         InputError: The model cannot be loaded or cannot do the search; or `inputs` raised it, in
@@ -123,8 +130,9 @@ def run_job(
     if not (isinstance(workers, Integral) and 1 <= workers <= MAX_WORKERS):
         raise InputError(f"the number of workers must be from 1 to {MAX_WORKERS}, not {workers!r}")
     count = max(1, chunks.CHUNK_TREES // job.search.trees)
+    filled = chunks.chunked(inputs, count, Input.characters, live=live)
     # With an empty chunk first, a fault of the model shows before any input is waited for.
-    stream = chain([[]], chunks.chunked(inputs, count, Input.characters, live=live))
+    stream = chain([[]], watch.watched(filled) if watch else filled)
     if workers == 1:
         return map(job.run, stream)
     from parser.inference.workers import in_workers

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from parser.errors import InputError
+from parser.inference.wrong_language import LanguageWatch
 from parser.io.files import StrPath
 from parser.io.storage import MODEL, find_model
 
@@ -19,9 +20,13 @@ class ModelSource(NamedTuple):
 
     load: Callable[[], "Model"]
     splits_hyphens: bool
-    language: str
+    watch: LanguageWatch
     folder: Path | None = None
     formal_symbols: frozenset[str] = frozenset()
+
+    @property
+    def language(self) -> str:
+        return self.watch.language
 
     @classmethod
     def saved(
@@ -39,7 +44,7 @@ class ModelSource(NamedTuple):
         symbols = _within(manifest, "vocabularies", "formal_symbols")
         formal = frozenset(map(str, symbols if isinstance(symbols, list) else ()))
         unchanged = partial(_load_unchanged, load, folder, _checksum(folder))
-        return cls(unchanged, hyphens, language, folder, formal)
+        return cls(unchanged, hyphens, LanguageWatch(language), folder, formal)
 
 
 def _within(table: object, *keys: str) -> object:

@@ -10,8 +10,10 @@ from parser.metrics.params import Params
 from parser.metrics.repairs import Edit, Node, repairs
 from parser.metrics.scoring import Pair
 from parser.metrics.summary import format_table
+from parser.trees.english_only import EnglishOnly
 from parser.trees.flat import Bracket, Flat
 
+ERROR_KINDS = EnglishOnly("the kinds of --errors", "--report shows the worst sentences")
 PP, NP, VP = "PP attachment", "NP attachment", "VP attachment"
 CLAUSE, MODIFIER = "Clause attachment", "Modifier attachment"
 COORDINATION, NP_INTERNAL = "Coordination", "NP-internal structure"
@@ -53,8 +55,11 @@ class Judged(NamedTuple):
     place: str
 
 
-def sentence_errors(pair: Pair, params: Params) -> list[tuple[str, int]]:
-    """Each error's kind and cost. The costs add up to the wrong and the missing brackets."""
+def sentence_errors(pair: Pair, params: Params, sorts: bool = True) -> list[tuple[str, int]]:
+    """Each error's kind and cost. The costs add up to the wrong and the missing brackets.
+
+    Without `sorts`, the wrong brackets are one error.
+    """
     gold, predicted, strays = pair.gold, pair.predicted, [(STRAY, 1)] * len(pair.strays)
     kept = [tag not in params.deleted for tag in gold.tags]
 
@@ -64,7 +69,7 @@ def sentence_errors(pair: Pair, params: Params) -> list[tuple[str, int]]:
 
     right, given = brackets(gold), brackets(predicted)
     wrong = (Counter(right) - Counter(given)).total() + (Counter(given) - Counter(right)).total()
-    if wrong > _HOPELESS or (wrong and not predicted.words):
+    if wrong > _HOPELESS or (wrong and not (sorts and predicted.words)):
         return [(UNSORTED, wrong), *strays]
     if not wrong:
         return strays

@@ -16,7 +16,7 @@ from parser.search.request import Search as Search
 from parser.trees import Tree
 from parser.trees.constraints import Names, PartialTree
 from parser.trees.dependencies import Dependencies, by_head_rules, from_brackets
-from parser.trees.heads import HeadRules
+from parser.trees.heads import COLLINS_RULES, HeadRules
 from parser.trees.span_probabilities import SpanProbabilities
 
 _SEARCHES = {"constraints": "constraints", "k_best": "the k best trees", "samples": "sampled trees"}
@@ -144,11 +144,18 @@ class Model(nn.Module, ABC):
         return count * size * (2**17 + 256 * size + 2**13 * search.trees)
 
     def head_rules(self, path: StrPath | None = None) -> HeadRules:
-        """The head rules in `path`, or else any that the model was trained with, or Collins'."""
-        if path or "heads.txt" not in self.description.files:
-            return HeadRules.load(path)
-        saved = Contents(files={"heads.txt": self.description.files["heads.txt"]})
-        return HeadRules(saved.texts()["heads"], "the model")
+        """The head rules in `path`, or else any that the model was trained with, or Collins'.
+
+        Raises:
+            InputError: It would be Collins', but the model is for another language than English.
+        """
+        rules = HeadRules.load(path)
+        if not path and (saved := self.description.files.get("heads.txt")):
+            lines = Contents(files={"heads.txt": saved}).texts()["heads"]
+            rules = HeadRules(lines, "the model", are_default=lines == rules.lines)
+        if rules.are_default and "dependencies" not in self.can:
+            COLLINS_RULES.check_model(self.language)
+        return rules
 
     def dependencies(self, tree: Tree, heads: HeadRules) -> Dependencies:
         """For a tree of this model: its own dependencies, or those that head rules give."""

@@ -17,12 +17,13 @@ from parser.errors import InputError
 from parser.inference.inputs import Input
 from parser.inference.pipeline import Job, run_job, scored_trees
 from parser.io.files import StrPath
-from parser.io.storage import MODEL, Contents
+from parser.io.languages import LANGUAGES
+from parser.io.storage import MODEL, Contents, bundled_for
 from parser.models.sharing import shared_contents
 from parser.search.request import make_search
 from parser.spacy_pipe.attributes import register
 from parser.spacy_pipe.records import NAME, Record, store
-from parser.spacy_pipe.tokens import as_read, over_tokens, sentences, words_of
+from parser.spacy_pipe.tokens import as_read, hyphen_tag, over_tokens, sentences, words_of
 from parser.trees.constraints import PartialTree
 from parser.trees.tree import Tree, with_tags
 
@@ -45,7 +46,8 @@ class SpanwiseComponent:
         parser: A `Parser`; or None, to load `model` on first use unless a saved one is read first.
         disable_tagger: Keep the tokens' tags, and put them in the trees.
         name: Its name in the pipeline, for error handlers.
-        model: As for `Parser.load`.
+        model: As for `Parser.load`. The default is the bundled model for `language`.
+        language: The pipeline's language.
         device: A torch device. `"auto"` is the CPU, unless spaCy was told to use a GPU.
         function_tags: Give labels such as `NP-SBJ`. It is an error if the model has none.
         subbatch_max_tokens: Parse no more words at a time, but for one longer sentence.
@@ -58,12 +60,13 @@ class SpanwiseComponent:
         *,
         name: str = NAME,
         model: str | None = None,
+        language: str = "en",
         device: str = "auto",
         function_tags: bool = False,
         subbatch_max_tokens: int | None = None,
     ) -> None:
         self.function_tags, self.subbatch_max_tokens = function_tags, subbatch_max_tokens
-        self.disable_tagger, self.name = disable_tagger, name
+        self.disable_tagger, self.name, self._language = disable_tagger, name, language
         self._model_name, self._device = model, _spacy_device() if device == "auto" else device
         self._error_handler: ErrorHandler = raise_error
         self._parser: Parser | None = None
@@ -85,6 +88,7 @@ class SpanwiseComponent:
         self._contents = shared_contents(MODEL.load(parser._folder)) if parser._folder else None
 
     def _load(self, model: StrPath | None) -> Parser:
+        model = model or _fitting_model(self._language)
         self.parser = parser = Parser.load(model, device=self._device)
         return parser
 
@@ -116,14 +120,15 @@ class SpanwiseComponent:
             [(each, words_of(each, hyphens, language)) for each in sentences(doc, language)]
             for doc in docs
         ]
-        inputs = (
+        inputs = [
             Input(
                 f"the Doc {sentence.doc[:5].text[:40]!r}, at character {sentence.start_char:,}",
                 PartialTree(["".join(token.text for token in word) for word in words], {}),
                 plain=as_read(words, language),
             )
             for sentence, words in chain(*by_doc)
-        )
+        ]
+        source.watch.look_at(given.sentence.words for given in inputs)
         job = Job(source.load, make_search(function_tags=self.function_tags), scored_trees)
         limit = self.subbatch_max_tokens
         chunks = map(job.run, _subbatches(inputs, limit)) if limit else run_job(job, inputs)
@@ -144,7 +149,7 @@ class SpanwiseComponent:
         """The tree with spaCy's tokens as its leaves, and the same tags as they have."""
         tokens = list(chain(*words))
         if len(tokens) > len(words):
-            tree = over_tokens(tree, words)
+            tree = over_tokens(tree, words, hyphen_tag(self.parser._model.config))
         pairs = zip(tokens, tree.tags, strict=True)
         if self.disable_tagger:
             return with_tags(tree, (token.tag_ or tag for token, tag in pairs))
@@ -205,6 +210,16 @@ class SpanwiseComponent:
         SpanwiseComponent.__init__(self, None)
         vars(self).update(state)
         self.from_bytes(saved)
+
+
+def _fitting_model(language: str) -> str | None:
+    """A pipeline of no one language, such as `xx`, gets the default."""
+    if not (name := bundled_for(language)) and language in LANGUAGES:
+        raise InputError(
+            f"no bundled model is for {LANGUAGES[language]}; name a model, as in "
+            'nlp.add_pipe("spanwise", config={"model": "runs/mine"})'
+        )
+    return name
 
 
 def _subbatches(inputs: Iterable[Input], most_words: int) -> Iterator[list[Input]]:

@@ -4,11 +4,11 @@ from itertools import pairwise
 
 from spacy.tokens import Doc, Span, Token
 
+from parser.config.schema import Config
 from parser.text.languages import conventions_of
 from parser.text.splitting import read_tokens, stream_sentences
+from parser.trees.english_only import is_other
 from parser.trees.tree import Tree, rebuild
-
-_HYPHEN_TAG = "HYPH"
 
 
 def sentences(doc: Doc, language: str) -> list[Span]:
@@ -51,7 +51,14 @@ def as_read(words: list[list[Token]], language: str) -> list[str] | None:
     return own and [own.spelling("".join(token.text for token in word)) for word in words]
 
 
-def over_tokens(tree: Tree, words: list[list[Token]]) -> Tree:
+def hyphen_tag(config: Config) -> str:
+    """Only English treebanks have `HYPH`. Elsewhere a hyphen is punctuation, or has no own tag."""
+    if not is_other(config.text.language):
+        return "HYPH"
+    return next(iter(config.score.punctuation.split()), "")
+
+
+def over_tokens(tree: Tree, words: list[list[Token]], hyphen: str) -> Tree:
     """The parts of a hyphenated word stand side by side in its place, with its tag."""
     remaining = iter(words)
 
@@ -60,6 +67,6 @@ def over_tokens(tree: Tree, words: list[list[Token]]) -> Tree:
             return [Tree(node.label, children)]
         if len(word := next(remaining)) == 1:
             return [node]
-        return [Tree(_HYPHEN_TAG if x.text == "-" else node.label, [x.text]) for x in word]
+        return [Tree(hyphen if hyphen and x.text == "-" else node.label, [x.text]) for x in word]
 
     return rebuild(tree, split)[0]

@@ -19,6 +19,7 @@ from parser.datasets.separation import learned_keys, separate, with_function_tag
 from parser.datasets.splits import Data, Sources
 from parser.errors import InputError
 from parser.induction.symbols import warn_of_collapse
+from parser.inference.wrong_language import language_name, other_language
 from parser.io.outputs import OutputFolder, locked
 from parser.io.storage import MODEL, find_model
 from parser.io.writing import check_outside
@@ -145,6 +146,7 @@ def read_data(sources: Sources, config: Config) -> Data:
             dev_is_gold="dev" in data.splits,
         )  # fmt: skip
     _check_punctuation(config, data)
+    _check_language(config.text.language, data)
     keep = config.pcfg.keep if is_induced else None
     return separate(data, sources.are_the_same, inherited_keys(config), keep)
 
@@ -158,6 +160,18 @@ def _check_punctuation(config: Config, data: Data) -> None:
             present.update(flat.tags, (span[0] for span in flat.spans))
         if not present & with_punctuation(names, Params()).deleted:
             raise InputError(f"score.punctuation has no effect: no tree has any of {names}")
+
+
+def _check_language(stated: str, data: Data) -> None:
+    """Fine-tuning inherits a language, which need not be that of the new trees."""
+    if stated and (found := other_language((x.words for x in data.splits["train"]), stated)):
+        logger.warning(
+            "The training data looks like %s, but the model will say that it is for %s. If that "
+            "is wrong, give --set text.language=%s.",
+            language_name(found),
+            language_name(stated),
+            found,
+        )
 
 
 def with_extras(data: Data, sources: Sources, config: Config) -> Data:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from parser.trees.heads import HeadRules
+from parser.trees.heads import COLLINS_RULES, HeadRules
 from parser.trees.tree import ROOT, Tree, rebuild
 
 ROOT_RELATION = "root"
@@ -33,6 +33,8 @@ class Dependencies(NamedTuple):
 
 def by_head_rules(tree: Tree, rules: HeadRules) -> Dependencies:
     """A word's label is the phrase where it joins its head, and its own highest node: `S:NP`."""
+    if rules.are_default:
+        COLLINS_RULES.check_tags(tree.tags)
     return _by_heads(
         tree,
         lambda label, children: rules.find(label, [child.label for child in children]),

@@ -6,10 +6,15 @@ from typing import NamedTuple
 
 from parser.errors import InputError
 from parser.io.files import StrPath, display_name, read_lines, split_fields
+from parser.trees.english_only import EnglishOnly
 
 _COLLINS = Path(__file__).parent.parent / "data" / "heads" / "collins.txt"
 _SIDES = ("left", "right", "left-any", "right-any")
 _OTHER_LABELS = "*"
+COLLINS_RULES = EnglishOnly(
+    "Collins' head rules",
+    "give your own with --heads FILE (in Python, heads=; in training, grammar.heads)",
+)
 
 
 class _Search(NamedTuple):
@@ -18,10 +23,13 @@ class _Search(NamedTuple):
 
 
 class HeadRules:
-    """The rules in the `lines` of a head-rule file. `docs/dependencies.md` gives the format."""
+    """The rules in the `lines` of a head-rule file. `docs/dependencies.md` gives the format.
 
-    def __init__(self, lines: Iterable[str], source: str) -> None:
-        self.lines = list(lines)
+    `are_default` says that they are Collins', and that nobody chose them.
+    """
+
+    def __init__(self, lines: Iterable[str], source: str, are_default: bool = False) -> None:
+        self.lines, self.are_default = list(lines), are_default
         self._lists: dict[str, set[str]] = {"%punctuation": set(), "%coordination": set()}
         self._searches: dict[str, list[_Search]] = {}
         for number, line in enumerate(self.lines, 1):
@@ -49,6 +57,7 @@ class HeadRules:
         return HeadRules(
             read_lines(path or _COLLINS, encoding=encoding if path else None),
             display_name(path or _COLLINS),
+            are_default=not path,
         )
 
     def find(self, label: str, children: Sequence[str]) -> int:

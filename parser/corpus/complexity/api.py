@@ -7,7 +7,7 @@ from functools import partial
 from itertools import groupby
 from typing import TYPE_CHECKING
 
-from parser.corpus.complexity.measures import COUNTS, DEPTHS, RATIOS, Meter, Row, Totals
+from parser.corpus.complexity.measures import COUNTS, DEPTHS, MEASURES, RATIOS, Meter, Row, Totals
 from parser.corpus.complexity.sentences import PHRASE_COLUMNS, Measurer, Sentence, measure_files
 from parser.errors import InputError
 from parser.inference.detection import kind_of
@@ -97,6 +97,7 @@ def complexity(
     if is_set_up and all(_holds_trees(file, input, encoding) for file in files):
         raise InputError("trees are measured as they are, so they need no model, device or workers")
     source = _source(model, device, overrides)
+    MEASURES.check_model(source.language)
     sentences = measure_files(files, input, encoding, measurer, source, workers)
     sentences = _watched(sentences, measurer, needs_ids=id_field is not None)
     return (_by_part if by in ("sentence", "phrase") else _by_whole)(sentences, measurer)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from parser.corpus.complexity.units import LU_PATTERNS, count_units
 from parser.errors import InputError
+from parser.trees.english_only import EnglishOnly
 from parser.trees.patterns import Match, Pattern
 from parser.trees.patterns.index import TreeIndex
 from parser.trees.scored import ScoredTree
@@ -23,6 +24,9 @@ _CLAUSES = frozenset({"S", "SBAR", "SBARQ", "SINV", "SQ"})
 _ANNOTATION = re.compile(
     r"(?<![A-Za-z])(ADV|BNF|CLF|CLR|DIR|DTV|EXT|HLN|LGS|LOC|MNR|NOM|PRD|SBJ|TMP|TPC|TTL|VOC)\b"
     r"|(?<=[A-Z])-(PRP|PUT)\b|-NONE-"
+)
+MEASURES = EnglishOnly(
+    "the measures of complexity", "count your own patterns with `spanwise treebank search`"
 )
 
 
@@ -96,6 +100,7 @@ class Meter:
 
     def _indexes(self, tree: Tree, scored: ScoredTree | None = None) -> tuple[TreeIndex, TreeIndex]:
         given = TreeIndex(tree, scored=scored)
+        MEASURES.check_tags(given.tags)
         return TreeIndex(clean(tree), scored=scored) if self.function_tags else given, given
 
 

@@ -110,7 +110,8 @@ def measure_files(
     for parses, run in groupby(map(opened, files), needs_model):
         if parses:
             inputs = chain.from_iterable(_inputs(*pair, tokenizer) for pair in run)
-            yield from (each.value for chunk in run_job(job, inputs, workers) for each in chunk)
+            outputs = run_job(job, inputs, workers, watch=model.watch)
+            yield from (each.value for chunk in outputs for each in chunk)
         else:
             for file, found in run:
                 yield from _trees(file, found, measurer)

@@ -3,7 +3,7 @@
 from functools import cached_property, lru_cache
 
 from parser.io.files import StrPath
-from parser.trees.heads import HeadRules
+from parser.trees.heads import COLLINS_RULES, HeadRules
 from parser.trees.nodes import ROOT
 from parser.trees.patterns.index import WRAPPER, TreeIndex
 from parser.trees.patterns.labels import basic_category
@@ -30,6 +30,9 @@ class HeadFinder:
 
     def head(self, tree: TreeIndex, node: int) -> list[int]:
         """The child that heads `node`, if it has children."""
+        if not (self._given or COLLINS_RULES in tree.memo):
+            COLLINS_RULES.check_tags(tree.tags)
+            tree.memo[COLLINS_RULES] = True
         children = tree.children(node)
         if len(children) < 2:
             return children

@@ -76,6 +76,10 @@ class TreeIndex:
         return [node for node in self.nodes if isinstance(node, str)]
 
     @cached_property
+    def tags(self) -> list[str | None]:
+        return [self.labels[self.parents[word]] for word in self.word_nodes]
+
+    @cached_property
     def _words_before(self) -> list[int]:
         return list(accumulate(map(isinstance, self.nodes, repeat(str)), initial=0))
 
