@@ -9,6 +9,7 @@ import pytest
 
 import parser
 from parser import InputError, Parser, Tree
+from parser.datasets.splits import Sources
 from parser.inference import workers, wrong_language
 from parser.inference.inputs import Tokenizer
 from parser.inference.wrong_language import other_language
@@ -16,6 +17,8 @@ from parser.io import storage
 from parser.io.files import read_lines
 from parser.io.languages import LANGUAGES
 from parser.io.storage import MODEL
+from parser.models.configs import load_config
+from parser.training.pipeline import read_data
 from parser.trees.english_only import language_of_tags
 from parser.trees.function_tags import function_tags
 from parser.trees.transforms.cleaning import category
@@ -220,3 +223,12 @@ def test_the_manual_explains_every_label_and_tag(language):
     assert not names - set(re.findall(r"`(\S+?)`", section))
     assert language_of_tags(tags) == language
     assert "PRT" not in names  # Scoring takes it for ADVP.
+
+
+def test_training_and_scoring_notice_another_language(bundled, caplog):
+    gold = Tree("S", [Tree("NN", word) for word in tokens(TEXTS["fr"])[0]])
+    parser.evaluate([gold], model="en-small")
+    assert "looks like French, but the model is for English" in caplog.text
+    config = load_config("fine-tune", {"train.init": "en-small"})
+    read_data(Sources({"train": [gold], "dev": [Tree.from_string(TREES["French"])]}), config)
+    assert "give --set text.language=fr" in caplog.text

@@ -47,8 +47,9 @@ def words_of(sentence: Span, splits_hyphens: bool, language: str) -> list[list[T
 
 def as_read(words: list[list[Token]], language: str) -> list[str] | None:
     """The words as the language's treebank spells them. None where models read them as given."""
-    own = conventions_of(language)
-    return own and [own.spelling("".join(token.text for token in word)) for word in words]
+    if not (own := conventions_of(language)):
+        return None
+    return [own.spelling("".join(token.text for token in word)) for word in words]
 
 
 def hyphen_tag(config: Config) -> str:
