@@ -82,3 +82,13 @@ def test_a_fine_tuned_copy_keeps_the_credit_but_not_the_score(model_folder, tmp_
     assert notice.read_text().endswith("The whole licence.\n")
     assert notice.name in (out / "README.md").read_text()
     assert not (out / catalog.CARD).exists()
+
+
+def test_a_model_with_an_encoder_names_the_missing_extra(spanwise, write, monkeypatch):
+    for name in ("hub", "pretrained"):
+        monkeypatch.delitem(sys.modules, f"parser.nn.encoder.{name}", raising=False)
+        monkeypatch.delattr(f"parser.nn.encoder.{name}", raising=False)
+    monkeypatch.setitem(sys.modules, "transformers", None)
+    result = spanwise("parse", write("Go.", "a.txt"), "--model", "en-base")
+    assert (result.code, result.out) == (2, "")
+    assert result.err.endswith('extra: pip install "spanwise[transformers]"\n')

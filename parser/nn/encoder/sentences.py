@@ -197,5 +197,5 @@ def _needing_transformers() -> Iterator[None]:
     except ModuleNotFoundError as error:
         raise InputError(
             f"a pretrained encoder needs the package {error.name!r}, which comes with spanwise's "
-            "`transformers` extra: pip install transformers peft"
+            '`transformers` extra: pip install "spanwise[transformers]"'
         ) from None
