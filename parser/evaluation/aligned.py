@@ -9,6 +9,7 @@ from parser.evaluation.options import Options
 from parser.evaluation.predictions import Kind, Line, read_predictions
 from parser.evaluation.raw_text import parse_text, read_text, rebuilt_text
 from parser.evaluation.sources import Source, with_words
+from parser.evaluation.typography import treebank_spellings
 from parser.metrics.alignment.trees import align_trees, summarise_alignment
 from parser.metrics.params import Params
 from parser.metrics.scoring import Pair
@@ -78,6 +79,9 @@ def _parse(gold: Sequence[Flat], model: "Model", options: Options) -> list[Line]
     if not text.strip():
         raise InputError(f"{file}: holds no text")
     parses = parse_text(model, text, Search(function_tags=options.get("function_tags", False)))
+    if not file and model.language not in ("", "en"):  # The model did not change what was typeset.
+        usual = treebank_spellings((tree.words for tree in gold), model.language)
+        parses = (x._replace(words=[usual.get(word, word) for word in x.words]) for x in parses)
     return [Line.of(FlatEntry(x, "the text", at, "sentence")) for at, x in enumerate(parses, 1)]
 
 

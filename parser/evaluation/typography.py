@@ -97,6 +97,16 @@ def typeset(words: Sequence[str], language: str) -> Sentence:
     return Sentence(text, tokens)
 
 
+def treebank_spellings(sentences: Iterable[Sequence[str]], language: str) -> dict[str, str]:
+    """The treebank's word for each token that `typeset` prints otherwise."""
+    pairs = (
+        pair
+        for words in filter(None, sentences)
+        for pair in zip(typeset(words, language).tokens, words, strict=True)
+    )
+    return {printed: word for printed, word in pairs if printed != word}
+
+
 def _sides(words: Sequence[str], mark: str) -> dict[int, bool]:
     """Whether each use of a mark opens or closes. Its partner may be in another sentence."""
     places = [at for at, word in enumerate(words) if word == mark]

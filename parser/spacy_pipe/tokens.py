@@ -5,8 +5,7 @@ from itertools import pairwise
 from spacy.tokens import Doc, Span, Token
 
 from parser.config.schema import Config
-from parser.text.languages import conventions_of
-from parser.text.splitting import read_tokens, stream_sentences
+from parser.text.splitting import conventions_of, read_tokens, stream_sentences
 from parser.trees.english_only import is_other
 from parser.trees.tree import Tree, rebuild
 

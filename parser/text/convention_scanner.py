@@ -14,7 +14,7 @@ _CLOSER = rf"""\s*+(?:{_AFTER_SPACE}|")|[-'}}*_\xab\u2013\u2014\u2018\u2019\u201
 _FINAL = re.compile(rf"(?P<marks>[.?!\u2026{OTHER_STOPS}]++)(?P<closers>(?:{_CLOSER})*+)$")
 _TRAILER = re.compile(rf"(?:{_AFTER_SPACE}|[.?!\u2026])++(?:[\s,;:]|$)|[,;:](?!,)")
 _LONE_QUOTE = re.compile(r'"(?:[\s.,;:?!]|$)')
-_LAST_WORD = re.compile(r"(?<![\w.-])[^\W_][\w.-]*+$")
+_LAST_WORD = re.compile(r"(?<![\w.\xb0-])\xb0?[^\W_][\w.-]*+$")
 _GLUED = re.compile(rf"(?<![\w./@=-])(?P<word>{LETTER}{{2,}})(?P<mark>[.?!\u2026])[.?!]*+\W?$")
 _GLUED_NEXT = re.compile(r"[^\W\d_]++(?![./@(\w])")
 _ORDINAL = re.compile(r"\d{1,3}\.\s+(\w+)")
@@ -76,10 +76,10 @@ class ConventionScanner(Scanner):
         if final["marks"] != "." or not word:
             is_cut = final["marks"][-1] not in "?!" and bool(word)
             return not (goes_lower and (is_edited or bool(closers) or is_cut))
+        is_aside = before[: word.start()].endswith("(") or self._own.is_abbreviation(word[0])
+        if closers == ")" and is_aside:  # As in "Jansen (red.) Utrecht".
+            return self._is_starter(after)
         if closers:
-            is_aside = closers == ")" and before[: word.start()].endswith("(")
-            if is_aside or self._own.is_abbreviation(word[0]):
-                return self._is_starter(after) or ('"' in closers and not goes_lower)
             return not goes_lower
         return self._ends_at_period(word[0], after, is_edited)
 

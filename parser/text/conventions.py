@@ -19,6 +19,7 @@ _DOTTED = re.compile(rf"(?:{LETTER}{{1,2}}\.-?)+(?:{LETTER}|[A-Z][A-Za-z])")
 _NO_VOWEL = re.compile("[B-DF-HJ-NP-TV-XZ][b-df-hj-np-tv-xz]+")
 _ORDINAL = re.compile(r"(?:\d{1,3}(?:\.?-|\.))*\d{1,3}|[IVX]{1,5}")
 _NUMBER_NEXT = re.compile(r"\s*[(\u00a7]?\s?(?:\d|[IVX]{2,}\b|[A-Z][.-]?\d)")
+_COMMA_NEXT = re.compile("[,;:](?!,)")  # Two commas open a quotation.
 _RANGE_NEXT = re.compile(r"\s?[-\u2013\u2014]\s?\d{1,3}\.")
 _CLOSER_NEXT = re.compile(r"""["')\]\u201c]|\s*(?:[\xbb\u201d]|$)""")
 _NO_MORE = re.compile(rf"(?:{NOTE}|[^\w.?!])*+$")
@@ -41,13 +42,13 @@ def is_lower(word: str) -> bool:
 
 
 class Words(frozenset[str]):
-    """A list of words. One in lower case stands for all its cases, unless it is one letter."""
+    """A list of words. One in lower case also stands for "Dr", but not for "VS" or "D"."""
 
     def __new__(cls, text: str = "") -> "Words":
         return super().__new__(cls, text.split())
 
     def has(self, word: str) -> bool:
-        return word in self or (len(word) > 1 and word.lower() in self)
+        return word in self or (word[1:].islower() and word.lower() in self)
 
 
 @dataclass(frozen=True)
@@ -106,9 +107,10 @@ class Conventions:
         Args:
             is_edited: Whether the writer starts sentences with a capital.
         """
-        if self.leading.has(word) or (self.numbered.has(word) and _NUMBER_NEXT.match(after)):
+        takes_number = self.numbered.has(word) or self.abbreviations.has(word)
+        if self.leading.has(word) or (takes_number and _NUMBER_NEXT.match(after)):
             return True
-        is_inside = after[:1] in (",", ";", ":") or is_lower(next_word(after)[1])
+        is_inside = bool(_COMMA_NEXT.match(after)) or is_lower(next_word(after)[1])
         if _ORDINAL.fullmatch(word):
             return is_inside or bool(_RANGE_NEXT.match(after))
         is_short = is_edited and word.isalpha() and len(word) <= _LONGEST_UNLISTED
@@ -190,7 +192,7 @@ class Conventions:
                 (?: [^{marks}\ufe0f\u20e3]++
                   | {own} (?: [-.'@]|_++ ) (?=[^{marks}{SUPERSCRIPTS}])
                   | (?<=\d) [,:] (?=\d) | (?<=[A-Z]) & (?=[A-Z]) | (?<={LETTER}) \.-(?={LETTER})
-                  | (?<={LETTER}) \([a-z]{{1,4}}\)                       # An optional ending.
+                  | (?<={LETTER}) \((?:[a-z]{{1,4}}|S)\)                   # An optional ending.
                   | {self.joins}
                 )*+ )
             | \.++ | [?!]++ | (?P<mark>[-*_#<>`'$]) (?P=mark)*+ | .

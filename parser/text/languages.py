@@ -25,7 +25,7 @@ def _after(conjunctions: str) -> str:
 SPANISH = Conventions(
     leading=Words(
         "sr sra srta sres sras dr dra dres dña prof profa lic ing arq excmo excma ilmo ilma mons "
-        "Gral Cnel Tte Pdte Sto Sta Fr Mr Mrs St av avda pza ctra ej p.ej cf cfr vid vs aprox "
+        "Gral Cnel Tte Pdte Sto Sta Fr Mr Mrs St av avda pza ctra ej p.ej cf cfr vs aprox "
         "a d EE RR CC JJ FF AA"
     ),
     trailing=Words("etc cía hnos ltda ptas pts dcha izda izq"),
@@ -52,14 +52,14 @@ _PRONOUN = "(?:je|tu|ils?|elles?|on|[nv]ous|ce|[mt]oi|lui|leur|les?|la|en|y|[mt]
 _PREFIX = "ex|anti|non|pseudo|rétro|auto"
 FRENCH = Conventions(
     leading=Words(
-        "M MM Mme Mmes Mlle Mlles Me Mgr Dr Pr prof Mr Mrs St Ste cf c-à-d c.-à-d p.ex ex env "
+        "M MM Mme Mmes Mlle Mlles Me Mgr Dr Pr Prof Mr Mrs St Ste cf c-à-d c.-à-d p.ex env "
         "av apr bd boul vs resp"
     ),
     trailing=Words("etc cie"),
     abbreviations=Words(
         "jr inc éd coll dir trad op cit ibid al tél hab janv févr avr juil oct nov déc"
     ),
-    numbered=Words("p pp art chap ch fig vol t no nos réf max min sept"),
+    numbered=Words("p pp ex art chap ch fig vol t no nos réf max min sept"),
     starters=Words(
         "le la les l un une des du de d ce cet cette ces c cela ça son sa ses mon ma mes notre "
         "nos leur leurs je j tu il elle on nous vous ils elles et ou mais or donc car si s quand "
@@ -79,7 +79,7 @@ FRENCH = Conventions(
     cuts=rf"""
         (?i: ^(?:rendez-vous|chez-[mt]oi|on-dit|qu'en-dira-t-on)$
            | (?<!-t) (?=(?:-t)?(?:-{_PRONOUN}){{1,3}}$) | (?<=-[mt]')(?=(?:en|y)$)
-           | ^(?:{_PREFIX})- )
+           | ^(?:{_PREFIX})- | ^(?!ce(?:lui|lles?|ux)-|(?:jusque|par|de)-)\w++(?=-(?:ci|là)$) )
         | ^{LETTER}{{2,}}o-(?=[a-zà-ÿ]{{4}})                             # As in "politico-".
         | ^[\d.,]*\d (?=(?:h\d*|min|[kcm]?m|[km]?g|[mcd]?l)$) | (?<=\dh)(?=\d\d$)
     """,
@@ -95,14 +95,14 @@ DUTCH = Conventions(
     leading=Words(
         "dhr mevr mw mej mr dr drs ir ing prof ds jhr mgr St Gebr bijv bv b.v o.a o.m d.w.z m.a.w "
         "t.o.v t.a.v t.g.v t.n.v i.p.v i.v.m m.b.t m.b.v n.a.v a.d.h.v v.d v d zg zgn z.g nl ca "
-        "resp incl excl evt vgl ong afd vs"
+        "plm fa resp incl excl evt vgl ong afd vs"
     ),
     trailing=Words("enz etc e.d e.a jl j.l pct mln mld v.Chr n.Chr"),
     abbreviations=Words(
-        "B.V jr sr inc co Mij Ned Kon Chr red blz nr tel sec gem jan feb febr mrt apr aug sep sept "
+        "B.V jr sr inc co Mij Ned Kon Chr red blz nr tel sec gem feb febr mrt apr aug sep sept "
         "okt nov dec"
     ),
-    numbered=Words("p pp pag art fig hfst no afb max min f fl"),
+    numbered=Words("p pp pag art fig hfst jan no afb max min f fl"),
     starters=Words(
         "de het een dit dat deze die zijn haar hun mijn onze ik je jij u hij zij ze we wij men er "
         "en of maar want dus als toen omdat hoewel terwijl wat wie waar hoe waarom welke in op aan "
@@ -125,14 +125,14 @@ DUTCH = Conventions(
 ICELANDIC = Conventions(
     leading=Words(
         "t.d m.a þ.e þ.e.a.s þ.m.t þ.á.m u.þ.b a.m.k s.s e.t.v m.t.t f.h m.v sbr skv ca dr sr hr "
-        "próf hæstv hv St Mr Mrs vs"
+        "hæstv hv St Mr Mrs vs"
     ),
     trailing=Words("o.s.frv o.fl o.þ.h o.þ.u.l e.Kr f.Kr kr ehf hf ohf sf slf klst etc"),
     abbreviations=Words(
         "kl nr gr mgr tölul bls sl nk ma millj þús ath frh ritstj útg þskj jr inc B.Sc M.Sc Ph.D "
-        "jan feb apr jún júl ág sep sept okt nóv des"
+        "feb apr jún júl ág sep sept okt nóv des"
     ),
-    numbered=Words("s tbl"),
+    numbered=Words("s tbl jan"),
     starters=Words(
         "ég þú hann hún það við þið þeir þær þau þetta þessi þessar þessu þess því sá sú hér þar "
         "þá nú svo en og eða ef þegar þó þótt hvað hver hvernig að á í af um til frá með fyrir "
@@ -151,7 +151,7 @@ ICELANDIC = Conventions(
 _WITH_NYA = """
     ada|agak|akhir|akibat|aneh|antara|awal|banyak|berikut|biasa|bukan|celaka|dulu|kabar|kayak
     |kelihatan|khusus|kira|lain|layak|maka|mesti|misal|mula|nampak|nanti|rupa|sayang|segala|seperti
-    |soal|tampak|tentu|tepat|umpama|umum
+    |soal|tadi|tampak|tentu|tepat|umpama|umum
     |se(?:ada|andai|bab|bagai|baik|balik|belum|benar|betul|cepat|cukup|dia|dikit|harus|jati|lanjut
       |layak|lebih|mesti|penuh|sungguh|terus|tidak)
     |ter(?!akhir|baik|baru|besar|dekat|kenal)\\w{4,}|ber(?!ita|kas)\\w{4,}
@@ -188,16 +188,5 @@ INDONESIAN = Conventions(
 )
 
 NEUTRAL = Conventions(leading=Words("Dr Prof Mr Mrs"), joins=_HANGING)
-_WITH_HYPHENS = replace(NEUTRAL, marks="\\-/")
-_DESCRIBED = {"es": SPANISH, "fr": FRENCH, "id": INDONESIAN, "is": ICELANDIC, "nl": DUTCH}
-
-
-def conventions_of(language: str, hyphens: bool = False) -> Conventions | None:
-    """Those of the language with this code, or neutral ones. None for English, or for no code.
-
-    Args:
-        hyphens: Whether the neutral ones split words at hyphens and slashes.
-    """
-    if language in ("", "en"):
-        return None
-    return _DESCRIBED.get(language) or (_WITH_HYPHENS if hyphens else NEUTRAL)
+NEUTRAL_WITH_HYPHENS = replace(NEUTRAL, marks="\\-/")
+DESCRIBED = {"es": SPANISH, "fr": FRENCH, "id": INDONESIAN, "is": ICELANDIC, "nl": DUTCH}

@@ -3,10 +3,16 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from parser.text.languages import conventions_of
-from parser.text.tokens import read_tokens, splits_hyphens, tokenize
+from parser.text.tokens import conventions_of, read_tokens, splits_hyphens, tokenize
 
-__all__ = ["TextSentence", "read_tokens", "splits_hyphens", "stream_sentences", "tokenize"]
+__all__ = [
+    "TextSentence",
+    "conventions_of",
+    "read_tokens",
+    "splits_hyphens",
+    "stream_sentences",
+    "tokenize",
+]
 
 # A sentence of more characters than this ends with its line.
 _BUFFER = 100_000
@@ -35,12 +41,11 @@ def stream_sentences(lines: Iterable[str], language: str = "") -> Iterator[TextS
     TextSentence(text='Dr. Lee left.', offset=7, line=2)
     """
     # Imported here, since compiling their patterns would slow the start of every command.
+    if own := conventions_of(language):
+        from parser.text.convention_scanner import ConventionScanner
+
+        return map(TextSentence._make, ConventionScanner(own, _BUFFER).split(lines))
     from parser.text.classifier import bundled_classifier
-    from parser.text.convention_scanner import ConventionScanner
     from parser.text.english_scanner import EnglishScanner
 
-    own = conventions_of(language)
-    scanner = (
-        ConventionScanner(own, _BUFFER) if own else EnglishScanner(bundled_classifier(), _BUFFER)
-    )
-    return map(TextSentence._make, scanner.split(lines))
+    return map(TextSentence._make, EnglishScanner(bundled_classifier(), _BUFFER).split(lines))

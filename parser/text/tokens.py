@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from parser.text.cleaning import Cleaner, is_clean
 from parser.text.english import (
@@ -16,8 +16,10 @@ from parser.text.english import (
     is_abbreviation,
 )
 from parser.text.hyphenation import joint
-from parser.text.languages import conventions_of
 from parser.text.marks import EMOTICON, MARKS, NOTE, PICTURES, SUPERSCRIPTS, WHOLE
+
+if TYPE_CHECKING:
+    from parser.text.conventions import Conventions
 
 Offsets = list[tuple[int, int]]
 
@@ -59,6 +61,21 @@ class Tokens(NamedTuple):
     words: list[str]
     spans: Offsets
     plain: list[str]
+
+
+@cache
+def conventions_of(language: str, hyphens: bool = False) -> "Conventions | None":
+    """Those of the language with this code, or neutral ones. None for English, or for no code.
+
+    Args:
+        hyphens: Whether the neutral ones split words at hyphens and slashes.
+    """
+    if language in ("", "en"):
+        return None
+    # Imported here, so that English does not wait for their patterns.
+    from parser.text.languages import DESCRIBED, NEUTRAL, NEUTRAL_WITH_HYPHENS
+
+    return DESCRIBED.get(language) or (NEUTRAL_WITH_HYPHENS if hyphens else NEUTRAL)
 
 
 def read_tokens(

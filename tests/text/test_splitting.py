@@ -125,22 +125,29 @@ FRAGMENTS = [
     *"。？>#…😀_/@:[]²\r\t\u2028\ufe0f",
     *["\n", "\n", " ", " ", "\r\n", "\n\n", "\n> ", "\n- ", "\n1. ", "\n---", "[4]", ". ", '?" '],
     *["The", "Anna", "asked", "six", "U.S.", "PM ", "http://a", "word " * 15, " " * 130, "x" * 130],
+    *["« ", " »", "„", "¿", ",,", "l’", "-t-il", "rumahnya", "3. ", "'s ", "etc.", "—", " en "],
 ]
+LANGUAGES = ["es", "fr", "nl", "is", "id", "de"]
 UNSEEN = r"\s\u200b\xad\ufe0f"
 texts = st.lists(st.sampled_from(FRAGMENTS), max_size=30).map("".join)
 
 
-@settings(max_examples=300, derandomize=True, deadline=None)
-@given(texts, st.integers(1, 150), st.booleans())
-def test_any_pieces_give_the_same_sentences_with_exact_offsets(text, size, hyphens):
-    found = list(stream_sentences([text]))
+@pytest.mark.parametrize("english", [True, False])
+@settings(max_examples=200, derandomize=True, deadline=None)
+@given(text=texts, size=st.integers(1, 150), hyphens=st.booleans(), choice=st.integers(0, 5))
+def test_any_pieces_give_the_same_sentences_with_exact_offsets(
+    english, text, size, hyphens, choice
+):
+    language = "en" if english else LANGUAGES[choice]
+    found = list(stream_sentences([text], language))
     pieces = [text[at : at + size] for at in range(0, len(text), size)]
-    assert list(stream_sentences(pieces)) == found == list(stream_sentences(text.splitlines(True)))
+    assert list(stream_sentences(pieces, language)) == found
+    assert list(stream_sentences(text.splitlines(True), language)) == found
     covered = set()
     for sentence, offset, line in found:
         assert sentence == sentence.strip() == text[offset : offset + len(sentence)] != ""
         assert line == text.count("\n", 0, offset) + 1
-        words, spans, plain = read_tokens(sentence, hyphens)
+        words, spans, plain = read_tokens(sentence, hyphens, language=language)
         assert len(words) == len(plain) > 0
         assert all(a[1] <= b[0] for a, b in pairwise(spans))
         for word, (start, end) in zip(words, spans, strict=True):
@@ -153,7 +160,7 @@ def test_any_pieces_give_the_same_sentences_with_exact_offsets(text, size, hyphe
 
 
 @settings(max_examples=200, derandomize=True, deadline=None)
-@given(st.lists(st.sampled_from([*FRAGMENTS, *"‘é–\x7f"]), max_size=4).map("".join))
+@given(st.lists(st.sampled_from([*FRAGMENTS, *"‘é–¡\x7f"]), max_size=4).map("".join))
 def test_the_short_cut_for_clean_text_changes_nothing(text):
     expected = Cleaner().clean(text)
     with mock.patch("parser.text.cleaning.is_clean", return_value=False):
