@@ -110,7 +110,8 @@ def treebank_spellings(sentences: Iterable[Sequence[str]], language: str) -> dic
 def _sides(words: Sequence[str], mark: str) -> dict[int, bool]:
     """Whether each use of a mark opens or closes. Its partner may be in another sentence."""
     places = [at for at, word in enumerate(words) if word == mark]
-    opens, is_open = {}, False
+    opens: dict[int, bool] = {}
+    is_open = False
     for number, at in enumerate(places):
         if mark == "-" and at - 1 in opens:  # A dash that was typed as two hyphens.
             opens[at] = opens[at - 1]

@@ -30,8 +30,8 @@ class ConventionScanner(Scanner):
         self._own = conventions
 
     def _read_line(self, text: str, previous: Line) -> Line:
-        """Wrapping may bring a number that marks no item to the start of a line: "1. maí"."""
-        if text[0].isdigit() and len(previous.text) >= NARROWEST:
+        """Wrapping may bring what only looks like a list marker to a line's start: "1. maí"."""
+        if (text[0].isdigit() or text[0].isupper()) and len(previous.text) >= NARROWEST:
             ordinal, last = _ORDINAL.match(text), previous.text.rsplit(None, 1)[-1].lstrip("(")
             is_ordinal = ordinal and is_lower(ordinal[1]) and is_open(previous)
             is_cited = last[-1:] == "." and self._own.goes_on(last[:-1], text)
@@ -101,7 +101,8 @@ class ConventionScanner(Scanner):
         if last in self._own.starters or last[-1] in ",(\xab" or is_lower(next_word(after)[1]):
             return False
         filled = (line + 1 + len(after.split()[0])) / max(NARROWEST, *lines)
-        return filled < _FULL or line >= WIDEST or (not previous and self._is_starter(after))
+        is_long_heading = not previous and last[-1] != ":" and self._is_starter(after)
+        return filled < _FULL or line >= WIDEST or is_long_heading
 
     def _behind(self, text: str, end: int) -> str:
         assert self._start is not None
