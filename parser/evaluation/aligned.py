@@ -14,6 +14,7 @@ from parser.metrics.alignment.trees import align_trees, summarise_alignment
 from parser.metrics.params import Params
 from parser.metrics.scoring import Pair
 from parser.search.request import Search
+from parser.trees.english_only import is_other
 from parser.trees.flat import Flat, FlatEntry
 from parser.trees.transforms.cleaning import category
 
@@ -79,7 +80,7 @@ def _parse(gold: Sequence[Flat], model: "Model", options: Options) -> list[Line]
     if not text.strip():
         raise InputError(f"{file}: holds no text")
     parses = parse_text(model, text, Search(function_tags=options.get("function_tags", False)))
-    if not file and model.language not in ("", "en"):  # The model did not change what was typeset.
+    if not file and is_other(model.language):  # The model did not change what was typeset.
         usual = treebank_spellings((tree.words for tree in gold), model.language)
         parses = (x._replace(words=[usual.get(word, word) for word in x.words]) for x in parses)
     return [Line.of(FlatEntry(x, "the text", at, "sentence")) for at, x in enumerate(parses, 1)]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from parser.evaluation.typography import paragraphs
 from parser.io.files import StrPath, find_files, read_lines
 from parser.search.request import Search
+from parser.trees.english_only import is_other
 from parser.trees.flat import NO_TREE, Flat
 from parser.trees.formats.detection import is_conllu
 from parser.trees.formats.escaping import plain_spelling
@@ -24,7 +25,7 @@ def rebuilt_text(gold: Sequence[Flat], language: str = "") -> str:
     >>> rebuilt_text([Flat("`` I ca n't . ''".split(), "`` PRP MD RB . ''".split(), [])])
     '"I can\\'t."'
     """
-    if language not in ("", "en"):
+    if is_other(language):
         found = paragraphs((tree.words for tree in gold), language)
         return "\n\n".join(" ".join(each.text for each in paragraph) for paragraph in found)
     parts = []
