@@ -102,6 +102,12 @@ def _on_top_of(model: str, table: Mapping[str, Any]) -> dict[str, Any]:
             merged[name] = _section(merged, name) | {key: ""}
     for name, value in table.items():
         merged[name] = _section(merged, name) | value if isinstance(value, dict) else value
+    sections = config_class(_kind(merged, "")).__struct_fields__
+    if merged.get("model") != saved.get("model") and saved.keys() - set(sections):
+        raise InputError(
+            f"{model} is a model of the kind {saved.get('model')!r}, not {merged['model']!r}; "
+            "the preset `fine-tune` keeps the model's own settings"
+        )
     return merged
 
 

@@ -1,7 +1,7 @@
 """A sentence's constraints, moved to the words that an induced grammar keeps, and back again."""
 
 from bisect import bisect_left
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -21,26 +21,34 @@ class KeptSentence(NamedTuple):
         kept: The positions of the words that the grammar sees.
         rules: For spans of two or more kept words, by start and end among those.
         required: Each required bracket over tokens, with its start and end among the kept words.
+        names: The required labels that are not the grammar's, outermost first. They only name
+            their bracket.
     """
 
     tokens: Sequence[str]
     kept: Sequence[int]
     rules: Mapping[Bracket, Rule] = {}
     required: Mapping[Bracket, Bracket] = {}
+    names: Mapping[Bracket, tuple[str, ...]] = {}
 
     @classmethod
-    def of(cls, sentence: PartialTree, kept: Sequence[int]) -> Self:
+    def of(cls, sentence: PartialTree, kept: Sequence[int], labels: Collection[str] = ()) -> Self:
+        """`labels` are the grammar's own."""
         moved = {x: (bisect_left(kept, x[0]), bisect_left(kept, x[1])) for x in sentence.rules}
         required = {bracket: moved[bracket] for bracket in sentence.required}
         certain = required | {(0, len(sentence.words)): (0, len(kept))}
         rules: dict[Bracket, Rule] = {}
+        names = {}
         for bracket, rule in sentence.rules.items():
             start, end = span = moved[bracket]
+            # Inner brackets are read first.
+            names[bracket] = tuple(x for x in reversed(rule.required) if x and x not in labels)
+            rule = rule._replace(required=tuple(x if x in labels else None for x in rule.required))
             if bracket not in certain and span in certain.values():  # The phrase has other edges.
                 rule = rule._replace(forbidden=tuple(filter(None, rule.forbidden)))
             if end - start > 1:
                 rules[span] = rules.get(span, Rule()).joined(rule)
-        return cls(sentence.words, kept, rules, required)
+        return cls(sentence.words, kept, rules, required, names)
 
     @property
     def words(self) -> list[str]:

@@ -140,6 +140,7 @@ def test_constraints_count_punctuation_and_hold_to_the_token(decode):
         [(1, 3), (1, 4), (1, 7)],
         [("N1", 3, 6), ("N0", 0, 8)],
         [(0, 2), (3, 4), (6, 7)],
+        [("NP", 1, 2), ("VP", 2, 7), ("S", 2, 7)],
     ]:
         several = model.kbest(tokens, 3, require=require) + model.sample(tokens, 3, require=require)
         chart = model.chart(tokens, require=require)
@@ -164,7 +165,8 @@ def test_constraints_count_punctuation_and_hold_to_the_token(decode):
 @pytest.mark.parametrize(
     ("known", "message"),
     [
-        ({"require": [("NP", 0, 2)]}, "no label 'NP', only N0 to N1"),
+        ({"forbid": [("NP", 0, 2)]}, "no label 'NP', only N0 to N1"),
+        ({"require": [("N2", 0, 2)]}, "no label 'N2'"),
         ({"require": [("N0", 2, 4)]}, "two words or more"),
         ({"require": [("N0", 0, 2), ("N1", 0, 2)]}, "one label, and none fits"),
         ({"require": [(0, 1)], "forbid": [(0, 1)]}, "both required and forbidden"),

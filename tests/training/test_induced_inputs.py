@@ -137,10 +137,11 @@ def test_a_grammar_learns_from_brackets_alone_and_obeys_them(spanwise, write, tm
     marked = write("".join("{} (X {} , {} {} .)\n".format(*words) for words in NOISE))
     run = library.train("simple-pcfg", partial=marked, out=tmp_path / "run", overrides=settings())
     assert min(chart.spans[1, 4] for chart in run.parser.chart_many(NOISE)) > 0.7
-    given = write("(? ab cd) ef gh\n", "given.txt")
+    assert [(x["best"], x["score"]) for x in run.history] == [(True, 0)] * 2
+    given = write("(NP ab cd) ef gh\n", "given.txt")
     found = spanwise("parse", given, "--model", run.folder, "--input", "brackets", "--kbest", 5)
     trees = [Tree.from_string(x.split("\t")[0]) for x in found.out.splitlines() if x]
-    assert [(0, 2) in [span[1:] for span in tree.spans()] for tree in trees] == [True, True]
+    assert [("NP", 0, 2) in tree.spans() for tree in trees] == [True, True]
     for line, message in [
         ("ab cd (X ef)", "no sentence has a bracket"),
         ("(! ab cd)", "bad.txt, line 1: .* only binary"),
@@ -176,6 +177,8 @@ def test_a_pooled_grammar_goes_on_with_new_words_and_no_starts(monkeypatch, tmp_
     ]:
         with pytest.raises(InputError, match=message):
             train(tmp_path / "bad", "fine-tune", {f"pcfg.{key}": value}, **more)
+    with pytest.raises(InputError, match="of the kind 'simple-pcfg', not 'crf'"):
+        nn.load_config("crf", {"train.init": first.folder})
 
 
 def formula(depth):

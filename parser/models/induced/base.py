@@ -44,7 +44,8 @@ class InducedModel(Model):
 
     def _sees(self, sentence: PartialTree) -> KeptSentence:
         """The words that it keeps of a sentence, with the constraints on them."""
-        return KeptSentence.of(sentence, self.keep.by_spelling(sentence.words))
+        labels = self.span_labels() if sentence.rules else ()
+        return KeptSentence.of(sentence, self.keep.by_spelling(sentence.words), labels)
 
     def search(self, sentences: Sequence[PartialTree], search: Search) -> list[list[Prediction]]:
         seen = list(map(self._sees, sentences))
@@ -69,7 +70,9 @@ def with_punctuation(analysis: Analysis, sentence: KeptSentence) -> Prediction:
     for span, phrase in analysis.phrases.items():
         for bracket in sentence.brackets(*span):
             phrases[bracket] = phrase
-    ordered = sorted(phrases, key=parents_first)
-    spans = [ChainSpan(*bracket, (phrases[bracket].label,)) for bracket in ordered]
-    confidences = [min(1.0, phrases[bracket].confidence) for bracket in ordered]
+    spans, confidences = [], []
+    for bracket in sorted(phrases, key=parents_first):
+        label, confidence = phrases[bracket]
+        spans.append(ChainSpan(*bracket, chain := sentence.names.get(bracket) or (label,)))
+        confidences += [min(1.0, confidence)] * len(chain)
     return Prediction(decode_spans(spans, sentence.tokens, tags), confidences, analysis.probability)

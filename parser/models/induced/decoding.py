@@ -5,6 +5,7 @@ symbols that it can have.
 """
 
 import math
+import re
 import zlib
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -30,16 +31,19 @@ if TYPE_CHECKING:
     from parser.models.induced.pcfg import Pcfg
 
 Result = TypeVar("Result")
+_SYMBOL = re.compile(r"[NT]\d+")
 
 
 def check_constraints(model: "Pcfg", sentence: PartialTree, place: str) -> None:
     """Raise `InputError` if the grammar cannot obey the sentence's constraints."""
     seen, labels = model._sees(sentence), model.span_labels()
     for (start, end), rule in sentence.rules.items():
-        if unknown := [label for label in _labels(rule) if label not in labels]:
+        names = seen.names[start, end]
+        unknown = [x for x in _labels(rule._replace(required=())) if x not in labels]
+        if unknown := unknown or list(filter(_SYMBOL.fullmatch, names)):
             cause = f"it has no label {unknown[0]!r}, only N0 to {labels[-1]}; leave the label out"
-        elif any(rule.required) and (start, end) in seen.short_brackets():
-            cause = "its labels stand over two words or more"
+        elif set(rule.required) & set(labels) and (names or (start, end) in seen.short_brackets()):
+            cause = "a label of its own stands alone, over two words or more"
         elif rule.required and None in rule.forbidden:
             cause = "they are both required and forbidden"
         else:

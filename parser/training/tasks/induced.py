@@ -76,7 +76,10 @@ class InductionTask:
         else:
             self.model = cast(type[Pcfg], model_class(config)).for_sentences(config, text)
         focus = _focus(config, self.model.lexicon, text, pooled)
-        if any(sentence.allowed is not None for sentence in used):
+        has_brackets = any(sentence.allowed is not None for sentence in used)
+        # Perplexity would favour the epoch that has learned least from anything but the text.
+        self._keeps_last = has_brackets or bool(self.model.side_data)
+        if has_brackets:
             focus = list(map(_within_brackets, used, focus))
         self.examples = [
             Example(self.model.lexicon.ids(x.words), scores, x.words, x.tokens, x.kept, x.side)
@@ -110,7 +113,7 @@ class InductionTask:
             parses = reparse_unsupervised(self.model, trees)
             scores = score_unsupervised(trees, parses, self.model.keep)
             figures["dev_sentence_f1"] = scores.overall.sentence_f1
-        return -figures["dev_perplexity"], figures | self._note
+        return 0.0 if self._keeps_last else -figures["dev_perplexity"], figures | self._note
 
     def _read(self, sentences: Sequence[Sequence[str]]) -> list[tuple[float, torch.Tensor]]:
         chart, log_probs = self.model.read(sentences)
