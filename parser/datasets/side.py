@@ -180,7 +180,7 @@ def _values(records: Sequence[_Record], name: str) -> Sequence[Any]:
     arrays = list(map(_numbers, values))
     first = next((x for x in arrays if x is None or x.size), None)
     if first is None:
-        return values
+        return [x.tolist() if isinstance(x, np.ndarray) else x for x in values]
     dtype = (
         np.float32
         if any(x is not None and x.size and x.dtype.kind == "f" for x in arrays)

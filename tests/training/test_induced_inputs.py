@@ -218,5 +218,8 @@ def test_a_formal_language_keeps_every_symbol(spanwise, write, tmp_path):
     assert own["baselines"] == of_file["baselines"] != scores(parsed)["baselines"]
     assert scores(run.folder, "--no-keep-punctuation")["baselines"] == scores(parsed)["baselines"]
     assert "trained_on" not in own
+    more = {"train": [["1", "<=", "2"]] * 2, "dev": None, "init": run.folder}
+    grown = train(tmp_path / "more", "fine-tune", {"train.epochs": 1}, **more).parser
+    assert [len(each.parse("1<=2").words) for each in (model, grown)] == [4, 3]
     with pytest.raises(InputError, match="already trained"):
         Parser.load(run.folder, overrides={"pcfg.keep_case": False})

@@ -171,8 +171,9 @@ class Bracketings:
         for rank, steps in enumerate(best_derivations((0, size - 1), expand, count + EXTRA_TREES)):
             tree = [(first, last, first + split) for (first, last), split in steps]
             if (value := self.log_probability(tree)) > -math.inf:
-                add = heapq.heappush if len(found) < count else heapq.heappushpop
-                add(found, (value, -rank, tree))
+                heapq.heappush(found, (value, -rank, tree))
+                if len(found) > count:
+                    heapq.heappop(found)
                 left -= math.exp(value)
             if len(found) == count and math.exp(found[0][0]) > left:
                 break

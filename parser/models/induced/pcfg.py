@@ -248,10 +248,8 @@ class Pcfg(InducedModel):
         whole: Any = batch if len(batch) > 3 else TextBatch(ids, lengths.where(is_real, 2), focus)
         chart, divergence = self._chart(whole, noise)
         found = self.text_loss(chart, whole)
-        if any(
-            x.shape != lengths.shape
-            for x in ([found] if isinstance(found, Tensor) else found.values())
-        ):
+        parts = [found] if isinstance(found, Tensor) else found.values()
+        if any(part.shape != lengths.shape for part in parts):
             raise InputError("`text_loss` must give one loss for each sentence, as `[B]`")
 
         def per_word(losses: Tensor) -> Tensor:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from parser.config.schema import Config
+from parser.datasets.formal import formal_symbols
 from parser.errors import InputError
 from parser.inference.batches import in_batches
 from parser.io.storage import Contents, find_model
@@ -50,8 +51,10 @@ def continued(config: Config, text: Sequence[list[str]]) -> tuple[Pcfg, list[Cha
     tagged = torch.zeros(len(added), saved.preterminals)
     for _, words, tags in found:
         tagged.index_add_(0, torch.tensor(words, dtype=torch.long), tags)
-    description = Contents(saved.description.data | {"words": old + added}, saved.description.files)
-    model = type(saved).from_description(config, description)
+    data = saved.description.data | {"words": old + added}
+    if symbols := saved.formal_symbols:
+        data["formal_symbols"] = sorted(symbols.union(formal_symbols(text, config.pcfg.vocabulary)))
+    model = type(saved).from_description(config, Contents(data, saved.description.files))
     _copy_weights(saved, model, _most_alike(saved, tagged, counts.total()))
     return model, [chart for chart, _, _ in found if config.pcfg.starts]
 
