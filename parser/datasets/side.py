@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from parser.datasets.corpus import Sentence
-from parser.errors import InputError
+from parser.errors import InputError, some_of
 from parser.io.files import display_name, find_files, read_lines, split_fields
 from parser.trees.formats.escaping import comparable
 
@@ -35,29 +35,20 @@ def with_side_data(
     """Each sentence with its values for `names`. From here on they go wherever it does.
 
     Args:
-        given: Paths of JSON Lines and `.npy` files; or a dict in place of each line.
+        given: Paths of JSON Lines and `.npy` files; or a dict in place of each line. Files that
+            have the same name for their values are read as one, in order.
     """
-    columns: dict[str, Sequence[Any]] = {}
-    offered: set[str] = set()
-    for source, records in _sources(given, encoding):
-        offered |= (own := {name for x in records for name in (*x.fields, *x.spans)})
-        if not own.intersection(names):
-            continue
-        matched = _matched(records, sentences, source)
-        for name in own.intersection(names):
-            if name in columns:
-                raise InputError(f"{source}: an earlier file has the side data {name!r} too")
-            is_of_spans = any(name in each.spans for each in records)
-            for each in matched:
-                if name not in (each.spans if is_of_spans else each.fields):
-                    raise InputError(f"{each.place}: has no {name!r}" + ' in "spans"' * is_of_spans)
-            pairs = zip(matched, sentences, strict=True)
-            columns[name] = (
-                [_chart(*pair, name) for pair in pairs] if is_of_spans else _values(matched, name)
+    files, columns = list(_sources(given, encoding)), {}
+    offered = [{name for x in records for name in (*x.fields, *x.spans)} for _, records in files]
+    for name in names:
+        if not (own := [file for file, has in zip(files, offered, strict=True) if name in has]):
+            others = ", ".join(sorted(map(str, set().union(*offered))))[:200]
+            raise InputError(
+                f"this model needs the side data {name!r} from --side"
+                + f", which has only {others}" * bool(others)
             )
-    if missing := [name for name in names if name not in columns]:
-        others = f", which has only {', '.join(sorted(map(str, offered)))[:200]}" * bool(offered)
-        raise InputError(f"this model needs the side data {missing[0]!r} from --side{others}")
+        source, records = some_of([x for x, _ in own], 3), [x for _, each in own for x in each]
+        columns[name] = _column(_matched(records, sentences, source), sentences, name)
     return [
         sentence._replace(side={name: columns[name][at] for name in names})
         for at, sentence in enumerate(sentences)
@@ -142,6 +133,16 @@ def _matched(
     return matched
 
 
+def _column(records: Sequence[_Record], sentences: Sequence[Sentence], name: str) -> Sequence[Any]:
+    is_of_spans = any(name in each.spans for each in records)
+    for each in records:
+        if name not in (each.spans if is_of_spans else each.fields):
+            raise InputError(f"{each.place}: has no {name!r}" + ' in "spans"' * is_of_spans)
+    if is_of_spans:
+        return [_chart(*pair, name) for pair in zip(records, sentences, strict=True)]
+    return _values(records, name)
+
+
 def _chart(record: _Record, sentence: Sentence, name: str) -> NDArray[np.float32]:
     """By first and last kept word. Of spans that differ only in dropped marks, the narrowest."""
     size = len(sentence.tokens if record.words is None else record.words)
@@ -149,7 +150,7 @@ def _chart(record: _Record, sentence: Sentence, name: str) -> NDArray[np.float32
     given, spans = record.spans[name], dict[tuple[int, int], float]()
     for span in given if isinstance(given, list | tuple) else [given]:
         match span:
-            case [Integral() as start, Integral() as end, *rest] if len(rest) < 2:
+            case [start, end, *rest] if len(rest) < 2 and _is_whole(start) and _is_whole(end):
                 value, bracket = rest[0] if rest else 1, (int(start), int(end))
             case _:
                 raise InputError(
@@ -158,7 +159,7 @@ def _chart(record: _Record, sentence: Sentence, name: str) -> NDArray[np.float32
                 )
         if not 0 <= bracket[0] < bracket[1] <= size:
             cause = f"is no span of the {size} words; `end` is exclusive"
-        elif not (isinstance(value, Real) and abs(value) <= _LARGEST):
+        elif not (isinstance(value, Real) and value < _LARGEST and not value < -_LARGEST):
             cause = "needs a finite number"
         elif bracket in spans:
             cause = "is given twice"
@@ -174,32 +175,27 @@ def _chart(record: _Record, sentence: Sentence, name: str) -> NDArray[np.float32
     return chart
 
 
+def _is_whole(value: object) -> bool:
+    """An array of floats writes its positions as 4.0."""
+    return isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+
+
 def _values(records: Sequence[_Record], name: str) -> Sequence[Any]:
-    """As arrays, if the first value that is not empty is numbers. Otherwise as they are."""
+    """As arrays if any is numbers, unless some has lists of unequal length. Otherwise as given."""
     values = [each.fields[name] for each in records]
-    arrays = list(map(_numbers, values))
-    first = next((x for x in arrays if x is None or x.size), None)
-    if first is None:
+    try:
+        arrays = list(map(np.asarray, values))
+    except ValueError:
+        arrays = []
+    if not (numbers := [x for x in arrays if x.size and x.dtype.kind in "biuf"]):
         return [x.tolist() if isinstance(x, np.ndarray) else x for x in values]
-    dtype = (
-        np.float32
-        if any(x is not None and x.size and x.dtype.kind == "f" for x in arrays)
-        else np.int64
-    )
-    found = []
+    depth, found = numbers[0].ndim, []
+    dtype = np.int64 if all(np.can_cast(x.dtype, np.int64) for x in numbers) else np.float32
     for record, value, array in zip(records, values, arrays, strict=True):
-        if array is not None and not array.size and first.ndim:
-            array = np.zeros((0,) * first.ndim)
-        if array is None or array.ndim != first.ndim or not (abs(array) <= _LARGEST).all():
-            kind = f"finite numbers in lists {first.ndim} deep" if first.ndim else "a finite number"
+        array = np.zeros((0,) * depth) if depth and not array.size else array
+        is_numbers = array.ndim == depth and array.dtype.kind in "biuf"
+        if not (is_numbers and (abs(array.astype(float)) <= _LARGEST).all()):
+            kind = f"finite numbers in lists {depth} deep" if depth else "a finite number"
             raise InputError(f"{record.place}: {name!r} must be {kind}, not {value!r:.60}")
         found.append(np.array(array, dtype))
     return found
-
-
-def _numbers(value: object) -> NDArray[Any] | None:
-    try:
-        array = np.asarray(value)
-    except ValueError:  # Lists of unequal length.
-        return None
-    return array if array.dtype.kind in "biuf" else None
