@@ -21,7 +21,7 @@ def for_induction(data: Data, sources: Sources, keep: Keep, side: Sequence[str])
     if side:
         train = with_side_data(train, sources.side, side, sources.encoding)
     splits["train"] = train[count:] + train[:count]  # Dev text may be taken from the end.
-    return Data(splits, {}, {"train": "the partial trees"} | data.sources)
+    return Data(splits, {}, {"train": "the partial trees"} | data.sources, keep=keep)
 
 
 def _marked(tree: PartialTree, keep: Keep, place: str) -> Sentence:

@@ -31,7 +31,7 @@ def separate(
     Args:
         are_the_same: Whether two splits, by name, were given the same files.
         inherited: The keys of the sentences that the run's first model or its teachers learned.
-        keep: For an induced grammar, which may see all numbers as alike.
+        keep: For an induced grammar, which may see no punctuation, and all numbers as alike.
     """
     splits, sources, partial = dict(data.splits), dict(data.sources), data.partial
     if "dev" not in splits:
@@ -43,7 +43,7 @@ def separate(
             logger.info("No --dev: the last %d training %s are held out for it.", count, kind)
 
     def seen_as(words: Sequence[str]) -> Sequence[str]:
-        return list(map(keep.form, words)) if keep else words
+        return [keep.form(words[at]) for at in keep.by_spelling(words)] if keep else words
 
     held = {x: [seen_as(_words(s)) for s in splits[x]] for x in ("test", "dev") if x in splits}
     train = [(sentence_key(seen_as(_words(x))), x) for x in splits["train"]]
@@ -122,5 +122,5 @@ def with_function_tags(data: Data, whole: Iterable[Tree]) -> Data:
     return data._replace(tagged=tagged)
 
 
-def _words(sentence: Sentence) -> list[str]:
-    return sentence.tree.words if sentence.tree else sentence.words
+def _words(sentence: Sentence) -> Sequence[str]:
+    return sentence.tokens or sentence.words

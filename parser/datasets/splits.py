@@ -12,13 +12,16 @@ from parser.datasets.corpus import Sentence, read_corpus, trees_of
 from parser.datasets.overlap import TRAINING_DATA, files_apart, same_files
 from parser.datasets.ptb import ptb_splits, read_ptb
 from parser.errors import InputError
-from parser.io.files import StrPath, display_name, find_files, peek_lines
-from parser.trees.constraints import PartialTree, read_partial
+from parser.io.files import StrPath, display_name, find_files, peek_lines, read_lines
+from parser.trees.constraints import PartialTree
 from parser.trees.dependencies import Dependencies, by_head_rules
 from parser.trees.formats.conll import read_dependencies
 from parser.trees.formats.detection import conllu_files, is_treebank
+from parser.trees.formats.partial import parse_partial
 from parser.trees.formats.treebank import Reading, describe_removed, read_split, read_trees
 from parser.trees.heads import HeadRules
+from parser.trees.names import Names
+from parser.trees.punctuation import USUAL, Keep
 from parser.trees.transforms.cleaning import clean
 from parser.trees.tree import Tree
 
@@ -38,6 +41,7 @@ class Data(NamedTuple):
         sources: Where each split came from, in words that name no local path.
         tagged: The training trees with their function tags, if they were asked for.
         dev_is_gold: False if a model made the dev trees.
+        keep: Whether an induced grammar's scores count punctuation.
     """
 
     splits: dict[str, list[Sentence]]
@@ -45,6 +49,7 @@ class Data(NamedTuple):
     sources: dict[str, str]
     tagged: Sequence[Tree] = ()
     dev_is_gold: bool = True
+    keep: Keep = USUAL
 
     @property
     def dev_is_seen(self) -> bool:
@@ -105,7 +110,9 @@ class Sources:
         """
         if (form := (takes_text, heads)) not in self._read:
             rules = None if heads is None else HeadRules.load(heads)
-            partial = self._read_partial()
+            if partial := self.partial():
+                counts = len(partial), sum(len(tree.rules) for tree in partial.values())
+                logger.info("partial: %s lines, %s bracketed spans.", *map("{:,}".format, counts))
             items = {name: self._items(name, takes_text, rules) for name in self._splits}
             splits = {
                 name: self._read_split(name, x, takes_text, rules) for name, x in items.items()
@@ -165,15 +172,22 @@ class Sources:
             logger.warning("%s: skipped files of another kind: %s.", name, ", ".join(skipped[:5]))
         return kept
 
-    def _read_partial(self) -> dict[str, PartialTree]:
-        encoding, whole = self._reading.get("encoding"), self._reading.get("whole_labels", False)
-        found: dict[str, PartialTree] = {}
-        for path in (paths := self._files.get("partial", ())):
-            found.update(read_partial(path, encoding=encoding, whole_labels=whole))
-        if paths:
-            spans = sum(len(tree.rules) for tree in found.values())
-            logger.info("partial: %s lines, %s bracketed spans.", f"{len(found):,}", f"{spans:,}")
-        return found
+    def partial(self, known: Names | None = None) -> dict[str, PartialTree]:
+        """The partly bracketed sentences by file and line, read with a model's `known` names."""
+        whole = self._reading.get("whole_labels", False)
+        return {
+            place: parse_partial(line, place, whole_labels=whole, known=known)
+            for place, line in self._partial_lines.items()
+        }
+
+    @cached_property
+    def _partial_lines(self) -> dict[str, str]:
+        return {
+            f"{display_name(file)}, line {number}": line
+            for path in self._files.get("partial", ())
+            for file in find_files(path)
+            for number, line in enumerate(read_lines(file, encoding=self.encoding), 1)
+        }
 
     def _read_split(
         self, name: str, items: list[Any], takes_text: bool, heads: HeadRules | None

@@ -63,7 +63,7 @@ def _keep(systems: Sequence[System], options: Options) -> Keep:
     """Punctuation is scored as the option says, or else as the induced grammars were trained."""
     if (given := options.get("keep_punctuation")) is not None:
         return Keep(punctuation=given)
-    own = {x.origin.keep.punctuation for x in systems if hasattr(x.origin, "keep")}
+    own = {keep.punctuation for x in systems if (keep := getattr(x.origin, "keep", None))}
     if len(own) > 1:
         raise InputError(
             "only one of the grammars keeps punctuation; say how to score both, with "

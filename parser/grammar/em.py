@@ -16,7 +16,8 @@ from parser.grammar.productions import Production, sums
 from parser.io.files import StrPath, display_name, find_files, read_lines, split_fields
 from parser.io.limits import check_length
 from parser.runtime.compiling import Floats
-from parser.trees.constraints import PartialTree, parse_partial
+from parser.trees.constraints import PartialTree
+from parser.trees.formats.partial import parse_partial
 
 _OPENER = re.compile(r"(?<!\S)\([^\s()]")
 

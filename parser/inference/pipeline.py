@@ -20,7 +20,8 @@ from parser.inference.wrong_language import LanguageWatch
 from parser.io.limits import MAX_TOKEN, MAX_WORDS, MAX_WORKERS, check_trees, checked_words
 from parser.runtime.garbage import no_garbage_collection
 from parser.search.request import Search
-from parser.trees.constraints import PartialTree, parse_partial
+from parser.trees.constraints import PartialTree
+from parser.trees.formats.partial import parse_partial
 from parser.trees.scored import Alternatives, ScoredTree, scored_tree
 from parser.trees.tree import ROOT, Tree, with_tags, with_words
 

@@ -14,8 +14,9 @@ from parser.inference.detection import OpenInput, check_name, open_input
 from parser.inference.inputs import Input, Origin, Tokenizer
 from parser.io.files import STDIN, StrPath, display_name, split_fields
 from parser.io.limits import MAX_SENTENCE
-from parser.trees.constraints import PartialTree, parse_partial
+from parser.trees.constraints import PartialTree
 from parser.trees.formats import conll
+from parser.trees.formats.partial import parse_partial
 from parser.trees.formats.treebank import data_files, entries_of
 
 logger = logging.getLogger(__name__)

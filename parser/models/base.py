@@ -14,9 +14,10 @@ from parser.io.storage import Contents
 from parser.models.unused import unused_keys
 from parser.search.request import Search as Search
 from parser.trees import Tree
-from parser.trees.constraints import Names, PartialTree
+from parser.trees.constraints import PartialTree
 from parser.trees.dependencies import Dependencies, by_head_rules, from_brackets
 from parser.trees.heads import COLLINS_RULES, HeadRules
+from parser.trees.names import Names
 from parser.trees.span_probabilities import SpanProbabilities
 
 _SEARCHES = {"constraints": "constraints", "k_best": "the k best trees", "samples": "sampled trees"}

@@ -96,6 +96,8 @@ def _on_top_of(model: str, table: Mapping[str, Any]) -> dict[str, Any]:
     require_kind(manifest, str(MODEL.manifest(folder)))
     saved = _own_sections(_section(manifest, "config"), str(MODEL.manifest(folder)))
     merged = {name: value for name, value in saved.items() if name not in ("train", "parse")}
+    if "pcfg" in saved:  # A parser's limit is far beyond what induction can afford.
+        merged["train"] = {x: y for x, y in _section(saved, "train").items() if x == "max_words"}
     # A stranger's model must not name a file for us to read.
     for name, key in ("grammar", "heads"), ("pcfg", "teachers"):
         if name in merged:

@@ -1,6 +1,8 @@
 """What a caller asks of a model. It needs no torch, so the parent of workers can hold one."""
 
 import secrets
+import zlib
+from collections.abc import Sequence
 from numbers import Integral
 from typing import NamedTuple
 
@@ -30,6 +32,11 @@ class Search(NamedTuple):
     def several(self) -> str | None:
         """`"kbest"` or `"samples"`, if those are wanted: the name of their flag and JSON field."""
         return "kbest" if self.k_best else "samples" if self.samples else None
+
+
+def seed_for(search: Search, words: Sequence[str]) -> int:
+    """It depends on the words, so that a sentence has the same samples in any batch."""
+    return zlib.crc32(ascii((search.seed, list(words))).encode())
 
 
 def make_search(

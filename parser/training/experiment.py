@@ -35,6 +35,7 @@ from parser.training.pipeline import (
 from parser.training.runs import Stale, has_progress, keep_from_uploads
 from parser.training.summary import add_comparisons, summarise
 from parser.training.sweep import Setting
+from parser.trees.punctuation import USUAL
 
 logger = logging.getLogger(__name__)
 
@@ -135,6 +136,9 @@ def _read_all(
         if key not in read:
             read[key] = read_data(sources, config)
         found.append(with_extras(of_size(read[key], size) if size else read[key], sources, config))
+    if len({data.keep.punctuation for data in found}) > 1:
+        logger.info("Only some settings keep punctuation, so all are scored without it.")
+        return [data._replace(keep=USUAL) for data in found]
     return found
 
 

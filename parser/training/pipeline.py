@@ -53,6 +53,7 @@ from parser.training.tasks.induced import induce_grammar, score_induced
 from parser.training.tasks.scored import Scored
 from parser.training.tasks.supervised import (
     complete_trees,
+    known_names,
     projective_trees,
     score_model,
     train_parser,
@@ -136,7 +137,10 @@ def read_data(sources: Sources, config: Config) -> Data:
         )
     if issubclass(kind, Pcfg):
         data = for_induction(data, sources, config.pcfg.keep, kind.side_data)
-    elif not sources.has_training_set:
+    elif data.partial:
+        known = known_names(config, trees_of(data.splits.get("train", ())))
+        data = data._replace(partial=sources.partial(known))
+    if not (is_induced or sources.has_training_set):
         logger.info("No --train: the first model completes the partial trees.")
         trees = list(map(Sentence.of_tree, complete_trees(config, data.partial)))
         source = "the partial trees, as the first model completed them"
@@ -147,7 +151,7 @@ def read_data(sources: Sources, config: Config) -> Data:
         )  # fmt: skip
     _check_punctuation(config, data)
     _check_language(config.text.language, data)
-    keep = config.pcfg.keep if is_induced else None
+    keep = data.keep if is_induced else None
     return separate(data, sources.are_the_same, inherited_keys(config), keep)
 
 
@@ -266,7 +270,7 @@ def _score(model: Model, data: Data) -> dict[str, Scored]:
     for name in (name for name in ("dev", "test") if name in data.splits):
         split = data.splits[name]
         found[name] = (
-            score_induced(model, split)
+            score_induced(model, split, data.keep)
             if model.task == "induced"
             else score_model(model, dependencies_of(split) or trees_of(split))
         )

@@ -26,7 +26,7 @@ from parser.report.experiment_table import last_split, shown_values, title_of
 from parser.training.pipeline import Outcome
 from parser.training.tasks.scored import Scored
 from parser.trees.flat import Flat
-from parser.trees.punctuation import USUAL, Keep
+from parser.trees.punctuation import Keep
 
 
 def summarise(config: Config, data: Data, seeds: Mapping[int, Outcome]) -> dict[str, Any]:
@@ -48,11 +48,10 @@ def summarise(config: Config, data: Data, seeds: Mapping[int, Outcome]) -> dict[
         ],
         "chosen": _choose({seed: x.run.scores["dev"] for seed, x in seeds.items()}, is_induced),
     }
-    keep = config.pcfg.keep if is_induced else USUAL
     for name in first.scored:
         gold = list(map(Flat.of, trees_of(data.splits[name])))
-        results[name] = _summarise_split([x.scored[name] for x in seeds.values()], gold, keep)
-    return results | ({"conventions": conventions(keep)} if is_induced else {})
+        results[name] = _summarise_split([x.scored[name] for x in seeds.values()], gold, data.keep)
+    return results | ({"conventions": conventions(data.keep)} if is_induced else {})
 
 
 def add_comparisons(settings: Sequence[dict[str, Any]], ratios: Sequence[list[Ratios]]) -> None:

@@ -9,7 +9,7 @@ from parser.models.supervised.crf.model import CrfModel
 from parser.models.supervised.crf.shapes import Shapes, count_shapes
 from parser.nn.batching import to_device
 from parser.trees import read_trees
-from parser.trees.constraints import parse_partial
+from parser.trees.formats.partial import parse_partial
 from tests.device import simulated_device
 from tests.support import TRAIN, small_config
 

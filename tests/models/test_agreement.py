@@ -8,6 +8,8 @@ import pytest
 import torch
 
 from parser import InputError, InputSentence, Parser, Tree
+from parser.datasets.splits import Sources
+from parser.models.configs import load_config
 from parser.models.supervised.crf import scores
 from parser.models.supervised.crf.agreement import Agreement
 from parser.models.supervised.crf.model import CrfModel
@@ -15,12 +17,14 @@ from parser.models.supervised.crf.shapes import Shapes, count_shapes, shapes_of
 from parser.models.supervised.ensemble import SupervisedEnsemble
 from parser.models.supervised.tagging import IGNORED
 from parser.nn.chains import ChainInventory
-from parser.trees.constraints import PartialTree, Rule, constrain, parse_partial
+from parser.training.pipeline import read_data
+from parser.trees.constraints import PartialTree, Rule, constrain
 from parser.trees.flat import Flat
+from parser.trees.formats.partial import parse_partial
 from parser.trees.tree import with_tags
 from tests.device import simulated_device
 from tests.device.test_crf_waits import TREES, WORDS, random_model
-from tests.support import small_config
+from tests.support import SAMPLES, small_config
 
 CHAINS, TAGS = ChainInventory([(), ("A",), ("B",), ("A", "B")]), ["x", "y", "z"]
 TREEBANK = ["(A (B (x w)) (y w))", "(A (B (x w) (x w)))", "(B (A (y w) (z w)) (A (y w) (x w)))"]
@@ -34,9 +38,9 @@ def english():
     return Parser.load()
 
 
-def with_shapes(trees=TREES):
+def with_shapes(trees=TREES, overrides=None):
     """A random model, which has counted these trees."""
-    first = random_model() if trees is TREES else CrfModel.for_trees(small_config(), trees)
+    first = random_model(overrides) if trees is TREES else CrfModel.for_trees(small_config(), trees)
     first.description.data["shapes"] = count_shapes(trees * 50)
     model = CrfModel(first.config, first.encoder)
     model.load_state_dict(first.state_dict())
@@ -105,6 +109,15 @@ def test_a_constraint_that_the_tree_obeys_anyway_changes_no_tag(english):
     trees = list(english.parse_many(tree.words for tree in TREES))
     given = [InputSentence(tree.words, require=tree.spans()[:2]) for tree in trees]
     assert list(english.parse_many(given)) == trees
+
+
+def test_a_constraint_changes_no_tag_of_another_sentence():
+    model = with_shapes(overrides={"crf.decode": "viterbi"})
+    for weight in model.tag_scorer.parameters():  # So sure that the weight of the costs matters.
+        weight.detach().mul_(100)
+    parser, sentences = Parser(model), [tree.words for tree in TREES]
+    *beside, _ = parser.parse_many([*sentences, InputSentence(WORDS, require=[(1, 3)])])
+    assert beside == list(parser.parse_many(sentences))
 
 
 @pytest.mark.parametrize(
@@ -221,3 +234,14 @@ def test_a_tag_in_a_partial_tree_teaches_the_tagger_and_is_no_label():
         PartialTree(["the", "dog", "ran"], {(0, 2): Rule(("NP",))}, ["", "NN", ""])
     ]
     assert model(batch).isfinite()
+
+
+@pytest.mark.parametrize("init", ["", str(SAMPLES / "v1" / "lstm")])
+def test_partial_trees_are_read_with_the_names_that_the_model_will_have(write, init):
+    trees = [Tree.from_string("(S (N-N a) (N-N b))")] + [TREES[0]] * (not init)
+    marked = write("(NP He) (VBD left)\n(N-N hús) brann\n(NEW He) (VBD left)")
+    config = load_config("fine-tune" if init else "crf", {"train.init": init} if init else {})
+    data = read_data(Sources({"train": trees, "dev": TREES[1:]}, partial=marked), config)
+    mixed, hyphenated, tagged = data.partial.values()
+    assert (mixed.tags, mixed.rules[0, 1].required) == (None, ("NP",))
+    assert (hyphenated.rules[0, 1].required, tagged.tags) == (("N-N",), ["NEW", "VBD"])

@@ -14,6 +14,8 @@ from parser.datasets.corpus import Sentence
 from parser.datasets.induction import for_induction
 from parser.datasets.splits import Sources
 from parser.models.induced import bracketings
+from parser.models.induced.batches import Example
+from parser.models.induced.simple_pcfg import SimplePcfg
 from parser.models.registry import model_class
 from parser.training.tasks.induced import InductionTask
 from tests.support import PCFGS, small_pcfg_config
@@ -177,6 +179,24 @@ def test_constraints_count_punctuation_and_hold_to_the_token(decode):
 def test_constraints_that_cannot_hold_are_refused(known, message):
     with pytest.raises(InputError, match=f"sentence 1: .*{message}"):
         Parser(grammar("scalar-pcfg")).parse(["a", "b", "a", "."], **known)
+
+
+def test_a_subclass_keeps_its_decoder_and_its_divergence():
+    class Own(SimplePcfg):
+        def analyse(self, sentences):
+            return [x._replace(tags=["own"] * len(x.tags)) for x in super().analyse(sentences)]
+
+        def encode(self, ids, lengths, noise):
+            return super().encode(ids, lengths, noise)[0], lengths * torch.ones(1).requires_grad_()
+
+        def text_loss(self, chart, batch):
+            return {"text": -chart.partition}
+
+    model = Own.for_sentences(grammar("simple-pcfg").config, [WORDS]).eval()
+    given = InputSentence(WORDS, require=[(1, 3)])
+    free, constrained = Parser(model).predict_many([WORDS, given])
+    assert (free.tree.tags[0], (1, 3) in brackets(constrained)) == ("own", True)
+    assert model(model.collate([Example([1, 2])]))["divergence"] == 1
 
 
 @pytest.mark.parametrize("name", sorted({*PCFGS} - {"compound-pcfg"}))  # That one draws a code.

@@ -15,8 +15,9 @@ from parser.models.supervised.crf.decoding import can_pool, pooled_search
 from parser.models.supervised.crf.model import CrfModel
 from parser.search.request import Search
 from parser.trees import read_trees
-from parser.trees.constraints import constrain, parse_partial
+from parser.trees.constraints import constrain
 from parser.trees.encodings.spans import ChainSpan, decode_spans, encode_spans
+from parser.trees.formats.partial import parse_partial
 from parser.trees.span_probabilities import mean
 from tests.chart.support import bracketings
 from tests.support import DEV, SMALL_FLAGS, TRAIN, small_config, small_pcfg_config

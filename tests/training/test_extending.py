@@ -7,8 +7,11 @@ import pytest
 
 import spanwise as library
 from parser import InputError, Parser, Tree
+from parser.datasets.splits import Sources
 from parser.io.storage import MODEL
+from parser.models.folder import save_contents
 from parser.models.supervised.crf.calibration import Scaling
+from parser.training import extending
 from parser.trees import read_trees, write_trees
 from parser.trees.transforms.cleaning import clean
 from parser.trees.tree import rebuild
@@ -93,6 +96,18 @@ def test_calibration_changes_only_confidences(spanwise, tmp_path):
         trees.append([each.tree for each in parses])
     assert trees[0] == trees[1]
     assert errors[1] < errors[0]
+
+
+def test_shapes_that_cost_f1_serve_only_the_tags(run, monkeypatch, tmp_path):
+    saved = MODEL.load(run.folder)
+    del saved.data["vocabularies"]["calibration"], saved.data["vocabularies"]["shapes"]
+    save_contents(saved, tmp_path / "run")
+    monkeypatch.setattr(extending, "_MAX_COST", -101)
+    trees = list(read_trees(DEV))
+    extending.finish(tmp_path / "run", "cpu", Sources({"train": trees, "dev": trees[:3]}).read())
+    library.extend(tmp_path / "run", shapes=trees, out=tmp_path / "again")
+    models = [Parser.load(tmp_path / name)._model for name in ("run", "again")]
+    assert [(bool(x.shapes), bool(x.agreement)) for x in models] == [(False, True), (True, True)]
 
 
 def test_a_required_phrase_stays_certain(run):

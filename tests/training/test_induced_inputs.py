@@ -11,8 +11,11 @@ import torch
 import spanwise as library
 from parser.datasets.corpus import Sentence, read_corpus
 from parser.datasets.side import with_side_data
+from parser.datasets.splits import Sources
 from parser.models import plugins
 from parser.models.configs import usable_overrides
+from parser.training.experiment import _read_all
+from parser.training.sweep import plan_settings
 from parser.training.tasks import induced
 from spanwise import InputError, Parser, Tree, nn
 from tests.support import REPOSITORY, SMALL_PCFG
@@ -42,7 +45,7 @@ def train(out, preset="simple-pcfg", overrides=None, **data):
 
 
 def test_side_data_is_moved_to_the_words_that_are_kept(write, tmp_path):
-    spans = [[0, 4, 9], [1, 4, 2.5], [3, 7], [2, 3, 7]]
+    spans = [[0, 4, 9], [1.0, 4.0, 2.5], [3, 7], [2, 3, 7]]
     lines = [
         {"words": "Stop it", "spans": {"gain": []}, "boxes": [], "said": ["Halt"]},
         {"words": "Not trained on"},
@@ -63,6 +66,19 @@ def test_side_data_is_moved_to_the_words_that_are_kept(write, tmp_path):
     assert with_side_data(SENTENCES[:1], [bare], ["gain"], None)[0].side["gain"][1, 2] == 1
 
 
+@pytest.mark.filterwarnings("error")
+def test_side_data_may_come_in_several_files_and_in_any_shape(write, tmp_path):
+    def read(*given):
+        return [x.side["x"] for x in with_side_data(SENTENCES, given, ["x"], None)]
+
+    assert read(write('{"x": 1}\n{"x": 2}', "a.jsonl"), write('{"x": 3}', "b.jsonl")) == [1, 2, 3]
+    ragged = [[[1, 2]], [[1, 2], [3]], [[4]]]
+    assert read(*({"x": each} for each in ragged)) == ragged
+    np.save(file := tmp_path / "x.npy", np.array([1, 2, np.inf], np.float16))
+    with pytest.raises(InputError, match="row 3: 'x' must be a finite number"):
+        read(file)
+
+
 @pytest.mark.parametrize(
     ("lines", "message"),
     [
@@ -70,6 +86,7 @@ def test_side_data_is_moved_to_the_words_that_are_kept(write, tmp_path):
         (['{"x": 1}', "[1]"], "line 2: expected an object"),
         (['{"x": 1}'] * 2, "for 2 sentences, but there are 3"),
         (['{"x": 1}', "", '{"x": NaN}', '{"x": 1}'], "line 3: 'x' must be a finite number"),
+        (['{"x": null}', '{"x": 1}', '{"x": 1}'], "line 1: 'x' must be a finite number"),
         (['{"x": [1]}', '{"x": [1]}', '{"x": ["1"]}'], "line 3: 'x' must be finite numbers"),
         (['{"x": 1}', '{"y": 1}', '{"x": 1}'], "line 2: has no 'x'"),
         (['{"x": 1, "words": "Stop it"}'], "no line for training sentence 1"),
@@ -77,6 +94,7 @@ def test_side_data_is_moved_to_the_words_that_are_kept(write, tmp_path):
         (['{"spans": {"x": [[0, 3]]}}'] * 3, "line 2: .* no span of the 2 words"),
         (['{"spans": {"x": [[0, 2], [0, 2, 1]]}}'] * 3, "line 1: .* given twice"),
         (['{"spans": {"x": [[0, 2, "NP"]]}}'] * 3, "line 1: .* needs a finite number"),
+        (['{"spans": {"x": [[0, 2, NaN]]}}'] * 3, "line 1: .* needs a finite number"),
         (['{"spans": {"x": [0, 2]}}'] * 3, r"line 1: .* list of \[start, end, number\]"),
     ],
 )
@@ -122,6 +140,9 @@ def test_words_and_side_data_stay_with_their_sentence(tmp_path):
         library.experiment("simple-pcfg", **given)
     with pytest.raises(InputError, match="--side has no effect"):
         train(tmp_path / "plain", side=side)
+    Watcher.side_data = "reward"
+    with pytest.raises(InputError, match=r"tuple of names, such as \('reward',\)"):
+        nn.load_config("simple-pcfg", overrides)
 
 
 @pytest.mark.parametrize("span", [[0, 3], [1, 4]])
@@ -162,6 +183,7 @@ def test_a_pooled_grammar_goes_on_with_new_words_and_no_starts(monkeypatch, tmp_
     old, new = first.parser._model, still.parser._model
     assert new.lexicon.entries == [*old.lexicon.entries, "new"]
     assert (new.config.pcfg.teachers, new.config.pcfg.starts) == ("", 1)
+    assert new.config.train.max_words == old.config.train.max_words < 100
     torch.testing.assert_close(new.tables().children, old.tables().children)
     table = new.words.table
     torch.testing.assert_close(table[:-1], old.words.table)
@@ -179,6 +201,19 @@ def test_a_pooled_grammar_goes_on_with_new_words_and_no_starts(monkeypatch, tmp_
             train(tmp_path / "bad", "fine-tune", {f"pcfg.{key}": value}, **more)
     with pytest.raises(InputError, match="of the kind 'simple-pcfg', not 'crf'"):
         nn.load_config("crf", {"train.init": first.folder})
+
+
+def test_a_sweep_over_punctuation_scores_every_setting_without_it():
+    gold = [Tree.from_string("(S (NP (DT A) (NN dog)) (VB ran) (. .))")]
+    sources = Sources({"train": NOISE, "dev": gold})
+
+    def counts_punctuation(*values):
+        plan = plan_settings("simple-pcfg", {}, {"pcfg.keep_punctuation": values}, None)
+        found = _read_all(plan, lambda _: sources, REPOSITORY / "unused")
+        assert [len(x.splits["dev"][0].words) for x in found] == [3 + each for each in values]
+        return [each.keep.punctuation for each in found]
+
+    assert (counts_punctuation(True), counts_punctuation(True, False)) == ([True], [False, False])
 
 
 def formula(depth):

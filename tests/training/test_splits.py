@@ -1,15 +1,17 @@
 """No score is inflated by training data, and every score says which trees it was measured on."""
 
+import hashlib
 import json
 import logging
 import os
 import shutil
+from itertools import permutations
 
 import pytest
 
 from parser import InputError, Tree, evaluate, extend
-from parser.datasets.overlap import TRAINING_DATA, share_among
-from parser.datasets.separation import of_size, separate
+from parser.datasets.overlap import TRAINING_DATA, sentence_key, share_among
+from parser.datasets.separation import learned_keys, of_size, separate
 from parser.datasets.splits import Sources
 from parser.training.api import train
 from parser.trees import read_trees, write_trees
@@ -137,6 +139,17 @@ def test_smaller_samples_lie_within_larger_ones():
     small, large = ([x.tree for x in of_size(whole, n).splits["train"]] for n in (10, 100))
     assert (len(small), len(large), set(small) < set(large)) == (10, 100, True)
     assert small != ALL[:10]
+
+
+def test_a_text_of_single_letters_is_known_in_its_trees():
+    text = [[*letters, "."] for letters in permutations("abcd")]
+    trees = [Tree("S", [Tree("T", word) for word in words]) for words in text]
+    for given in (text, [words[:-1] for words in text]):
+        with pytest.raises(InputError, match="largely the same"):
+            apart(True, train=given, dev=SHORT, test=trees)
+    assert learned_keys(Sources({"train": text}).read(True)) == set(map(sentence_key, text))
+    # Model folders hold these keys.
+    assert sentence_key(["It", "is", "."]) == hashlib.blake2b(b"itis", digest_size=6).hexdigest()
 
 
 def test_partial_trees_alone_fine_tune_a_model(model_folder, write, tmp_path):

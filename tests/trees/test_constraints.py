@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 from parser import InputError
 from parser.models.supervised.crf.span_rules import uncrossed
-from parser.trees.constraints import Rule, parse_partial
+from parser.trees.constraints import Rule
+from parser.trees.formats.partial import parse_partial
 from tests.support import trees
 
 

@@ -62,5 +62,5 @@ def stacked(arrays: Sequence[NDArray[Any]]) -> Tensor:
     sizes = map(max, zip(*(each.shape for each in arrays), strict=True))
     result = np.zeros((len(arrays), *sizes), arrays[0].dtype)
     for row, each in enumerate(arrays):
-        result[row, *map(slice, each.shape)] = each
+        result[row : row + 1, *(slice(size) for size in each.shape)] = each
     return torch.from_numpy(result)

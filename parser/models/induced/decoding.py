@@ -6,7 +6,6 @@ symbols that it can have.
 
 import math
 import re
-import zlib
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -16,14 +15,13 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from parser.chart.grammar_chart import GrammarChart
-from parser.errors import InputError
 from parser.models.induced.base import Analysis, Phrase
 from parser.models.induced.batches import stacked
 from parser.models.induced.bracketings import Bracketing, Bracketings, Dense, Factored
 from parser.nn.batching import to_device, to_host
 from parser.nn.cells import cells_to_spans
-from parser.search.request import Search
-from parser.trees.constraints import PartialTree, Rule
+from parser.search.request import Search, seed_for
+from parser.trees.constraints import PartialTree, Rule, cannot_obey
 from parser.trees.kept import KeptSentence
 from parser.trees.span_probabilities import SpanProbabilities
 
@@ -48,17 +46,11 @@ def check_constraints(model: "Pcfg", sentence: PartialTree, place: str) -> None:
             cause = "they are both required and forbidden"
         else:
             continue
-        raise _refusal(place, sentence.words[start:end], cause)
+        raise cannot_obey(sentence.words[start:end], cause, place)
     for (start, end), rule in seen.rules.items():
         if np.isneginf(_by_label(rule, labels)).all():
-            raise _refusal(place, seen.words[start:end], "a phrase has one label, and none fits")
+            raise cannot_obey(seen.words[start:end], "a phrase has one label, and none fits", place)
     seen.check(place)
-
-
-def _refusal(place: str, words: Sequence[str], cause: str) -> InputError:
-    return InputError(
-        f"{place}: the model cannot obey the brackets over {' '.join(words)[:60]!r}: {cause}"
-    )
 
 
 def _labels(rule: Rule) -> list[str]:
@@ -182,9 +174,8 @@ def _several(
         if search.k_best:
             found = trees.best(search.k_best, shares)
         else:
-            # Seeded by its words too, so that a sentence has the same samples in any batch.
-            seed = zlib.crc32(ascii((search.seed, sentence.tokens)).encode())
-            found = trees.samples(search.samples, np.random.default_rng(seed))
+            rng = np.random.default_rng(seed_for(search, sentence.tokens))
+            found = trees.samples(search.samples, rng)
         names = [model.names[model.nonterminals + tag] for tag in tags[row, :size]]
         results.append(_labelled(model, found, shares, scores > -np.inf, names))
     return results

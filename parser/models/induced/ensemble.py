@@ -41,15 +41,13 @@ class Ensemble(InducedModel):
     def __init__(self, voters: Sequence[Voter]) -> None:
         super().__init__()
         models = [voter for voter in voters if not isinstance(voter, str)]
-        self.config, self.voters = _default_config(), list(voters)
-        if models:
-            self.config = replace(self.config, text=models[0].config.text)
-        self.members = nn.ModuleList(models)
+        self.config = replace(_default_config(), text=models[0].config.text)
+        self.voters, self.members = list(voters), nn.ModuleList(models)
         described = [x if isinstance(x, str) else describe_member(x) for x in voters]
         self.description = Contents({"voters": described})
-        if symbols := next(x for x in voters if not isinstance(x, str)).formal_symbols:
+        if symbols := models[0].formal_symbols:
             self.description.data["formal_symbols"] = sorted(symbols)
-        if len({x.keep.punctuation for x in voters if not isinstance(x, str)}) > 1:
+        if len({model.keep.punctuation for model in models}) > 1:
             raise InputError(
                 "only some of these grammars keep punctuation; parse with each, and average the "
                 "files with --unlabelled"

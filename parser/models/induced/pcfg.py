@@ -87,6 +87,8 @@ class Pcfg(InducedModel):
     @classmethod
     def check_config(cls, config: Config) -> None:
         super().check_config(config)
+        if isinstance(cls.side_data, str):
+            raise InputError(f"`side_data` must be a tuple of names, such as {(cls.side_data,)}")
         if config.train.compile and cls._reads_words():
             raise InputError(
                 "train.compile is not for a grammar with words or side data in its batch"
@@ -257,7 +259,8 @@ class Pcfg(InducedModel):
 
         if isinstance(found, Tensor):
             return per_word(found + divergence)
-        named = {**found, "divergence": divergence} if self.latent else found
+        has_divergence = self.latent or divergence.requires_grad
+        named = {**found, "divergence": divergence} if has_divergence else found
         return {name: per_word(losses) for name, losses in named.items()}
 
     def read(self, sentences: Sequence[Sequence[str]]) -> tuple[GrammarChart[Any], Tensor]:
@@ -283,10 +286,13 @@ class Pcfg(InducedModel):
         return [best for (best,) in decoding.analyses(self, seen, Search())]
 
     def _analyses(self, sentences: Sequence[KeptSentence], search: Search) -> list[list[Analysis]]:
-        is_plain = not (search.several or any(sentence.rules for sentence in sentences))
-        if is_plain and type(self).analyse is not Pcfg.analyse:  # A subclass's own decoder.
-            return super()._analyses(sentences, search)
-        return decoding.analyses(self, sentences, search)
+        if search.several or type(self).analyse is Pcfg.analyse:
+            return decoding.analyses(self, sentences, search)
+        # A subclass's own decoder takes each sentence that has no constraints.
+        plain, others = ([x for x in sentences if bool(x.rules) == has] for has in (False, True))
+        own = iter(super()._analyses(plain, search) if plain else ())
+        constrained = iter(decoding.analyses(self, others, search))
+        return [next(constrained if sentence.rules else own) for sentence in sentences]
 
     def span_probabilities(self, sentences: Sequence[PartialTree]) -> list[SpanProbabilities]:
         """Punctuation is placed as in its trees: inside the phrases over both its neighbours."""

@@ -37,6 +37,7 @@ from parser.training.tasks.scored import Scored
 from parser.training.tasks.starts import Chart, pool_starts
 from parser.training.tasks.teachers import count_votes, find_teachers
 from parser.trees.flat import Flat
+from parser.trees.punctuation import Keep
 
 logger = logging.getLogger(__name__)
 
@@ -252,10 +253,10 @@ def induce_grammar(
         distributed.on_first(lambda: remove_starts(out))
 
 
-def score_induced(model: Model, split: Sequence[Sentence]) -> Scored:
+def score_induced(model: Model, split: Sequence[Sentence], keep: Keep) -> Scored:
     """With no gold trees, there is only the perplexity."""
     scored, gold = Scored({}, [], []), trees_of(split)
-    flat, keep = list(map(Flat.of, gold)), model.config.pcfg.keep
+    flat = list(map(Flat.of, gold))
     if any(is_scored(tree, keep) for tree in flat):
         scores = score_unsupervised(gold, parses := reparse_unsupervised(model, gold), keep)
         details = summarise_unsupervised(scores, flat)

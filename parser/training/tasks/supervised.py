@@ -15,12 +15,13 @@ from parser.config.schema import Config
 from parser.errors import InputError
 from parser.inference.batches import search_stream
 from parser.io.limits import MAX_WORDS
+from parser.io.storage import find_model
 from parser.metrics.attachment import count_attachments
 from parser.metrics.counts import bracket_ratios
 from parser.metrics.params import default_params, with_punctuation
 from parser.metrics.scoring import score_trees
 from parser.models.base import Model, Search
-from parser.models.folder import save_model
+from parser.models.folder import load_model, save_model
 from parser.models.registry import model_class
 from parser.models.supervised.fine_tuning import continued
 from parser.models.supervised.tagging import TaggingModel
@@ -33,6 +34,8 @@ from parser.training.tasks.scored import Scored
 from parser.trees import Tree
 from parser.trees.constraints import PartialTree
 from parser.trees.dependencies import Dependencies, as_brackets, from_brackets
+from parser.trees.flat import Flat
+from parser.trees.names import Names
 from parser.trees.transforms.restyling import restyle
 from parser.trees.transforms.swapping import SubtreeSwapper
 from parser.trees.tree import with_tags
@@ -157,6 +160,16 @@ def train_parser(
         return TreebankTask(model, train, dev, out, sentences, checksum, options)
 
     run_training(config, make_task, checksum, out, **options)
+
+
+def known_names(config: Config, trees: Sequence[Tree]) -> Names:
+    """The labels and tags of the training trees, and of any model to fine-tune."""
+    saved, flat = Names(), list(map(Flat.of, trees))
+    if config.train.init:
+        with torch.random.fork_rng(devices=[]):
+            saved = load_model(find_model(config.train.init))._names
+    labels = saved.labels.union(label for tree in flat for label, _, _ in tree.spans)
+    return Names(labels, saved.tags.union(*(tree.tags for tree in flat)))
 
 
 def complete_trees(config: Config, partial: Mapping[str, PartialTree]) -> list[Tree]:

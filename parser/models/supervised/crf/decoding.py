@@ -1,6 +1,5 @@
 """Parsing with the tree CRF: the device's part of a batch, and then the host's."""
 
-import zlib
 from collections.abc import Callable, Sequence
 from itertools import chain
 from typing import TYPE_CHECKING
@@ -22,6 +21,7 @@ from parser.nn.batching import id_tensor, to_host
 from parser.nn.quantize.precision import lower_precision, use_integers
 from parser.nn.scorers import SpanScorer
 from parser.nn.transfers import start_copy
+from parser.search.request import seed_for
 from parser.trees.constraints import PartialTree, Rule
 from parser.trees.encodings.forests import build_trees
 from parser.trees.tree import Tree
@@ -88,7 +88,7 @@ def start(
             chosen = chosen if chosen and chosen.fit else _choose(model, posterior, best, None)
             forest = _forest(model, chosen, tags, rules)
         shares = _own_shares(forest, forest.spans[:, 3], *expected) if expected else None
-        trees = _trees(model, sentences, forest, tags, shares)
+        trees = _trees(model, sentences, search, forest, tags, shares)
         return _predictions(
             model, sentences, search, forest, trees, words, posterior if wanted else None
         )
@@ -146,9 +146,7 @@ def _several(
             count = search.k_best + _EXTRA_TREES
             forests.append(posterior.k_best(row, count, model.config.crf.binarization == "left"))
         else:
-            # Seeded by its words too, so that a sentence has the same samples in any batch.
-            seed = zlib.crc32(ascii((search.seed, sentence.words)).encode())
-            generator = torch.Generator("cpu").manual_seed(seed)
+            generator = torch.Generator("cpu").manual_seed(seed_for(search, sentence.words))
             forests.append(posterior.samples(row, search.samples, generator))
     return Forest.joined(forests)
 
@@ -156,6 +154,7 @@ def _several(
 def _trees(
     model: "CrfModel",
     sentences: Sequence[PartialTree],
+    search: Search,
     forest: Forest,
     tags: Tensor,
     shares: NDArray[np.float32] | None,
@@ -169,7 +168,10 @@ def _trees(
     if agreement := model.agreement:
         weights = np.ones(len(places))
         if shares is not None:
-            weights[shares[places] < choices.CANDIDATE] = FIRM
+            # A free tree's tags must not depend on the constraints of others in its batch.
+            is_led = np.array([bool(search.several or x.rules or x.tags) for x in sentences])
+            is_firm = is_led[forest.rows][phrases[:, 0]] & (shares[places] < choices.CANDIDATE)
+            weights[is_firm] = FIRM
         named = np.column_stack([phrases, agreement.of_brackets[brackets]])
         tag_ids = agreement.fit(tags.numpy(), forest.rows, lengths, named, weights)
     else:
@@ -264,8 +266,7 @@ def pooled_search(
     by_member = [
         _own_shares(forest, x[forest.spans[:, 3]], own, *parts) for x, own, parts in expected
     ]
-    trees = _trees(
-        first, sentences, forest, tag_scores, np.mean(by_member, 0) if expected else None
-    )
+    own_shares = np.mean(by_member, 0) if expected else None
+    trees = _trees(first, sentences, search, forest, tag_scores, own_shares)
     shares = pool.confidences(forest) if search.probabilities else [None] * len(sentences)
     return [[each] for each in map(Prediction, trees, shares)]

@@ -34,8 +34,9 @@ from parser.nn.encoder.sentences import Encoded, Encoder
 from parser.nn.scorers import LabelScorer, SpanScorer
 from parser.nn.vocabulary import by_frequency
 from parser.trees import Tree
-from parser.trees.constraints import Names, PartialTree, Rule
+from parser.trees.constraints import PartialTree, Rule
 from parser.trees.encodings.spans import encode_spans
+from parser.trees.names import Names
 from parser.trees.span_probabilities import SpanProbabilities
 
 
