@@ -17,6 +17,7 @@ _LONGEST_UNLISTED = 5
 
 _DOTTED = re.compile(rf"(?:{LETTER}{{1,2}}\.-?)+(?:{LETTER}|[A-Z][A-Za-z])")
 _NO_VOWEL = re.compile("[B-DF-HJ-NP-TV-XZ][b-df-hj-np-tv-xz]+")
+_NO_SYLLABLE = re.compile("[bcdfghjkmnpqstvxz]+", re.IGNORECASE)  # Czech has "r" for a vowel.
 _ORDINAL = re.compile(r"(?:\d{1,3}(?:\.?-|\.))*\d{1,3}|[IVX]{1,5}")
 _NUMBER_NEXT = re.compile(r"\s*[(\u00a7]?\s?(?:\d|[IVX]{2,}\b|[A-Z][.-]?\d)")
 _COMMA_NEXT = re.compile("[,;:](?!,)")  # Two commas open a quotation.
@@ -171,7 +172,8 @@ class Conventions:
             return mark
         is_name = left.isupper() != right.isupper() or right.istitle()  # "EU-top", "Jean-Paul"
         is_compound = re.fullmatch(self.compounds, f"{left}-{right}", re.VERBOSE | re.IGNORECASE)
-        return mark if is_name or is_compound or is_chain else ""
+        is_spelled = any(map(_NO_SYLLABLE.fullmatch, (left, right)))  # "tv-show", "CD-ROM"
+        return mark if is_name or is_compound or is_spelled or is_chain else ""
 
     @cached_property
     def _cuts(self) -> re.Pattern[str]:

@@ -14,6 +14,8 @@ _TYPED = _QUOTES | {"…": "...", "•": "-"} | dict.fromkeys("‒–—", "-")
 _RANGE = r"(?<=\d) – (?=\d)"
 _PERCENT = r"(?<=\d) %"
 _HANGING = r"(?<=\w) - (?=,?$)"  # As in "in- en uitvoer".
+# Spanish and French break a word before the consonant that a vowel follows, but for these prefixes.
+_BEFORE_VOWEL = r"(?!(?:d[eé]s|in|sub|sur|trans|nos|vos)-) \w+[b-df-hj-np-tv-xz]-[aeiouáéêíóú]\w*"
 
 
 def _after(conjunctions: str) -> str:
@@ -44,7 +46,7 @@ SPANISH = Conventions(
     conjunctions=Words("y e o u"),
     whole=r"-(?=-)|(?<=-)-",  # A dash that was typed as two hyphens is two tokens.
     joins=f"{_PERCENT} | {_RANGE}",
-    compounds=r"\w{3,}(?:ico|ano)-\w{5,}",
+    compounds=_BEFORE_VOWEL + r"| (?:\w{3,}(?:ico|ano)|franco|[ií]talo)-\w{5,}",
     letters=str.maketrans(_TYPED),
 )
 
@@ -83,10 +85,15 @@ FRENCH = Conventions(
         | ^{LETTER}{{2,}}o-(?=[a-zà-ÿ]{{4}})                             # As in "politico-".
         | ^[\d.,]*\d (?=(?:h\d*|min|[kcm]?m|[km]?g|[mcd]?l)$) | (?<=\dh)(?=\d\d$)
     """,
-    compounds=r"""
-        (?:non|pseudo|vice|demi|semi|quasi|après|arrière|celui|celles?|ceux|week|peut|rendez|dix
-          |vingt|jean|saint)-\w{2,}
+    compounds=_BEFORE_VOWEL
+    + r"""
+        | (?:non|pseudo|vice|demi|semi|quasi|après|avant|arrière|post|celui|celles?|ceux|week|rendez
+          |dix|vingt|trente|(?:quar|cinqu|soix)ante|quatre|trois|jean|saint|grands?|petits|francs?
+          |sud|nord|savoir|\w{3,}(?:eurs|aux))-\w{2,}
+        | porte-(?!r[aeio]|feuille|ment|manteau)\w+ | sous-(?!cri|tra[icy][^t])\w+
+        | (?:contre|intra)-[aeiouéè]\w{6,} | (?:beau|belle)-(?:[pm]ère|frère|fils|fille)
         | \w+-(?:ils?|elles?|[nv]ous|moi|toi|mêmes?|là|dessus|dessous|delà)
+        | \w+[dstz]-(?:ce|ci|je|tu|la|les?|leur)
     """,
     letters=str.maketrans(_TYPED | {"œ": "oe", "Œ": "Oe"}),
 )
@@ -117,7 +124,10 @@ DUTCH = Conventions(
     """,
     joins=rf"(?<=\d) [,.]-(?!\d) | {_HANGING} | {_RANGE} | (?<=\d)-'(?=\d)",
     # A hyphen also keeps two vowels apart, as in "auto-ongeluk".
-    compounds=r"(?:oud|niet|non|vice|adjunct)-\w{4,} | \w{2,}(?:a-[aeiu]|e-[eiu]|o-[eiou])\w{3,}",
+    compounds=r"""
+        (?:oud|niet|non|vice|adjunct)-\w{4,} | \w{2,}(?:a-[aeiu]|e-[eiu]|o-[eiou])\w{3,}
+        | \w+(?:eur|ris|ter)-(?:generaal|president)
+    """,
     letters=str.maketrans(_TYPED),
     respelled={",,": '"', "%": "procent"},
 )
@@ -187,6 +197,10 @@ INDONESIAN = Conventions(
     letters=str.maketrans(_TYPED | {"—": "--"}),
 )
 
-NEUTRAL = Conventions(leading=Words("Dr Prof Mr Mrs"), joins=_HANGING)
+NEUTRAL = Conventions(
+    leading=Words("Dr Prof Mr Mrs"),
+    conjunctions=Words("und oder bzw sowie och og eller"),
+    joins=_HANGING,
+)
 NEUTRAL_WITH_HYPHENS = replace(NEUTRAL, marks="\\-/")
 DESCRIBED = {"es": SPANISH, "fr": FRENCH, "id": INDONESIAN, "is": ICELANDIC, "nl": DUTCH}
