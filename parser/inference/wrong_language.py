@@ -1,6 +1,7 @@
 """Telling the user, once, that a text is plainly in another language than the model's."""
 
 import logging
+import random
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
@@ -22,6 +23,8 @@ _FEWEST_BYTES = 50
 # The share of a sample that must be words, the share of its pieces that must agree, and the
 # probability of their language.
 _WORDS, _AGREEING, _SURE = 0.4, 0.9, 0.8
+# A piece may hide a short sentence in the model's language, so up to so many are judged alone.
+_SENTENCES, _ODDS = 32, 3
 # After the start of a text, fewer sentences than this may be a quotation.
 _FEWEST_LATER = 100
 # No capital at the start, as names say little about the language around them.
@@ -85,14 +88,15 @@ def other_language(sentences: Iterable[Sequence[str]], expected: str) -> str:
 
     It is empty, too, for a short or mixed text, and for code, numbers and names.
     """
-    pieces = _sample(list(chain.from_iterable(sentences)))
+    every = list(filter(None, sentences))
+    pieces = _sample(list(chain.from_iterable(every)))
     tokens = list(chain(*pieces))
     english = sum(token.lower() in _ENGLISH for token in tokens)
     if expected == "en" and english >= _ENGLISH_SHARE * len(tokens):
         return ""
     if sum(bool(_CODE.search(token)) for token in tokens) > _CODE_SHARE * len(tokens):
         return ""
-    texts = [" ".join(filter(_WORD.fullmatch, piece)) for piece in pieces]
+    texts = [*map(_prose, pieces)]
     whole = " ".join(texts)
     is_prose = len(whole.encode()) >= _FEWEST_BYTES and len(whole) >= _WORDS * len(" ".join(tokens))
     if not (is_prose and _detector()):
@@ -104,16 +108,26 @@ def other_language(sentences: Iterable[Sequence[str]], expected: str) -> str:
         return ""
     # A piece is too short to tell close relatives apart, so it only chooses between the two.
     agree = [x[found] > x[own] for x in map(_chances, filter(None, texts))]
-    return found if sum(agree) >= _AGREEING * len(agree) else ""
+    if sum(agree) < _AGREEING * len(agree):
+        return ""
+    some = random.Random(0).sample(every, min(len(every), _SENTENCES))
+    alone = (_chances(x) for x in map(_prose, map(_start, some)) if " " in x)
+    agreeing = len(some) - sum(x[own] > _ODDS * x[found] for x in alone)
+    return found if agreeing >= _AGREEING * len(some) else ""
+
+
+def _prose(tokens: Sequence[str]) -> str:
+    return " ".join(filter(_WORD.fullmatch, tokens))
+
+
+def _start(tokens: Sequence[str]) -> list[str]:
+    return [token[:_TOKEN_CHARACTERS] for token in tokens[: 2 * _PIECE_TOKENS]]
 
 
 def _sample(tokens: Sequence[str]) -> list[list[str]]:
     count = max(1, min(_PIECES, len(tokens) // _PIECE_TOKENS))
     starts = [len(tokens) * number // count for number in range(count + 1)]
-    return [
-        [token[:_TOKEN_CHARACTERS] for token in tokens[start : min(end, start + 2 * _PIECE_TOKENS)]]
-        for start, end in pairwise(starts)
-    ]
+    return [_start(tokens[start:end]) for start, end in pairwise(starts)]
 
 
 def _chances(text: str) -> Counter[str]:
