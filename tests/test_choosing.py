@@ -12,6 +12,8 @@ from cards import SOURCES, add_card
 from parser import InputError, list_models
 from parser.io import catalog
 from parser.io.storage import BUNDLED, MODEL, bundled_names, find_model
+from parser.models.configs import load_config
+from parser.models.folder import load_to_continue
 from tests.support import DEV, REPOSITORY, python
 
 
@@ -80,8 +82,26 @@ def test_a_fine_tuned_copy_keeps_the_credit_but_not_the_score(model_folder, tmp_
     (notice,) = out.glob("licence-*.txt")
     assert "Candito" in notice.read_text()
     assert notice.read_text().endswith("The whole licence.\n")
-    assert notice.name in (out / "README.md").read_text()
+    page = (out / "README.md").read_text()
+    assert notice.name in page
+    assert 'language: "fr"' in page
+    assert "The dog slept" not in page
     assert not (out / catalog.CARD).exists()
+
+
+def test_an_encoder_that_is_not_to_be_had_is_named_as_the_cause(spanwise, tmp_path, monkeypatch):
+    pytest.importorskip("transformers")
+    from huggingface_hub import constants
+
+    from parser.nn.encoder import hub
+
+    monkeypatch.setattr(constants, "HF_HUB_CACHE", str(tmp_path))
+    monkeypatch.setattr(constants, "HF_HUB_OFFLINE", True)
+    hub._commit.cache_clear()
+    assert "--set encoder.pretrained=FOLDER" in spanwise("parse", DEV, "--model", "fr-base").err
+    config = load_config("fine-tune", {"train.init": "fr-base", "encoder.pretrained": "/no/copy"})
+    with pytest.raises(InputError, match="'/no/copy': no such folder"):
+        load_to_continue(config)
 
 
 def test_a_model_with_an_encoder_names_the_missing_extra(spanwise, write, monkeypatch):

@@ -26,6 +26,10 @@ from parser.runtime.threads import survive_forks
 _WEIGHTS = "weights.safetensors"
 
 
+class _Misfit(InputError):
+    """The weights do not fit the config."""
+
+
 def save_model(model: Model, folder: Path, trained_on: str) -> None:
     """`trained_on` is a checksum of the data, by which a run is known when it is resumed."""
     # Copies, because safetensors refuses tied weights, which share their memory.
@@ -79,7 +83,7 @@ def load_model(folder: Path, overrides: Mapping[str, object] | None = None) -> M
             model = model_class(config).from_description(config, description)
         shapes = {name: tensor.shape for name, tensor in saved_weights(model).items()}
         if shapes != {name: tensor.shape for name, tensor in weights.items()}:
-            raise InputError(f"{MODEL.manifest(folder)}: the weights do not fit the config")
+            raise _Misfit(f"{MODEL.manifest(folder)}: the weights do not fit the config")
         model.load_state_dict(weights, strict=False)
     return model
 
@@ -89,7 +93,7 @@ def load_to_continue(config: Config) -> Model:
     folder, config = find_model(config.train.init), with_local_paths(config)
     try:
         return load_model(folder, config_values(config))
-    except InputError:
+    except _Misfit:
         changed = [
             x for x in differing_keys(load_model(folder).config, config) if "train." not in x
         ]
@@ -115,7 +119,7 @@ def _blaming(folder: Path) -> Iterator[None]:
         raise
     except Exception as error:
         cause = f"{type(error).__name__}: {error}".partition("\n")[0][:200]
-        raise InputError(
+        raise _Misfit(
             f"{MODEL.manifest(folder)}: the weights do not fit the config, "
             f"or a file is damaged ({cause})"
         ) from error

@@ -7,6 +7,7 @@ from pathlib import Path
 from parser import __version__
 from parser.config.schema import Config
 from parser.io.catalog import LICENCE
+from parser.io.languages import LANGUAGES
 from parser.io.outputs import OutputFolder
 from parser.io.storage import MODEL
 from parser.models.plugins import plugin_of
@@ -15,13 +16,14 @@ from parser.report.estimates import FIGURE_NAMES
 from parser.report.experiment_table import split_title
 from parser.report.tables import markdown_table
 from parser.training.runs import CARD
+from parser.trees.english_only import is_other
 
 logger = logging.getLogger(__name__)
 
 _TEMPLATE = """\
 ---
 library_name: spanwise
-tags:
+{language}tags:
 - spanwise
 - {tag}
 ---
@@ -35,7 +37,7 @@ and loading it runs no code from it.
 import spanwise
 
 parser = spanwise.Parser.load("OWNER/NAME")  # The hub id of this model, or its folder.
-print(parser.parse("The dog slept ."))
+print(parser.parse("{example}"))
 ```
 """
 
@@ -63,7 +65,15 @@ def write_card(
         if "dependencies" in model_class(config).can
         else "constituency-parsing"
     )
-    text = _TEMPLATE.format(tag=tag, kind=config.model, origin=origin, version=__version__)
+    code = config.text.language
+    text = _TEMPLATE.format(
+        language=f'language: "{code}"\n' if code else "",  # Quoted, or YAML takes `no` for false.
+        tag=tag,
+        kind=config.model,
+        origin=origin,
+        version=__version__,
+        example=f"A sentence in {LANGUAGES[code]}." if is_other(code) else "The dog slept .",
+    )
     if plugin := plugin_of(config.model):
         text += f"\nThis kind of model needs the plug-in `{plugin}`. Install or import it first.\n"
     if notices := [name for name in MODEL.saved_files(out) if f"{Path(LICENCE).stem}-" in name]:

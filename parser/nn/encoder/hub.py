@@ -83,7 +83,11 @@ def _check_version() -> None:
 @cache
 def _commit(name: str) -> str:
     """With this, all files are of one revision, and those in the cache cost no request."""
-    return download(name, "config.json").parent.name
+    try:
+        return download(name, "config.json").parent.name
+    except InputError as error:
+        advice = "If you have a copy, give --set encoder.pretrained=FOLDER (in Python, overrides=)."
+        raise InputError(f"{str(error).removeprefix(f'{name}: ')}\n{advice}") from error
 
 
 def _fetch(loader: Any, name: str, **options: Any) -> Any:
