@@ -13,15 +13,15 @@ from random import Random
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-import spanwise
 from bundling import once, train
+
+import spanwise
 from cards import add_card
 from parser.io.storage import BUNDLED, MODEL
 from parser.io.writing import write_lines
 from parser.models.folder import load_model, save_model
 from parser.trees import Tree, read_trees
 from splitter.quoting import with_quotes
-from splitter.scoring import raw_text_f1
 
 
 class Language(NamedTuple):
@@ -107,7 +107,8 @@ class Build:
         figures = spanwise.evaluate(test, parser).to_dict()
         licence = self.data / "LICENSE.upstream"
         add_card(self.bundled, figures["f1"], f"{self.language.treebank} test", licence)
-        self._report("scores", figures | {"raw_text_f1": raw_text_f1(self.bundled, test)})
+        from_text = spanwise.evaluate(test, parser, align=True)  # Rebuilt from the trees.
+        self._report("scores", figures | {"raw_text_f1": from_text.f1})
 
     def baseline(self) -> None:
         model = self._train("crf", self.language.baseline_epochs)

@@ -4,8 +4,6 @@ from collections.abc import Iterable, Sequence
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from parser import evaluate
-from parser.io.files import StrPath
 from parser.text.classifier import Classifier
 from parser.text.english_scanner import EnglishScanner
 from parser.text.splitting import splits_hyphens, stream_sentences, tokenize
@@ -50,8 +48,3 @@ def score(
             (token for text in found for token in tokenize(text, hyphens, language)),
         ),
     )
-
-
-def raw_text_f1(model: StrPath, gold: StrPath) -> float:
-    """A model's bracket F1 on running text, which is rebuilt from the trees in its language."""
-    return evaluate(gold, model=model, align=True).f1
