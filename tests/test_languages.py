@@ -80,6 +80,18 @@ def test_english_rules_refuse_a_model_of_another_language(bundled, spanwise, wri
     assert f"{rules} are for English only, and this model is for Spanish" in result.err
 
 
+@pytest.mark.parametrize("command", ["parse --format conllu", "complexity"])
+def test_that_does_not_wait_for_the_encoder(bundled, spanwise, write, monkeypatch, command):
+    monkeypatch.delattr("parser.models.folder.load_model")
+    result = spanwise(*command.split(), write("Hola.", "a.txt"), "--model", "es-base")
+    assert "for English only" in result.err
+
+
+@pytest.mark.parametrize("tags", ["at nn cc cs rn", "TO0 VBI AJ0 PUN"], ids=["Brown", "BNC"])
+def test_other_english_tags_are_not_foreign(tags):
+    assert language_of_tags(tags.split()) == ""
+
+
 @pytest.mark.parametrize("language", TREES)
 def test_english_rules_refuse_the_trees_of_those_models(language, spanwise, write):
     path, rules = write(TREES[language]), write("* right", "heads.txt")
@@ -151,6 +163,12 @@ def test_only_plain_cases_are_named(text):
     assert other_language(tokens(text), "nl") == ""
 
 
+def test_a_short_sentence_in_the_models_language_makes_a_text_mixed():
+    spanish = tokens(TEXTS["es"] + " " + TEXTS["es"])
+    assert other_language(spanish, "fr") == "es"
+    assert other_language(spanish + tokens("Il était déjà parti."), "fr") == ""
+
+
 def test_a_language_that_the_detector_lacks_or_confuses_gets_no_notice():
     assert other_language(tokens(TEXTS["de"]), "yi") == ""
     assert other_language(tokens(TEXTS["id"]), "ms") == ""
@@ -207,6 +225,20 @@ def test_spacy_gets_the_model_of_its_language(bundled, caplog):
     assert spacy.blank("xx").add_pipe("spanwise").parser.language == "en"
     with pytest.raises(InputError, match="no bundled model is for Finnish"):
         spacy.blank("fi").add_pipe("spanwise")
+
+
+def test_spacys_tokens_are_read_as_the_treebanks_words(model_folder, monkeypatch):
+    spacy = pytest.importorskip("spacy")
+    from spanwise.spacy import SpanwiseComponent
+
+    icelandic, read = Parser.load(model_folder, overrides={"text.language": "is"}), []
+    encoder = icelandic._model.encoder
+    collate = encoder.collate
+    monkeypatch.setattr(encoder, "collate", lambda batch: read.extend(batch) or collate(batch))
+    doc = SpanwiseComponent(icelandic)(spacy.blank("is")("Hann kom t.d. 3. maí „heim“."))
+    assert read == [["Hann", "kom", "t.d.", "3.", "maí", '"', "heim", '"', "."]]
+    assert len(doc) == 11
+    assert doc[:]._.parse_tree.words == [token.text for token in doc]
 
 
 @needs_shared

@@ -37,7 +37,7 @@ class GrammarMethods(Loaded):
         from parser.induction.surprisal import log_probabilities
 
         inputs = self._many(sentences, "log_probabilities", "log_probability", False)
-        return log_probabilities(self._model, map(_plain_words, inputs))
+        return log_probabilities(self._model, map(self._read, inputs))
 
     def surprisal(self, sentence: AnySentence) -> list["Surprisal"]:
         """Each word's surprisal given the words before it, and last that of the sentence's end.
@@ -52,7 +52,7 @@ class GrammarMethods(Loaded):
         from parser.induction.surprisal import surprisals
 
         inputs, again = tee(self._many(sentences, "surprisals", "surprisal", False))
-        return map(_as_written, surprisals(self._model, map(_plain_words, inputs)), again)
+        return map(_as_written, surprisals(self._model, map(self._read, inputs)), again)
 
     def next_words(self, prefix: AnySentence = ()) -> dict[str | None, float]:
         """The probability of each token that can follow `prefix`, likeliest first.
@@ -67,7 +67,7 @@ class GrammarMethods(Loaded):
         from parser.induction.surprisal import next_words
 
         tokenizer = Tokenizer.of(self._model, offsets=False, is_prefix=True)
-        return next_words(self._model, _plain_words(read_sentence(prefix, "the prefix", tokenizer)))
+        return next_words(self._model, self._read(read_sentence(prefix, "the prefix", tokenizer)))
 
     def perplexity(self, sentences: Iterable[AnySentence]) -> "Perplexity":
         """The perplexity per word, over the sentences whose probability is above zero.
@@ -78,7 +78,7 @@ class GrammarMethods(Loaded):
         from parser.induction.surprisal import perplexity
 
         inputs = self._many(sentences, "perplexity", "surprisal", False)
-        return perplexity(self._model, map(_plain_words, inputs))
+        return perplexity(self._model, map(self._read, inputs))
 
     def random_trees(self, count: int | None = None, *, seed: int | None = None) -> Iterator[Tree]:
         """Sentences drawn from an induced grammar, each as the tree that derived it.
@@ -132,11 +132,10 @@ class GrammarMethods(Loaded):
 
         return as_grammar(self._model, "this")
 
-
-def _plain_words(given: Input) -> list[str]:
-    if given.problem:
-        raise InputError(given.problem)
-    return checked_words(given.for_model().words, given.place)
+    def _read(self, given: Input) -> list[str]:
+        if given.problem:
+            raise InputError(given.problem)
+        return checked_words(self._model._as_read(given.for_model()).words, given.place)
 
 
 def _as_written(rows: list["Surprisal"], given: Input) -> list["Surprisal"]:

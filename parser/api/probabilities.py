@@ -62,7 +62,7 @@ class ProbabilityMethods(Loaded):
         if not inputs:
             raise InputError("tree_crf needs at least one sentence")
         with torch.autocast(self._model.device.type, enabled=False):
-            return labelled_crf(self._model, [given.for_model() for given in inputs])
+            return labelled_crf(self._model, [self._model._as_read(x.for_model()) for x in inputs])
 
     def _checked(self, given: Input) -> Input:
         if given.problem:
@@ -83,7 +83,7 @@ class ProbabilityMethods(Loaded):
             # A result grows as the square of its sentence, and so chunks are cut by that.
             chunks = chunked(checked, characters=lambda x: len(x.sentence.words) ** 2)
             for chunk in self._watch.watched(chunks):
-                full = [given.for_model() for given in chunk if given.sentence.words]
+                full = [model._as_read(x.for_model()) for x in chunk if x.sentence.words]
                 found = iter(in_batches(model, model.span_probabilities, full, attrgetter("words")))
                 for words in (given.sentence.words for given in chunk):
                     chart = next(found) if words else SpanProbabilities.zeros(words, labels)

@@ -21,7 +21,7 @@ from parser.search.request import Search
 from parser.trees.constraints import PartialTree
 from parser.trees.dependencies import Dependencies
 from parser.trees.flat import Flat
-from parser.trees.tree import ROOT, Tree
+from parser.trees.tree import ROOT, Tree, with_words
 
 logger = logging.getLogger(__name__)
 
@@ -170,13 +170,20 @@ def in_chunks(
 def search_all(
     model: Model, sentences: Sequence[PartialTree], search: Search
 ) -> list[list[Prediction] | TooLarge]:
-    """The trees of each sentence, in order. An empty one gets a tree with no words."""
+    """The trees of each sentence, in order, over its own words. An empty one's tree has none."""
     empty = Prediction(Tree(ROOT), [], 1.0 if "samples" in model.can else None)
-    full = [sentence for sentence in sentences if sentence.words]
+    given = [sentence for sentence in sentences if sentence.words]
+    full = [*map(model._as_read, given)]
     in_steps: Any = getattr(model, "start_search", None)
     start = in_steps and (lambda batch: in_steps(batch, search))
     words = attrgetter("words")
-    found = iter(try_batches(model, lambda b: model.search(b, search), full, words, search, start))
+    results = try_batches(model, lambda b: model.search(b, search), full, words, search, start)
+    found = (
+        trees
+        if read is sentence or isinstance(trees, TooLarge)
+        else [each._replace(tree=with_words(each.tree, sentence.words)) for each in trees]
+        for sentence, read, trees in zip(given, full, results, strict=True)
+    )
     return [next(found) if each.words else [empty] * (search.samples or 1) for each in sentences]
 
 

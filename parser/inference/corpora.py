@@ -20,6 +20,7 @@ from parser.io.files import STDIN, StrPath, find_files
 from parser.io.writing import check_output, check_outside, write_lines
 from parser.search.request import Search, make_search
 from parser.trees.drawing.svg import Picture, svg_document
+from parser.trees.heads import COLLINS_RULES
 
 
 class FileOptions(TypedDict, total=False):
@@ -116,6 +117,8 @@ def _formatted(
     _, corpus, search, workers = request
     if search.function_tags and writer.format == "conllu":
         raise InputError("--function-tags are labels of phrases, which --format conllu lacks")
+    if writer.format == "conllu" and not writer.heads and model.kind == "crf":
+        COLLINS_RULES.check_model(model.language)  # Before its encoder is downloaded.
     has_captions = bool(search.several) and writer.format in ("svg", "latex")
     search = search._replace(probabilities=writer.format == "json" or has_captions)
     inputs = corpus.read(Tokenizer.of(model, writer.format in ("json", "conllu")))

@@ -83,7 +83,7 @@ class Input(NamedTuple):
     problem: str = ""
     is_refused: bool = False
     origin: Origin | None = None
-    plain: list[str] | None = None  # The words as a model reads them, where that differs.
+    plain: list[str] | None = None  # The words in their usual forms, where those differ.
     brackets: str = ""  # The line, if it has brackets, to be read again with the model's names.
 
     def for_model(self) -> PartialTree:

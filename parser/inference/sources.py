@@ -23,6 +23,7 @@ class ModelSource(NamedTuple):
     watch: LanguageWatch
     folder: Path | None = None
     formal_symbols: frozenset[str] = frozenset()
+    kind: str = ""  # The config's `model`, where that is known without loading it.
 
     @property
     def language(self) -> str:
@@ -44,7 +45,8 @@ class ModelSource(NamedTuple):
         symbols = _within(manifest, "vocabularies", "formal_symbols")
         formal = frozenset(map(str, symbols if isinstance(symbols, list) else ()))
         unchanged = partial(_load_unchanged, load, folder, _checksum(folder))
-        return cls(unchanged, hyphens, LanguageWatch(language), folder, formal)
+        kind = str(_within(manifest, "config", "model"))
+        return cls(unchanged, hyphens, LanguageWatch(language), folder, formal, kind)
 
 
 def _within(table: object, *keys: str) -> object:

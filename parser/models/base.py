@@ -13,6 +13,7 @@ from parser.io.files import StrPath
 from parser.io.storage import Contents
 from parser.models.unused import unused_keys
 from parser.search.request import Search as Search
+from parser.text.spelling import AS_PRINTED, respelled
 from parser.trees import Tree
 from parser.trees.constraints import PartialTree
 from parser.trees.dependencies import Dependencies, by_head_rules, from_brackets
@@ -132,6 +133,11 @@ class Model(nn.Module, ABC):
     def formal_symbols(self) -> frozenset[str]:
         """Its tokens, if it learned a formal language. Raw text is then split into those."""
         return frozenset(self.description.data.get("formal_symbols", ()))
+
+    def _as_read(self, sentence: PartialTree) -> PartialTree:
+        """With the words spelled as in its training data. It is `sentence` itself if they are."""
+        words = respelled(sentence.words, self.language, self.description.data.get(AS_PRINTED, ()))
+        return sentence if words is sentence.words else sentence._replace(words=words)
 
     def size(self, words: Sequence[str]) -> int:
         """A sentence's cost in tokens, for batching."""

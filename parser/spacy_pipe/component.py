@@ -23,7 +23,7 @@ from parser.models.sharing import shared_contents
 from parser.search.request import make_search
 from parser.spacy_pipe.attributes import register
 from parser.spacy_pipe.records import NAME, Record, store
-from parser.spacy_pipe.tokens import as_read, hyphen_tag, over_tokens, sentences, words_of
+from parser.spacy_pipe.tokens import hyphen_tag, over_tokens, sentences, words_of
 from parser.trees.constraints import PartialTree
 from parser.trees.tree import Tree, with_tags
 
@@ -124,7 +124,6 @@ class SpanwiseComponent:
             Input(
                 f"the Doc {sentence.doc[:5].text[:40]!r}, at character {sentence.start_char:,}",
                 PartialTree(["".join(token.text for token in word) for word in words], {}),
-                plain=as_read(words, language),
             )
             for sentence, words in chain(*by_doc)
         ]

@@ -5,7 +5,8 @@ from itertools import pairwise
 from spacy.tokens import Doc, Span, Token
 
 from parser.config.schema import Config
-from parser.text.splitting import conventions_of, read_tokens, stream_sentences
+from parser.text.languages import DESCRIBED
+from parser.text.splitting import read_tokens, stream_sentences
 from parser.trees.english_only import is_other
 from parser.trees.tree import Tree, rebuild
 
@@ -21,34 +22,34 @@ def sentences(doc: Doc, language: str) -> list[Span]:
 
 
 def words_of(sentence: Span, splits_hyphens: bool, language: str) -> list[list[Token]]:
-    """The tokens of each word, where a hyphenated word is whole if the model learned it so."""
+    """The tokens of each word, where one that spaCy has cut is whole if the model learned it so."""
     tokens = [token for token in sentence if not token.is_space]
+    words: list[list[Token]] = []
+    # Of English and of a language with no description, only hyphenated words are known better.
+    runs = [tokens] if tokens and language in DESCRIBED else _hyphenated(tokens)
+    for run in runs:
+        if len(run) < 3 and language not in DESCRIBED:
+            words += [[token] for token in run]
+            continue
+        text = sentence.doc[run[0].i : run[-1].i + 1].text
+        spans = read_tokens(text, splits_hyphens, language=language).spans
+        inside = {at for start, end in spans for at in range(start + 1, end)}
+        for token in run:
+            if token.idx - run[0].idx not in inside:
+                words.append([])
+            words[-1].append(token)
+    return words
+
+
+def _hyphenated(tokens: list[Token]) -> list[list[Token]]:
+    """Runs of tokens that hyphens join. Most are one token long."""
     runs = [tokens[:1]] if tokens else []
     for before, token in pairwise(tokens):
         if "-" in (before.text, token.text) and before.idx + len(before) == token.idx:
             runs[-1].append(token)
         else:
             runs.append([token])
-    words: list[list[Token]] = []
-    for run in runs:
-        if len(run) < 3:
-            words += [[token] for token in run]
-            continue
-        text = "".join(token.text for token in run)
-        spans = read_tokens(text, splits_hyphens, language=language).spans
-        starts = {0, *(start for start, _ in spans)}
-        for token in run:
-            if token.idx - run[0].idx in starts:
-                words.append([])
-            words[-1].append(token)
-    return words
-
-
-def as_read(words: list[list[Token]], language: str) -> list[str] | None:
-    """The words as the language's treebank spells them. None where models read them as given."""
-    if not (own := conventions_of(language)):
-        return None
-    return [own.spelling("".join(token.text for token in word)) for word in words]
+    return runs
 
 
 def hyphen_tag(config: Config) -> str:
@@ -59,7 +60,7 @@ def hyphen_tag(config: Config) -> str:
 
 
 def over_tokens(tree: Tree, words: list[list[Token]], hyphen: str) -> Tree:
-    """The parts of a hyphenated word stand side by side in its place, with its tag."""
+    """The parts of a word stand side by side in its place, with its tag."""
     remaining = iter(words)
 
     def split(node: Tree, children: list[Tree | str]) -> list[Tree]:

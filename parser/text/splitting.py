@@ -7,7 +7,6 @@ from parser.text.tokens import conventions_of, read_tokens, splits_hyphens, toke
 
 __all__ = [
     "TextSentence",
-    "conventions_of",
     "read_tokens",
     "splits_hyphens",
     "stream_sentences",

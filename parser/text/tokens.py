@@ -55,7 +55,7 @@ class Tokens(NamedTuple):
     Attributes:
         words: As written, but for invisible characters and the breaks at line ends.
         spans: The start and end of each in the sentence.
-        plain: As models read them. It is `words` itself if they are the same.
+        plain: In their usual forms. It is `words` itself if they are the same.
     """
 
     words: list[str]
@@ -96,19 +96,12 @@ def read_tokens(
     own = conventions_of(language, hyphens)
     cleaner = None if is_clean(sentence) else Cleaner(own.joint if own else joint)
     text = cleaner.clean(sentence) if cleaner else sentence
-    if own:
-        spans = own.spans(text, is_prefix)
-        words = [text[start:end] for start, end in spans]
-        plain = [*map(own.spelling, words)]
-    else:
-        spans = _spans(text, hyphens)
-        words = plain = [text[start:end] for start, end in spans]
-        if len(words) > 1 and words[-1] == "." and spans[-2][1] == spans[-1][0]:
-            word = words[-2]
-            if word.lower() in LEADING_ABBREVIATIONS or (
-                is_prefix and _may_go_on(word, len(words))
-            ):
-                words[-2:], spans[-2:] = [f"{word}."], [(spans[-2][0], spans[-1][1])]
+    spans = own.spans(text, is_prefix) if own else _spans(text, hyphens)
+    words = plain = [text[start:end] for start, end in spans]
+    if not own and len(words) > 1 and words[-1] == "." and spans[-2][1] == spans[-1][0]:
+        word = words[-2]
+        if word.lower() in LEADING_ABBREVIATIONS or (is_prefix and _may_go_on(word, len(words))):
+            words[-2:], spans[-2:] = [f"{word}."], [(spans[-2][0], spans[-1][1])]
     if cleaner and text != sentence:
         sources = [cleaner.sources(*span) for span in spans]
         words = [cleaner.spelled[start:end] for (start, end), _ in sources]

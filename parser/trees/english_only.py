@@ -7,11 +7,11 @@ from parser.errors import InputError
 from parser.io.languages import LANGUAGES
 
 # A file of trees states no language, so those of the bundled models are known by their tags.
-# These are the common ones that the Penn Treebank, UD and textbooks lack.
+# These are the common ones that the Penn Treebank, Brown, the BNC, UD and textbooks lack.
 _TAGS = {
-    "es": "nc sp f da di dp aq rg rn cc cs p0 vmi vmn vmp vmm vms vsi vai",
+    "es": "nc sp f da di dp aq rg p0 vmi vmn vmp vmm vms vsi vai",
     "fr": "NC NPP PONCT P+D CLS CLO CLR VPP VINF VPR VIMP PROREL ADVWH PROWH",
-    "id": "NNO PPO PUN VBI VBT VBL CCN CSN PRR PRK PRI TAME KUA",
+    "id": "NNO PPO PUN VBT VBL CCN CSN PRR PRK PRI TAME KUA",
     "is": "no so fs grm ao eo st stt lo fn pfn nhm person sérnafn fyrirtæki",
     "nl": "WW VZ LET LID VNW BW VG TW TSW",
 }

@@ -8,7 +8,11 @@ import pytest
 
 from parser import Parser, Tree, evaluate
 from parser.evaluation.typography import paragraphs, typeset
+from parser.models.configs import load_config
+from parser.models.registry import model_class
+from parser.text.spelling import respelled
 from parser.text.splitting import read_tokens, stream_sentences, tokenize
+from parser.trees.constraints import PartialTree
 
 CASES = Path(__file__).with_name("languages.txt").read_text("utf-8").strip().split("\n\n")[1:]
 TEXT = "M. Roy a-t-il vu l’«\xa0eau\xa0» cf. Paris ? Oui."
@@ -26,11 +30,33 @@ def test_sentences_and_tokens(case, form):
     text, found = unicodedata.normalize(form, text), []
     for sentence, offset, _ in stream_sentences([text], language):
         words, spans, plain = read_tokens(sentence, language=language)
-        found.append(" ".join(plain))
+        found.append(" ".join(respelled(plain, language)))
         for word, (start, end) in zip(words, spans, strict=True):
             written = text[offset + start : offset + end]
             assert word in (written, written.replace("\n", ""), written.replace("-\n", ""))
     assert found == expected
+
+
+@pytest.mark.parametrize(
+    ("language", "kept", "lost"),
+    [
+        ("fr", "porte-parole grand-mère sous-préfet", "porte-feuille gran-diose"),
+        ("fr", "dit-on est-ce", "dés-ordre vil-le"),
+        ("fr", "contre-indiqué sapeurs-pompiers CD-ROM", "contre-dire sous-crire AN-NEXE"),
+        ("es", "hispano-argentino dador-aceptor", "nos-otros cami-no"),
+        ("nl", "tv-show minister-president", "hoofd-artikel"),
+        ("cs", "ČT-sport", "pr-vní"),
+    ],
+)
+def test_a_hyphen_at_a_line_end(language, kept, lost):
+    for words, hyphen in (kept, "-"), (lost, ""):
+        for word in words.split():
+            found = tokenize(word.replace("-", "-\n"), language=language)
+            assert "".join(found) == word.replace("-", hyphen)
+
+
+def test_a_hanging_hyphen_stays_under_neutral_rules():
+    assert tokenize("Ein-\nund Ausgang", language="de") == ["Ein-", "und", "Ausgang"]
 
 
 def test_only_neutral_rules_follow_the_models_hyphens():
@@ -86,6 +112,32 @@ def test_a_parser_reads_text_in_its_language(french):
     assert found[0].confidence == pytest.approx(typed.confidence, rel=1e-3)
     with warnings.catch_warnings(action="error"):  # English rules would see two sentences.
         assert french.parse("Voir MM. Roy et Blanc.").words[1] == "MM."
+
+
+def test_given_tokens_are_read_in_the_treebanks_spelling(french, monkeypatch):
+    given, typed = ["«", "cœur", "»", "…"], ['"', "coeur", '"', "..."]
+    assert (french.chart(given).labelled == french.chart(typed).labelled).all()
+    assert french.tree_crf([given])[0].marginals.equal(french.tree_crf([typed])[0].marginals)
+    read, encoder = [], french._model.encoder
+    collate = encoder.collate
+    monkeypatch.setattr(encoder, "collate", lambda batch: read.extend(batch) or collate(batch))
+    tree = french.parse(given)
+    assert tree.words == given
+    assert evaluate([tree], french).f1 == 100
+    assert read == [typed, typed]
+
+
+@pytest.mark.parametrize("preset", ["crf", "pcfg", "neural-pcfg"])
+def test_a_model_reads_the_words_that_it_learned_as_they_are(preset):
+    tree = Tree.from_string("(TOP (S (P «) (N cœur) (N sœur) (P ») (P ...)))")
+    config = load_config(preset, {"text.language": "fr"})
+    kind = model_class(config)
+    if preset == "neural-pcfg":
+        model = kind.for_sentences(config, [tree.words])
+    else:
+        model = kind.for_trees(config, [tree])
+    read = model._as_read(PartialTree(["«", "cœur", "»", "…"], {}))
+    assert read.words == ["«", "cœur", "»", "..."]
 
 
 @pytest.mark.parametrize("kind", ["text", "jsonl"])

@@ -22,6 +22,7 @@ from parser.models.members import describe_member, rebuild_member
 from parser.models.registry import register_model
 from parser.nn.cells import cells_to_spans
 from parser.search.request import Search
+from parser.text.spelling import AS_PRINTED
 from parser.trees.punctuation import Keep
 from parser.trees.voting import UNLABELLED
 
@@ -45,8 +46,9 @@ class Ensemble(InducedModel):
         self.voters, self.members = list(voters), nn.ModuleList(models)
         described = [x if isinstance(x, str) else describe_member(x) for x in voters]
         self.description = Contents({"voters": described})
-        if symbols := models[0].formal_symbols:
-            self.description.data["formal_symbols"] = sorted(symbols)
+        for key in "formal_symbols", AS_PRINTED:
+            if words := models[0].description.data.get(key):
+                self.description.data[key] = words
         if len({model.keep.punctuation for model in models}) > 1:
             raise InputError(
                 "only some of these grammars keep punctuation; parse with each, and average the "

@@ -28,6 +28,7 @@ from parser.nn.batching import id_tensor, pad_ids, to_device
 from parser.nn.context_vectors import context_vectors
 from parser.nn.emissions import Lexicon, WordSoftmax
 from parser.search.request import Search
+from parser.text.spelling import printed_words
 from parser.trees.constraints import PartialTree
 from parser.trees.kept import KeptSentence
 from parser.trees.span_probabilities import SpanProbabilities
@@ -112,7 +113,7 @@ class Pcfg(InducedModel):
         emissions = pcfg.preterminals * len(lexicon)
         keys = "pcfg.preterminals and pcfg.vocabulary"
         check_size(emissions, MAX_FACTORED_RULES, "rules for words", keys)
-        data = {"words": lexicon.entries}
+        data = {"words": lexicon.entries} | printed_words(sentences, config.text.language)
         if pcfg.keep_punctuation and (symbols := formal_symbols(sentences, pcfg.vocabulary)):
             data["formal_symbols"] = symbols
         with weights_that_fit(config):

@@ -16,6 +16,7 @@ from parser.models.members import describe_member, rebuild_member
 from parser.models.registry import register_model
 from parser.models.supervised.crf.decoding import can_pool, pooled_search
 from parser.models.supervised.crf.model import CrfModel
+from parser.text.spelling import AS_PRINTED
 from parser.trees.constraints import PartialTree
 from parser.trees.flat import Flat
 from parser.trees.heads import HeadRules
@@ -47,6 +48,8 @@ class SupervisedEnsemble(Model):
         self.can = frozenset(offered).intersection(*(voter.can for voter in voters))
         data: dict[str, Any] = {"voters": list(map(describe_member, voters)), "pools": pools}
         data["splits_hyphens"] = first.splits_hyphens
+        if words := first.description.data.get(AS_PRINTED):
+            data[AS_PRINTED] = words
         files = {
             _prefix(number) + name: content
             for number, voter in enumerate(voters)

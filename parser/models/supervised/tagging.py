@@ -17,6 +17,7 @@ from parser.nn.encoder.config import EncoderConfig
 from parser.nn.encoder.sentences import Encoded, Encoder, Words, make_context
 from parser.nn.quantize.precision import lower_precision
 from parser.nn.vocabulary import by_frequency
+from parser.text.spelling import printed_words
 from parser.text.splitting import splits_hyphens
 from parser.trees import Tree
 from parser.trees.constraints import PartialTree
@@ -69,6 +70,7 @@ class TaggingModel(Model):
         sentences = [tree.words for tree in every]
         return Contents(
             Encoder.vocabularies(config.encoder, sentences)
+            | printed_words(sentences, config.text.language)
             | {
                 "tags": by_frequency(tag for tree in every for tag in tree.tags or () if tag),
                 "splits_hyphens": splits_hyphens(sentences),

@@ -17,6 +17,7 @@ from parser.io.storage import Contents
 from parser.models.base import Model, Prediction, Search
 from parser.models.registry import register_model
 from parser.runtime.threads import in_threads
+from parser.text.spelling import printed_words
 from parser.text.splitting import splits_hyphens
 from parser.trees import Tree
 from parser.trees.constraints import PartialTree
@@ -40,7 +41,9 @@ class CountedPcfg(Model):
     @classmethod
     def for_trees(cls, config: Config, trees: Sequence[Tree]) -> Self:
         """Estimate the grammar from `trees`."""
-        description = Contents({"splits_hyphens": splits_hyphens(tree.words for tree in trees)})
+        sentences = [tree.words for tree in trees]
+        description = Contents({"splits_hyphens": splits_hyphens(sentences)})
+        description.data.update(printed_words(sentences, config.text.language))
         description.add_texts(cls._estimate(config, trees, HeadRules.load(config.grammar.heads)))
         return cls(config, description)
 
