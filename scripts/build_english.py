@@ -1,106 +1,156 @@
-"""Train the bundled models, and put them in the package. Run the same command again to resume."""
+"""Train the bundled English models. Run the same command again to resume."""
 
 import argparse
-import json
-import subprocess
-import sys
+import shutil
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 import spanwise
-from english.labelling import label_shards, shards
-from english.measure import measure
+from bundling import once, train
+from cards import add_card
+from english.labelling import label_shards, load_teacher, shards
+from english.sizes import first
+from english.teaching import teaching_trees
 from english.text import all_text
 from english.treebanks import dev_trees, training_trees
+from english.variants import as_in_the_journal
+from english.vocabulary import renew_words
 from parser.io.storage import BUNDLED, MODEL
 from parser.io.writing import write_lines
 from parser.models.folder import load_model, save_model
-from parser.trees import Tree, read_trees, write_trees
+from parser.trees import Tree, read_trees
 
-STEPS = ("base", "label", "small", "bundle")
-# What differs from the preset when `en-base` goes on from another model's weights.
-_GOING_ON = "epochs=2 lr=6e-4 pretrained_lr=4e-4 final_lr=0.05 average=0.99 swap=0.05 seed=2"
-# The large encoder is slow to run over them, and needs fewer.
-_TAGGED_TREES = {"en-base": 12_000, "en-small": None}
-_DEV_SETS = ("masc", "ewt", "ptb-sample")
+STEPS = ("base", "text", "label", "small", "bundle")
 
 
-def once(path: Path, trees: Callable[[], Iterable[Tree]]) -> Path:
-    """A run resumes only on the very trees that it began with."""
-    if not path.exists():
-        write_trees(trees(), path)
-    return path
+class Recipe(NamedTuple):
+    """At most so many words of gold trees, so many generated sentences, and `train` settings."""
+
+    gold: int
+    generated: int
+    settings: str = ""
 
 
-def train(name: str, trees: list[Path], work: Path, *flags: str) -> None:
-    command = [sys.executable, "-m", "parser", "train", name, f"--out={work / name}", "--resume"]
-    dev = work / "dev.mrg"
-    subprocess.run([*command, *flags, f"--dev={dev}", "--train", *map(str, trees)], check=True)
+FROM_NOTHING = {"en-base": Recipe(1_000_000, 7_000), "en-small": Recipe(1_000_000, 30_000)}
+GOING_ON = {
+    "en-base": Recipe(
+        310_000, 7_000, "epochs=1 lr=5e-4 pretrained_lr=2.5e-4 final_lr=0.03 average=0.99 swap=0"
+    ),
+    "en-small": Recipe(1_000_000, 22_000, "epochs=4 lr=2e-3"),
+}
+# The large encoder is slow, and needs fewer trees for function tags and for the choice of an epoch.
+_TAGGED_TREES = {"en-base": 12_000, "en-small": 40_000}
+_DEV_WORDS = {"en-base": 4_000, "en-small": 20_000}
 
 
-def label(data: Path, work: Path) -> None:
-    if not (text := work / "text.txt").exists():
-        write_lines(map(" ".join, all_text(data / "open-text")), text)
-    label_shards(text, spanwise.Parser.load(work / "en-base"))
+class Build:
+    """Each step keeps its files in `work`, and makes only those that are missing."""
 
+    def __init__(self, data: Path, work: Path, start: Path | None, scale: float) -> None:
+        self.data, self.work, self.scale = data, work, scale
+        self.recipes, self.start = (GOING_ON, work / "start") if start else (FROM_NOTHING, None)
+        if start and not (work / "start").exists():  # Bundling may replace the originals.
+            for name in self.recipes:
+                shutil.copytree(start / name, work / "copying" / name, dirs_exist_ok=True)
+            (work / "copying").rename(work / "start")
+        self.gold = once(work / "gold.mrg", lambda: self._first(training_trees(data), 1_000_000))
+        self.sentences = work / "text.txt"
 
-def bundle(name: str, data: Path, work: Path) -> None:
-    """Function tags come from the gold trees alone, and calibration from both of MASC's parts."""
-    tagged = once(work / "tagged.mrg", lambda: training_trees(data, function_tags=True))
-    unseen = once(work / "unseen.mrg", lambda: dev_trees(data, "masc", "masc-2and3"))
-    with TemporaryDirectory() as folder:
-        spanwise.extend(
-            work / name,
-            out=folder,
-            shapes=work / "train.mrg",
-            function_tags=islice(read_trees(tagged, whole_labels=True), _TAGGED_TREES[name]),
-            calibrate=unseen,
+    def _first(self, trees: Iterable[Tree], words: int) -> Iterator[Tree]:
+        return first(trees, self.scale * words, lambda tree: len(tree.words))
+
+    def _trees(self, name: str, labelled: Iterable[Path] = ()) -> Path:
+        """All that a model learns from. Teaching takes its phrases from the other trees."""
+
+        def trees() -> list[Tree]:
+            recipe, gold = self.recipes[name], list(read_trees(self.gold))
+            more = [tree for path in labelled for tree in read_trees(path)]
+            taught = teaching_trees(gold + more, round(self.scale * recipe.generated), seed=1)
+            return [*self._first(gold, recipe.gold), *more, *taught]
+
+        return once(self.work / f"{name}.mrg", trees)
+
+    def _train(self, name: str, trees: Path, start: Path | None) -> None:
+        dev = once(
+            self.work / f"{name}-dev.mrg",
+            lambda: self._first(dev_trees(self.data, "masc"), _DEV_WORDS[name]),
         )
-        # Weights in 16 bits halve the size. Loading makes them 32 again.
-        model = load_model(Path(folder), {"train.init": ""}).half()
-        # They learn both ways with hyphens, and read raw text as the Penn Treebank does.
-        model.description.data["splits_hyphens"] = False
-        if tokenizer := model.description.files.pop("tokenizer.json", None):
-            model.description.files["tokenizer.zlib"] = zlib.compress(tokenizer, 9)
-        save_model(model, BUNDLED / name, MODEL.read_manifest(Path(folder))["trained_on"])
-    manifest = MODEL.manifest(BUNDLED / name)  # Over half of it is indentation.
-    write_lines(
-        [json.dumps(json.loads(manifest.read_bytes()), separators=(",", ":"))],
-        manifest,
-        overwrite=True,
-    )
-    files = [data / corpus / "dev.mrg" for corpus in _DEV_SETS]
-    print(*measure(name, [file for file in files if file.exists()]), sep="\n")
+        flags = [f"--set=train.{x}" for x in self.recipes[name].settings.split()]
+        train(name, [trees], dev, self.work / name, *flags, *([f"--from={start}"] if start else []))
 
+    def base(self) -> None:
+        self._train("en-base", self._trees("en-base"), self.start and self.start / "en-base")
 
-def read_options() -> argparse.Namespace:
-    arguments = argparse.ArgumentParser(description=__doc__)
-    add = arguments.add_argument
-    add("data", type=Path, help="has masc/, masc-2and3/, gum-open/ and open-text/")
-    add("--work", type=Path, default=Path("runs/english"))
-    add("--steps", nargs="+", choices=STEPS, default=STEPS)
-    add("--base-from", metavar="MODEL", help="an earlier en-base to go on from")
-    return arguments.parse_args()
+    def text(self) -> None:
+        if not self.sentences.exists():
+            student = spanwise.Parser.load(self.start / "en-small") if self.start else None
+            sentences = all_text(self.data / "open-text", self.scale, student)
+            write_lines(map(" ".join, sentences), self.sentences)
+
+    def label(self) -> None:
+        label_shards(self.sentences, load_teacher(self.work / "en-base"))
+
+    def small(self) -> None:
+        trees, renewed = self._trees("en-small", shards(self.sentences)), self.work / "renewed"
+        if self.start and not MODEL.manifest(renewed).exists():
+            renew_words(self.start / "en-small", self.work / "en-base", read_trees(trees), renewed)
+        self._train("en-small", trees, self.start and renewed)
+
+    def _gold_and_taught(self) -> Iterable[Tree]:
+        trees = (tree for x in (self.gold, self._trees("en-base")) for tree in read_trees(x))
+        return dict.fromkeys(trees)
+
+    def bundle(self, name: str, out: Path) -> None:
+        """Function tags come from gold trees alone, and calibration from both of MASC's parts."""
+        data, work = self.data, self.work
+        tagged = once(work / "tagged.mrg", lambda: training_trees(data, function_tags=True))
+        unseen = once(
+            work / "unseen.mrg", lambda: self._first(dev_trees(data, "masc", "masc-2and3"), 100_000)
+        )
+        # Tags that a user gives must fit the shapes.
+        shapes = once(work / "shapes.mrg", lambda: map(as_in_the_journal, self._gold_and_taught()))
+        count = round(self.scale * _TAGGED_TREES[name])
+        with TemporaryDirectory() as folder:
+            spanwise.extend(
+                work / name,
+                out=folder,
+                shapes=shapes,
+                function_tags=islice(read_trees(tagged, whole_labels=True), count),
+                calibrate=unseen,
+            )
+            # Weights in 16 bits halve the size. Loading makes them 32 again.
+            model = load_model(Path(folder), {"train.init": ""}).half()
+            # They learn both ways with hyphens, and read raw text as the Penn Treebank does.
+            model.description.data["splits_hyphens"] = False
+            if tokenizer := model.description.files.pop("tokenizer.json", None):
+                model.description.files["tokenizer.zlib"] = zlib.compress(tokenizer, 9)
+            save_model(model, out / name, MODEL.read_manifest(Path(folder))["trained_on"])
+        test = self._first(read_trees(data / "ptb-sample" / "test.mrg"), 100_000)
+        f1 = spanwise.evaluate(list(test), model=out / name, ignore=["NML", "NX"]).f1
+        add_card(out / name, f1, "WSJ sample test")
+        print(f"{out / name}: F1 {f1:.2f} on the WSJ sample's test trees", flush=True)
 
 
 def main() -> None:
-    options = read_options()
-    data, work = options.data, options.work
-    gold = once(work / "train.mrg", lambda: training_trees(data))
-    once(work / "dev.mrg", lambda: dev_trees(data, "masc"))
-    if "base" in options.steps:
-        flags = [f"--from={options.base_from}", *(f"--set=train.{x}" for x in _GOING_ON.split())]
-        train("en-base", [gold], work, *(flags if options.base_from else ()))
-    if "label" in options.steps:
-        label(data, work)
-    if "small" in options.steps:
-        # Twice over, since people made these trees, and no other text is so like the web's.
-        train("en-small", [gold, gold, *shards(work / "text.txt")], work)
-    for name in ("en-base", "en-small") if "bundle" in options.steps else ():
-        bundle(name, data, work)
+    arguments = argparse.ArgumentParser(description=__doc__)
+    add = arguments.add_argument
+    add("data", type=Path, help="has masc/, masc-2and3/, gum-open/, open-text/ and ptb-sample/")
+    add("--work", type=Path, default=Path("runs/english"))
+    add("--out", type=Path, default=BUNDLED, help="for the finished models; by default the package")
+    add("--steps", nargs="+", choices=STEPS, default=STEPS)
+    add("--start", type=Path, help="has an en-base/ and an en-small/ to go on from")
+    add("--scale", type=float, default=1, help="the share of the data to use, for a trial")
+    options = arguments.parse_args()
+    build = Build(options.data, options.work, options.start, options.scale)
+    for step in STEPS[:-1]:
+        if step in options.steps:
+            getattr(build, step)()
+    for name in build.recipes if "bundle" in options.steps else ():
+        build.bundle(name, options.out)
 
 
 if __name__ == "__main__":

@@ -2,13 +2,17 @@
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any, cast
 
 from filelock import FileLock, Timeout
 
 from english.conventions import convert
 from english.measure import is_ill_formed
+from english.sizes import blocks
 from parser import Parser
 from parser.io.files import read_lines
+from parser.models.folder import open_model
+from parser.runtime.device import has_fast_int8
 from parser.trees import Tree, write_trees
 
 Sentence = list[str]
@@ -16,16 +20,12 @@ Sentence = list[str]
 _SHARD_WORDS = 50_000
 
 
-def blocks(sentences: Iterable[Sentence], words: int) -> list[list[Sentence]]:
-    found: list[list[Sentence]] = []
-    left = 0
-    for sentence in sentences:
-        if left <= 0:
-            found.append([])
-            left = words
-        found[-1].append(sentence)
-        left -= len(sentence)
-    return found
+def load_teacher(folder: Path) -> Parser:
+    """In the 8 bits of training, where those are fast. Those of parsing are too coarse for it."""
+    model = open_model(folder, overrides={"parse.precision": "float32"})
+    if has_fast_int8(next(model.parameters()).device):
+        cast(Any, model.get_submodule("encoder.inputs.pretrained")).use_int8()
+    return Parser(model)
 
 
 def labelled(teacher: Parser, sentences: Iterable[Sentence]) -> Iterator[Tree]:

@@ -1,9 +1,12 @@
-"""Print a model's F1, how many subjects with an appositive it finds, and its ill-formed trees."""
+"""Print a model's F1, its subjects with an appositive, its ill-formed trees and some tags."""
 
 import argparse
+import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from english.tags import EXPRESSIONS, NUMERAL
 from parser import Parser
 from parser.metrics.params import with_punctuation
 from parser.metrics.scoring import score_trees
@@ -64,6 +67,28 @@ def is_ill_formed(tree: Tree) -> bool:
     return False
 
 
+def _kinds_of_words(words: Sequence[str]) -> Iterator[tuple[str, int]]:
+    """The places of the words whose tags the sources had to be mended in, each with its kind."""
+    lower = [word.lower() for word in words]
+    for at, word in enumerate(lower):
+        if word in ("which", "what", "that"):
+            yield word, at
+        elif NUMERAL.fullmatch(word):
+            yield "years" if re.fullmatch(r"(1[89]|20)\d\d", word) else "other numerals", at
+        for length in (2, 3):
+            if at + length <= len(lower) and " ".join(lower[at : at + length]) in EXPRESSIONS:
+                yield from (("fixed expressions", at + x) for x in range(length))
+
+
+def tag_agreement(gold: Sequence[Tree], parses: Sequence[Tree]) -> str:
+    right, total = Counter[str](), Counter[str]()
+    for tree, parse in zip(gold, parses, strict=True):
+        for kind, at in _kinds_of_words(tree.words):
+            right[kind] += tree.tags[at] == parse.tags[at]
+            total[kind] += 1
+    return ", ".join(f"{kind} {right[kind]} of {total[kind]}" for kind in sorted(total))
+
+
 def describe(gold: Sequence[Tree], parses: Sequence[Tree]) -> str:
     total = score_trees(gold, parses, with_punctuation("NML NX")).overall
     found = [
@@ -84,6 +109,7 @@ def measure(model: str | Path, files: Sequence[Path]) -> Iterator[str]:
         gold = list(read_trees(file))
         parses = list(parser.parse_many(tree.words for tree in gold))
         yield f"{Path(model).name} on {file.parent.name}/{file.name}: {describe(gold, parses)}"
+        yield f"  right tags: {tag_agreement(gold, parses)}"
 
 
 def main() -> None:

@@ -92,6 +92,8 @@ def _leaf(tag: str, word: str, counts: Counter[str]) -> list[Node]:
         own = ":"
     elif own == "," and mended in (".", "!"):
         own = "."
+    elif mended == '"':  # The first part of MASC tags most opening quotes as closing.
+        own = '"'
     if not _KNOWN_TAGS.fullmatch(own):
         raise Unusable("a stray label")
     counts["words mended"] += mended != _BRACKETS.get(word, word)

@@ -7,21 +7,29 @@ from pathlib import Path
 
 import nltk
 
+from english.sizes import first
+from parser import Parser
 from parser.io.files import read_lines
 from parser.text.splitting import stream_sentences, tokenize
 
 Sentence = tuple[str, ...]
 
-_CORPORA = ("comparative_sentences", "product_reviews_2", "subjectivity", "state_union", "wordnet")
-# At most so many words of each source. Labelling is slow, and old novels are the least like what
-# people parse.
+_CORPORA = (
+    "comparative_sentences", "movie_reviews", "product_reviews_1", "product_reviews_2", "pros_cons",
+    "subjectivity", "state_union", "wordnet",
+)  # fmt: skip
+# At most so many words of each source, and the share of them that a trained student needs most.
+# Labelling is slow, and old novels are the least like what people parse.
 _WORDS = {
-    "news": 160_000, "wikipedia": 320_000, "wikipedia-sentences": 330_000, "fiction": 280_000,
-    "dialogue": 90_000, "questions": 50_000, "reviews": 220_000, "plots": 90_000,
-    "speeches": 60_000, "examples": 150_000,
+    "news": (190_000, 0.7), "wikipedia": (340_000, 0.4), "wikipedia-sentences": (500_000, 0.4),
+    "fiction": (330_000, 0.35), "dialogue": (120_000, 0.3), "questions": (85_000, 0.4),
+    "reviews": (290_000, 0.55), "pros and cons": (60_000, 0.5), "films": (240_000, 0.4),
+    "speeches": (330_000, 0.4), "examples": (180_000, 0.4),
 }  # fmt: skip
 _SPLIT_HYPHENS = 0.25
 _LONGEST = 60
+# The share of sentences, the most doubtful of all, that are mostly not English prose.
+_HOPELESS = 0.02
 
 
 def _running(lines: Iterable[str], rng: random.Random) -> Iterator[list[str]]:
@@ -45,14 +53,19 @@ def _sources(folder: Path, rng: random.Random) -> dict[str, Iterable[list[str]]]
             getattr(corpus, name).fileids()
         except LookupError:
             nltk.download(name, raise_on_error=True)
-    reviews = [line.partition("##")[2] for line in corpus.product_reviews_2.raw().splitlines()]
+    products = corpus.product_reviews_1.raw() + corpus.product_reviews_2.raw()
+    reviews = [line.partition("##")[2] for line in products.splitlines()]
     reviews += [
         x for x in corpus.comparative_sentences.raw().splitlines() if not re.search("[<*_]", x)
     ]
-    speeches = corpus.state_union.raw(corpus.state_union.fileids()[-25:])
+    films = corpus.subjectivity.raw() + corpus.movie_reviews.raw(
+        corpus.movie_reviews.fileids()[::8]
+    )
+    speeches = corpus.state_union.raw(corpus.state_union.fileids())
     found: dict[str, Iterable[list[str]]] = {
         "reviews": map(tokenize, reviews),
-        "plots": map(tokenize, corpus.subjectivity.raw().splitlines()),
+        "pros and cons": map(tokenize, re.findall(">(.+)</", corpus.pros_cons.raw())[::4]),
+        "films": map(tokenize, films.splitlines()),
         "speeches": _running(speeches.splitlines(), rng),
         "examples": _examples(),
     }
@@ -68,14 +81,25 @@ def _is_prose(words: Sequence[str]) -> bool:
     return 1 < len(words) <= _LONGEST and 2 * sum(word[0].isalpha() for word in words) > len(words)
 
 
-def all_text(folder: Path) -> list[Sentence]:
-    """A seeded sample of the distinct sentences of `folder` and of NLTK's corpora."""
+def _most_doubtful(student: Parser, sentences: list[Sentence], share: float) -> list[Sentence]:
+    """Those with the most wrong phrases for each word, by the student's own confidences."""
+    doubts = [
+        sum(1 - (span.confidence or 0) for span in parse.spans) / (len(parse.tree.words) + 2)
+        for parse in student.predict_many(map(list, sentences))
+    ]
+    ranked = [words for _, words in sorted(zip(doubts, sentences, strict=True), reverse=True)]
+    return list(first(ranked[round(_HOPELESS * len(ranked)) :], share * sum(map(len, sentences))))
+
+
+def all_text(folder: Path, scale: float = 1, student: Parser | None = None) -> list[Sentence]:
+    """A seeded sample of the distinct sentences of `folder` and of NLTK's corpora.
+
+    With a `student`, only the part of the sample that it is least sure of.
+    """
     rng, chosen = random.Random(1), list[Sentence]()
     for name, sentences in _sources(folder, rng).items():
-        distinct, left = list(dict.fromkeys(map(tuple, filter(_is_prose, sentences)))), _WORDS[name]
-        for words in rng.sample(distinct, len(distinct)):
-            if left > 0:
-                chosen.append(words)
-                left -= len(words)
-        print(f"{name}: {_WORDS[name] - left:,} words", flush=True)
+        (words, share), distinct = _WORDS[name], sorted({*map(tuple, filter(_is_prose, sentences))})
+        sample = list(first(rng.sample(distinct, len(distinct)), scale * words))
+        chosen += (sample := _most_doubtful(student, sample, share) if student else sample)
+        print(f"{name}: {sum(map(len, sample)):,} words", flush=True)
     return rng.sample(chosen, len(chosen))

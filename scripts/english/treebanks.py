@@ -6,11 +6,18 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from english.conventions import LATER_MASC_RULES, RULES, convert, join_hyphens
+from english.conventions import GUM_RULES, LATER_MASC_RULES, RULES, convert
+from english.variants import join_hyphens
 from parser.trees import Tree, read_trees
 
+SOURCES = {"masc-2and3": LATER_MASC_RULES, "masc": RULES, "gum-open": GUM_RULES}
 # A tree's chance when only some can be had. People made MASC's brackets, and a parser GUM's.
 _WEIGHTS = {"masc-2and3": 1.0, "masc": 0.7, "gum-open": 0.12}
+# The rules that mend what is rare, or what most of the data has wrong.
+_TELLING = (
+    "parentheticals", "amounts_before_nouns", "fragments", "participial_prepositions", "lone_words",
+    "else_after_pronouns", "small_clauses", "numerals", "fixed_expressions", "words_in_phrases",
+)  # fmt: skip
 _JOINED_HYPHENS = 0.6
 _LONGEST = 80
 
@@ -18,11 +25,10 @@ _LONGEST = 80
 def _converted(
     data: Path, corpus: str, split: str, function_tags: bool
 ) -> Iterator[tuple[Tree, Counter[str]]]:
-    rules = LATER_MASC_RULES if corpus == "masc-2and3" else RULES
     total: Counter[str] = Counter()
     for published in read_trees(data / corpus / f"{split}.mrg", raw=True):
         changes: Counter[str] = Counter()
-        tree = convert(published, rules, function_tags=function_tags, counts=changes)
+        tree = convert(published, SOURCES[corpus], function_tags=function_tags, counts=changes)
         total.update(changes)
         if tree:
             yield tree, changes
@@ -50,4 +56,4 @@ def _worth(tree: Tree, changes: Counter[str]) -> float:
     if changes["closing_commas"]:
         return 10.0
     is_speech = "SU" in tree.tags or any(x.label.startswith("EDITED") for x in tree.spans())
-    return 0.2 if is_speech else 2.0 if changes["parentheticals"] else 1.0
+    return 0.2 if is_speech else 2.0 if any(changes[rule] for rule in _TELLING) else 1.0

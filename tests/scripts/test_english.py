@@ -5,11 +5,19 @@ import re
 from collections import Counter
 
 import pytest
+import torch
 
-from english.conventions import LATER_MASC_RULES, convert, join_hyphens
-from english.labelling import blocks
-from english.measure import appositive_subjects, describe, is_ill_formed
-from parser.trees import Tree
+from english import compare, suite, variants
+from english.conventions import GUM_RULES, LATER_MASC_RULES, convert
+from english.generation import verb_forms
+from english.measure import appositive_subjects, describe, is_ill_formed, tag_agreement
+from english.nodes import Node
+from english.sizes import blocks
+from english.teaching import is_like_the_suite, teaching_trees
+from english.variants import join_hyphens
+from english.vocabulary import with_knowledge
+from parser.trees import Tree, read_trees
+from tests.support import TRAIN
 
 
 def tree(text):
@@ -22,7 +30,10 @@ INSIDE = "(S (NP (NP Bo/NNP) ,/, (NP a/DT cook/NN) ,/,) (VP left/VBD))"
 BARE = "(S (NP Bo/NNP) ,/, (NP a/DT cook/NN) ,/, (VP left/VBD))"
 CHANGED = [
     (OUTSIDE, INSIDE),
-    ("(ADJP (ADJP fond/JJ) (PP of/IN (NP tea/NN)))", "(ADJP fond/JJ (PP of/IN (NP tea/NN)))"),
+    (
+        "(PP (ADJP (ADJP fond/JJ) (PP of/IN (NP tea/NN))))",
+        "(PP (ADJP fond/JJ (PP of/IN (NP tea/NN))))",
+    ),
     ("(NP (NP a/DT plan/NN) (S (VP go/VB)))", "(NP a/DT plan/NN (S (VP go/VB)))"),
     (
         "(NP (NP proof/NN) (SBAR 0/-NONE- (S (VP fell/VBD))))",
@@ -48,12 +59,43 @@ CHANGED = [
     ("(INTJ (REF (NP BO/NNP)) :/: (INTJ Oh/UH) !/.)", "(INTJ Oh/UH !/.)"),
     ("(UCP (S (VP Go/VB)) ;/, (SQ (VP go/VB)))", "(S (S (VP Go/VB)) ;/: (SQ (VP go/VB)))"),
     ('(NP "/" tea/NN "/" {COM:x}/CODE)', "(NP \"/`` tea/NN \"/'')"),
-    ("(VP do/VBP n?t/RB RSQUOs/POS)", "(VP do/VBP n't/RB ’s/POS)"),
+    ("(SQ do/VBP n?t/RB RSQUOs/POS)", "(SQ do/VBP n't/RB ’s/POS)"),
+    ("(WHNP which/WP)", "(WHNP which/WDT)"),
+    ("(NP May/NNP 4th/NN 1990/NN 8:30/NN pm/FW)", "(NP May/NNP 4th/JJ 1990/CD 8:30/CD pm/NN)"),
+    ("(ADVP At/RB least/RB)", "(ADVP At/IN least/JJS)"),
+    ("(NP most/RBS cats/NNS)", "(NP most/JJS cats/NNS)"),
+    (
+        "(NP in/IN the/DT old/JJ big/JJ High/JJ Court/NN)",
+        "(NP in/IN the/DT old/JJ big/JJ High/NNP Court/NNP)",
+    ),
+    ("(NP a/DT (NML 7/CD %/NN) rise/NN)", "(NP a/DT (ADJP 7/CD %/NN) rise/NN)"),
+    ("(NP pages/NNS (QP 2/CD and/CC 4/CD))", "(NP pages/NNS 2/CD and/CC 4/CD)"),
+    ("(NP anyone/NN else/RB)", "(NP (NP anyone/NN) (ADJP else/RB))"),
+    ("(NP (ADJP too/RB much/JJ))", "(NP too/RB much/JJ)"),
+    ("(ADJP Too/RB dear/JJ !/.)", "(FRAG (ADJP Too/RB dear/JJ) !/.)"),
+    ("(S (VP Sent/VBN (NP today/NN)))", "(FRAG (VP Sent/VBN (NP today/NN)))"),
+    ("(S (VP make/VB (SINV (ADJP sure/JJ))))", "(S (VP make/VB (S (ADJP sure/JJ))))"),
+    ("(S So/CC (INTJ now/UH) -/HYPH (VP go/VB))", "(S So/RB (ADVP now/RB) -/: (VP go/VB))"),
+    ("(SBAR (ADVP once/RB) (S (VP fed/VBN)))", "(SBAR once/IN (S (VP fed/VBN)))"),
+    (
+        "(S (S-ADV (VP Based/VBN (PP on/IN (NP it/PRP)))) (VP go/VB))",
+        "(S (PP Based/VBN (PP on/IN (NP it/PRP))) (VP go/VB))",
+    ),
+    (
+        "(SBAR (PP in/IN (NP which/WDT)) (S (VP lay/VBD)))",
+        "(SBAR (WHPP in/IN (WHNP which/WDT)) (S (VP lay/VBD)))",
+    ),
+    ("(SBARQ (NP Who/WP) (VP won/VBD))", "(SBARQ (WHNP Who/WP) (SQ (VP won/VBD)))"),
 ]
 UNCHANGED = [
     INSIDE,
     "(S (NP (NP a/NN) ,/, (NP b/NN) and/CC (NP c/NN)) ,/, (VP fell/VBD))",
-    "(ADJP (ADJP older/JJR) (PP than/IN (NP me/PRP)))",
+    "(FRAG (ADJP (ADJP older/JJR) (PP than/IN (NP me/PRP))))",
+    "(NP the/DT most/RBS useful/JJ tool/NN)",
+    "(NP in/IN the/DT old/JJ big/JJ French/JJ Alps/NNP)",
+    "(NP A/DT Tale/NN)",
+    "(NP (LST 1/LS) the/DT 1990s/NNS)",
+    "(SBAR (NP the/DT day/NN) (S (VP came/VBD)))",
 ]
 
 
@@ -69,6 +111,13 @@ def test_a_tree_beyond_repair_is_left_out_and_counted(text):
     counts = Counter()
     assert convert(tree(text), counts=counts) is None
     assert counts.total() == 1
+
+
+def test_a_parsers_brackets_must_fit_the_tags():
+    assert convert(tree("(S (NP it/PRP) (VP (NP fell/VBD)))"), GUM_RULES) is None
+    assert convert(tree("(S (ADVP well/UH) (VP go/VB))"), GUM_RULES) == tree(
+        "(S (INTJ well/UH) (VP go/VB))"
+    )
 
 
 def test_function_tags_are_kept_on_request_without_indices():
@@ -97,3 +146,87 @@ def test_a_phrase_with_no_head_is_ill_formed():
 
 def test_blocks():
     assert blocks([["a"], ["b", "c"], ["d"]], 2) == [[["a"], ["b", "c"]], [["d"]]]
+
+
+def test_the_comparison_puts_a_real_difference_first():
+    penn = "(SBAR (WHNP which/WDT) (S (VP fell/VBD)))"
+    source, reference = (
+        compare.Usage([tree(x)] * 5)
+        for x in (penn.replace("WDT", "WP"), penn.replace("(S ", "(X "))
+    )
+    assert compare.word_differences(source, [reference])[0] == "which in WHNP: WP 5 | WDT 5"
+    assert "S -> VP: 20000 | 0" in compare.rule_differences(source, [reference])[:4]
+
+
+def test_tags_are_counted_by_kind():
+    gold = tree("(X which/WDT 1990/CD 7/CD at/IN least/JJS)")
+    parse = tree("(X which/WP 1990/CD 7/NN at/IN least/RB)")
+    assert tag_agreement([gold], [parse]) == (
+        "fixed expressions 1 of 2, other numerals 0 of 1, which 0 of 1, years 1 of 1"
+    )
+
+
+def test_the_suite_judges_phrases_and_not_punctuation():
+    assert suite.is_right(tree(INSIDE), tree(OUTSIDE))
+    assert not suite.is_right(tree(INSIDE), tree(BARE))
+
+
+@pytest.mark.parametrize(
+    ("entry", "forms"),
+    [
+        ("carry", "carries carry carried carried carrying carry"),
+        ("stop,stopped", "stops stop stopped stopped stopping stop"),
+        ("take,took,taken", "takes take took taken taking take"),
+        ("swim,swam,swum", "swims swim swam swum swimming swim"),
+    ],
+)
+def test_verb_forms(entry, forms):
+    assert " ".join(verb_forms(entry).values()) == forms
+
+
+SHIP = "(S (NP The/DT ship/NN) (VP struck/VBD (NP a/DT rock/NN)) ./.)"
+
+
+@pytest.mark.parametrize(
+    ("vary", "plain", "varied"),
+    [
+        (
+            variants.question,
+            SHIP,
+            "(SQ Did/VBD (NP the/DT ship/NN) (VP strike/VB (NP a/DT rock/NN)) ?/.)",
+        ),
+        (
+            variants.question,
+            "(S (NP Bo/NNP) (VP is/VBZ n't/RB (ADJP ill/JJ)) ./.)",
+            "(SQ Is/VBZ n't/RB (NP Bo/NNP) (ADJP ill/JJ) ?/.)",
+        ),
+        (variants.headline, SHIP, "(S (NP Ship/NN) (VP strikes/VBZ (NP rock/NN)))"),
+        (variants.careless, "(S (NP It/PRP) (VP 's/VBZ))", "(S (NP It/PRP) (VP s/VBZ))"),
+    ],
+)
+def test_variants(vary, plain, varied):
+    assert vary(Node.of(tree(plain)), random.Random(0)).to_tree() == tree(varied)
+
+
+def test_teaching_has_no_sentence_like_the_suites():
+    """The suite's own trees, as the treebank, are the hardest case."""
+    own = [x for trees in suite.constructions().values() for x in trees]
+    assert is_like_the_suite(tree("(X So/RB THAT/IN he/PRP lied/VBD surprised/VBD Bo/NNP)"))
+    taught = teaching_trees(own + list(read_trees(TRAIN)), 300, seed=1)
+    assert len(taught) > 250
+    texts = [f" {' '.join(x.words).lower()} " for x in taught]
+    for sentence in own:
+        words = " ".join(sentence.words).lower().rstrip(" .?!")
+        assert len(sentence.words) < 5 or not any(f" {words} " in text for text in texts)
+    assert sum(map(is_ill_formed, taught)) < 5  # Only gapping has a phrase with no head.
+
+
+def test_a_rare_words_vector_moves_towards_those_of_words_like_it():
+    torch.manual_seed(0)
+    known = torch.randn(15_000, 4)
+    right = known @ torch.randn(4, 16)
+    own = torch.cat([right[:14_000], torch.randn(1_000, 16)])
+    renewed = with_knowledge(own, known, torch.ones(15_000, dtype=torch.bool))
+    nearness = torch.cosine_similarity(renewed, right)
+    assert nearness[:14_000].mean() > 0.9
+    assert nearness[14_000:].mean() > 0.6
