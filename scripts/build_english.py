@@ -40,7 +40,7 @@ GOING_ON = {
     "en-base": Recipe(
         310_000, 7_000, "epochs=1 lr=5e-4 pretrained_lr=2.5e-4 final_lr=0.03 average=0.99 swap=0"
     ),
-    "en-small": Recipe(1_000_000, 22_000, "epochs=4 lr=2e-3"),
+    "en-small": Recipe(420_000, 20_000, "epochs=3 lr=2e-3 average=0.997"),
 }
 # The large encoder is slow, and needs fewer trees for function tags and for the choice of an epoch.
 _TAGGED_TREES = {"en-base": 12_000, "en-small": 40_000}
