@@ -6,8 +6,9 @@ import zlib
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import NamedTuple
+
+import safetensors.torch
 
 import spanwise
 from bundling import once, train
@@ -19,9 +20,10 @@ from english.text import all_text
 from english.treebanks import dev_trees, training_trees
 from english.variants import as_in_the_journal
 from english.vocabulary import renew_words
+from parser.io.catalog import CARD
 from parser.io.storage import BUNDLED, MODEL
 from parser.io.writing import write_lines
-from parser.models.folder import load_model, save_model
+from parser.models.folder import read_model, save_contents
 from parser.trees import Tree, read_trees
 
 STEPS = ("base", "text", "label", "small", "bundle")
@@ -35,7 +37,8 @@ class Recipe(NamedTuple):
     settings: str = ""
 
 
-FROM_NOTHING = {"en-base": Recipe(1_000_000, 7_000), "en-small": Recipe(1_000_000, 30_000)}
+_ALL = 1_000_000  # More words than the treebanks have.
+FROM_NOTHING = {"en-base": Recipe(_ALL, 7_000), "en-small": Recipe(_ALL, 30_000)}
 GOING_ON = {
     "en-base": Recipe(
         310_000, 7_000, "epochs=1 lr=5e-4 pretrained_lr=2.5e-4 final_lr=0.03 average=0.99 swap=0"
@@ -57,7 +60,7 @@ class Build:
             for name in self.recipes:
                 shutil.copytree(start / name, work / "copying" / name, dirs_exist_ok=True)
             (work / "copying").rename(work / "start")
-        self.gold = once(work / "gold.mrg", lambda: self._first(training_trees(data), 1_000_000))
+        self.gold = once(work / "gold.mrg", lambda: self._first(training_trees(data), _ALL))
         self.sentences = work / "text.txt"
 
     def _first(self, trees: Iterable[Tree], words: int) -> Iterator[Tree]:
@@ -104,7 +107,7 @@ class Build:
         trees = (tree for x in (self.gold, self._trees("en-base")) for tree in read_trees(x))
         return dict.fromkeys(trees)
 
-    def bundle(self, name: str, out: Path) -> None:
+    def _extend(self, name: str, out: Path) -> None:
         """Function tags come from gold trees alone, and calibration from both of MASC's parts."""
         data, work = self.data, self.work
         tagged = once(work / "tagged.mrg", lambda: training_trees(data, function_tags=True))
@@ -114,25 +117,34 @@ class Build:
         # Tags that a user gives must fit the shapes.
         shapes = once(work / "shapes.mrg", lambda: map(as_in_the_journal, self._gold_and_taught()))
         count = round(self.scale * _TAGGED_TREES[name])
-        with TemporaryDirectory() as folder:
-            spanwise.extend(
-                work / name,
-                out=folder,
-                shapes=shapes,
-                function_tags=islice(read_trees(tagged, whole_labels=True), count),
-                calibrate=unseen,
-            )
-            # Weights in 16 bits halve the size. Loading makes them 32 again.
-            model = load_model(Path(folder), {"train.init": ""}).half()
-            # They learn both ways with hyphens, and read raw text as the Penn Treebank does.
-            model.description.data["splits_hyphens"] = False
-            if tokenizer := model.description.files.pop("tokenizer.json", None):
-                model.description.files["tokenizer.zlib"] = zlib.compress(tokenizer, 9)
-            save_model(model, out / name, MODEL.read_manifest(Path(folder))["trained_on"])
-        test = self._first(read_trees(data / "ptb-sample" / "test.mrg"), 100_000)
-        f1 = spanwise.evaluate(list(test), model=out / name, ignore=["NML", "NX"]).f1
-        add_card(out / name, f1, "WSJ sample test")
-        print(f"{out / name}: F1 {f1:.2f} on the WSJ sample's test trees", flush=True)
+        some = islice(read_trees(tagged, whole_labels=True), count)
+        spanwise.extend(work / name, out=out, shapes=shapes, function_tags=some, calibrate=unseen)
+
+    def bundle(self, name: str, out: Path) -> None:
+        extended, finished = self.work / f"{name}-extended", self.work / "finished" / name
+        if not MODEL.manifest(extended).exists():
+            self._extend(name, extended)
+        if not (finished / CARD).exists():
+            pack(extended, finished)
+            test = list(self._first(read_trees(self.data / "ptb-sample" / "test.mrg"), 100_000))
+            f1 = spanwise.evaluate(test, model=finished, ignore=["NML", "NX"]).f1
+            add_card(finished, f1, "WSJ sample test")
+        shutil.rmtree(out / name, ignore_errors=True)
+        shutil.copytree(finished, out / name, ignore=shutil.ignore_patterns(".*"))
+        print(f"The finished model is in {out / name}.", flush=True)
+
+
+def pack(model: Path, out: Path) -> None:
+    saved, weights = read_model(model)
+    # Weights in 16 bits halve the size. Loading makes them 32 again.
+    halved = {name: x.half() if x.is_floating_point() else x for name, x in weights.items()}
+    saved.files["weights.safetensors"] = safetensors.torch.save(halved)
+    if tokenizer := saved.files.pop("tokenizer.json", None):
+        saved.files["tokenizer.zlib"] = zlib.compress(tokenizer, 9)
+    saved.data["config"]["train"]["init"] = ""
+    # They learn both ways with hyphens, and read raw text as the Penn Treebank does.
+    saved.data["vocabularies"]["splits_hyphens"] = False
+    save_contents(saved, out)
 
 
 def main() -> None:
@@ -142,6 +154,7 @@ def main() -> None:
     add("--work", type=Path, default=Path("runs/english"))
     add("--out", type=Path, default=BUNDLED, help="for the finished models; by default the package")
     add("--steps", nargs="+", choices=STEPS, default=STEPS)
+    add("--models", nargs="+", choices=GOING_ON, default=GOING_ON, help="those to bundle")
     add("--start", type=Path, help="has an en-base/ and an en-small/ to go on from")
     add("--scale", type=float, default=1, help="the share of the data to use, for a trial")
     options = arguments.parse_args()
@@ -149,7 +162,7 @@ def main() -> None:
     for step in STEPS[:-1]:
         if step in options.steps:
             getattr(build, step)()
-    for name in build.recipes if "bundle" in options.steps else ():
+    for name in options.models if "bundle" in options.steps else ():
         build.bundle(name, options.out)
 
 
