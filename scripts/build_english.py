@@ -14,6 +14,7 @@ import spanwise
 from bundling import once, train
 from cards import add_card
 from english.labelling import label_shards, load_teacher, shards
+from english.measure import f1
 from english.sizes import first
 from english.teaching import teaching_trees
 from english.text import all_text
@@ -55,7 +56,8 @@ class Build:
 
     def __init__(self, data: Path, work: Path, start: Path | None, scale: float) -> None:
         self.data, self.work, self.scale = data, work, scale
-        self.recipes, self.start = (GOING_ON, work / "start") if start else (FROM_NOTHING, None)
+        self.recipes = GOING_ON if start else FROM_NOTHING
+        self.start = work / "start" if start else None
         if start and not (work / "start").exists():  # Bundling may replace the originals.
             for name in self.recipes:
                 shutil.copytree(start / name, work / "copying" / name, dirs_exist_ok=True)
@@ -127,8 +129,8 @@ class Build:
         if not (finished / CARD).exists():
             pack(extended, finished)
             test = list(self._first(read_trees(self.data / "ptb-sample" / "test.mrg"), 100_000))
-            f1 = spanwise.evaluate(test, model=finished, ignore=["NML", "NX"]).f1
-            add_card(finished, f1, "WSJ sample test")
+            parses = spanwise.Parser.load(finished).parse_many(tree.words for tree in test)
+            add_card(finished, f1(test, list(parses)), "WSJ sample test")
         shutil.rmtree(out / name, ignore_errors=True)
         shutil.copytree(finished, out / name, ignore=shutil.ignore_patterns(".*"))
         print(f"The finished model is in {out / name}.", flush=True)

@@ -89,15 +89,18 @@ def tag_agreement(gold: Sequence[Tree], parses: Sequence[Tree]) -> str:
     return ", ".join(f"{kind} {right[kind]} of {total[kind]}" for kind in sorted(total))
 
 
+def f1(gold: Sequence[Tree], parses: Sequence[Tree]) -> float:
+    return score_trees(gold, parses, with_punctuation("NML NX")).overall.f1
+
+
 def describe(gold: Sequence[Tree], parses: Sequence[Tree]) -> str:
-    total = score_trees(gold, parses, with_punctuation("NML NX")).overall
     found = [
         not {("NP", start, end), ("NP", start, end + 1)}.isdisjoint(parse.spans())
         for tree, parse in zip(gold, parses, strict=True)
         for start, end in appositive_subjects(tree)
     ]
     return (
-        f"F1 {total.f1:.2f}  `NP , X ,` subjects {sum(found)} of {len(found)}  "
+        f"F1 {f1(gold, parses):.2f}  `NP , X ,` subjects {sum(found)} of {len(found)}  "
         f"ill-formed {sum(map(is_ill_formed, parses))} of {len(parses)} "
         f"(gold {sum(map(is_ill_formed, gold))})"
     )
