@@ -13,9 +13,8 @@ from random import Random
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from bundling import once, train
-
 import spanwise
+from bundling import once, train
 from cards import add_card
 from parser.io.storage import BUNDLED, MODEL
 from parser.io.writing import write_lines
