@@ -9,18 +9,9 @@ bash scripts/setup.sh matplotlib
 spanwise=.venv/bin/spanwise
 runs=runs/induction
 
-for preset in scalar-pcfg neural-pcfg compound-pcfg rank-pcfg simple-pcfg; do
+for preset in scalar-pcfg neural-pcfg compound-pcfg rank-pcfg simple-pcfg hol-pcfg; do
   $spanwise experiment $preset --out $runs/$preset "${data[@]}"
 done
-$spanwise experiment pooled-pcfg --seed 301 --out $runs/pooled-pcfg "${data[@]}"
-
-mkdir -p $runs/mirrored
-mirror() { .venv/bin/python scripts/mirror.py "$1" "$2" >"$runs/mirrored/$3"; }
-mirror text "${data[1]}" train.txt
-mirror trees "${data[3]}" dev.mrg
-mirror trees "${data[5]}" test.mrg
-$spanwise experiment pooled-pcfg --seed 304 --seeds 1 --out $runs/mirrored/pooled-pcfg \
-  --train $runs/mirrored/train.txt --dev $runs/mirrored/dev.mrg --test $runs/mirrored/test.mrg
 
 teachers=("$runs"/{neural,rank}-pcfg/seed-*)
 $spanwise average "${teachers[@]}" --out $runs/average --overwrite

@@ -39,7 +39,7 @@ SMALL = {
     "train.precision": "float32",
     "train.device": "cpu",
 }
-PCFGS = ["scalar-pcfg", "neural-pcfg", "compound-pcfg", "rank-pcfg", "simple-pcfg"]
+PCFGS = ["scalar-pcfg", "neural-pcfg", "compound-pcfg", "rank-pcfg", "simple-pcfg", "hol-pcfg"]
 SMALL_PCFG = {
     "pcfg.nonterminals": 6,
     "pcfg.preterminals": 10,

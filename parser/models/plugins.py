@@ -39,6 +39,7 @@ BUILT_IN: Mapping[str, str] = {
     "compound-pcfg": "parser.models.induced.compound_pcfg",
     "rank-pcfg": "parser.models.induced.rank_pcfg",
     "simple-pcfg": "parser.models.induced.simple_pcfg",
+    "hol-pcfg": "parser.models.induced.hol_pcfg",
     "ensemble": "parser.models.induced.ensemble",
 }
 REGISTERED: dict[str, type["Model"]] = {}

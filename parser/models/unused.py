@@ -9,7 +9,7 @@ Rule = tuple[str, str, object, str]
 
 _LATENT = "cycles iterations merge smoothing lexicon_smoothing grammars threshold"
 _DENSE = ("neural-pcfg", "compound-pcfg")
-_INDUCED = ("scalar-pcfg", "rank-pcfg", "simple-pcfg", *_DENSE)
+_INDUCED = ("scalar-pcfg", "rank-pcfg", "simple-pcfg", "hol-pcfg", *_DENSE)
 _DECODERS = ("seq2seq", "arc-standard", "recursive")
 _COUNTED = ("treebank-pcfg", "lexicalized-pcfg", "latent-pcfg")
 
@@ -21,7 +21,7 @@ _OF_TRAINING = {
     "decoder": "dropout",
     "grammar": "vertical binarization annotations heads cycles iterations merge smoothing",
     "pcfg": "vocabulary spelling teachers focus endings edges context_vectors starts start_epochs "
-    "students keep_punctuation keep_case keep_digits",
+    "students punctuation keep_punctuation keep_case keep_digits",
 }
 
 
@@ -111,6 +111,7 @@ def _of_induced(config: Config) -> Iterator[Rule]:
     is_compound = model == "compound-pcfg"
     yield "pcfg", "latent_dim posterior_dim", not is_compound, "only compound-pcfg has a code"
     yield "pcfg", "start_epochs", not pcfg.starts, "pcfg.starts is 0"
+    yield "pcfg", "punctuation", pcfg.keep_punctuation, "the grammar keeps punctuation as words"
     of_new = "spelling context_vectors start_epochs students"
     yield "pcfg", of_new, config.train.init, "the grammar goes on from a saved one"
     is_taught = pcfg.teachers or pcfg.starts

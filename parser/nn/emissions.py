@@ -108,12 +108,16 @@ class WordSoftmax(nn.Module):
         super().__init__()
         self.table = nn.Parameter(torch.zeros(words, dim))
 
+    def vectors(self) -> Tensor:
+        """The words' vectors, `[words, dim]`."""
+        return self.table
+
     def forward(self, states: Tensor, ids: Tensor) -> Tensor:
         """From vectors `[G, T, dim]` and words `[B, n]` to `[B, n, T]`. G is B, or 1 if shared."""
-        rows = ids.reshape(len(states), -1)
+        rows, table = ids.reshape(len(states), -1), self.vectors()
         if torch.compiler.is_compiling():  # The compiler joins the passes by itself.
-            totals = (states @ self.table.T).logsumexp(-1).unsqueeze(1)
-            picked: Tensor = nn.functional.embedding(rows, self.table) @ states.mT - totals
+            totals = (states @ table.T).logsumexp(-1).unsqueeze(1)
+            picked: Tensor = nn.functional.embedding(rows, table) @ states.mT - totals
         else:
-            picked = _PickedLogSoftmax.apply(states, self.table, rows)  # type: ignore[no-untyped-call]
+            picked = _PickedLogSoftmax.apply(states, table, rows)  # type: ignore[no-untyped-call]
         return picked.reshape(*ids.shape, -1)

@@ -56,8 +56,10 @@ def _set_pair_loops(result: Any, left: Any, right: Any) -> None:
 
 
 try:
-    from parser.runtime.llvm_tiles import add_tiles, max_tiles, set_tiles
+    from parser.runtime.llvm_tiles import add_tiles as add_tiles
+    from parser.runtime.llvm_tiles import max_tiles
     from parser.runtime.llvm_tiles import set_pair_tiles as set_pair_tiles
+    from parser.runtime.llvm_tiles import set_tiles as set_tiles
 
     HAS_FAST_TILES = True
 except (ImportError, AttributeError, RuntimeError):  # The same results, more slowly.

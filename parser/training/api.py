@@ -15,6 +15,7 @@ from parser.io.files import StrPath
 from parser.models.configs import load_config
 from parser.models.registry import model_class
 from parser.training import distributed
+from parser.training.earlier import for_resuming
 from parser.training.experiment import Experiment, run_experiment
 from parser.training.jobs import check_jobs
 from parser.training.loop import Callback
@@ -93,7 +94,8 @@ def train(
         print(run.scores["test"]["f1"], run.parser.parse("The dog slept ."))
         ```
     """
-    settings = load_config(config, _merged(overrides, seed, device, init))
+    given, folder = _merged(overrides, seed, device, init), Path(out).expanduser()
+    settings = load_config(config, for_resuming(config, given, folder) if resume else given)
     _check_config(config, settings, bool(partial))
     side = _checked_side(side, [settings])
     watchers = _checked(callbacks, tensorboard, jobs)
@@ -104,7 +106,7 @@ def train(
         {"train": train, "dev": dev, "test": test}, ptb, partial, side,
         encoding=encoding, drop_lemmas=drop_lemmas, whole_labels=whole_labels,
     )  # fmt: skip
-    check_inputs(settings, sources, folder := Path(out).expanduser())
+    check_inputs(settings, sources, folder)
     return complete_run(
         settings, lambda: with_extras(read_data(sources, settings), sources, settings), folder,
         Plan(resume, overwrite, tensorboard, jobs), watchers,

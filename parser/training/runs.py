@@ -159,6 +159,14 @@ def has_progress(out: Path) -> bool:
     return any(map(_can_resume, [out, *_starts(out)]))
 
 
+def saved_configs(out: Path) -> Iterator[Config]:
+    """Those of the run in `out`, of one that is to replace it, and of the runs that teach them."""
+    for folder in (x for run in (out / STAGING, out) for x in (run, *_starts(run))):
+        if _can_resume(folder):
+            run = _checkpoint(folder).describe()[1] if _checkpoint(folder).exists() else None
+            yield saved_config((run or MODEL.read_manifest(folder))["config"], str(folder))
+
+
 def check_folder(out: Path) -> None:
     """Refuse a folder where a user's file stands in the place of the model or the checkpoint."""
     checkpoints = _checkpoint(out).folder

@@ -130,3 +130,25 @@ def test_collapse_is_reported(caplog, fault):
 def test_only_a_grammar_gives_probabilities(model):
     with pytest.raises(InputError, match="'crf', which gives sentences no probability"):
         model.log_probability("a b")
+
+
+def test_hol_scores_are_those_of_circular_convolution():
+    model = untrained("hol-pcfg", {"pcfg.word_dim": 16})
+    half = model.config.pcfg.dim // 2
+
+    def signals(phases):
+        """Real vectors with these phases and no constant part."""
+        spectrum = torch.nn.functional.pad(torch.exp(1j * half**0.5 * phases), (1, 0))
+        return torch.fft.irfft(spectrum, 2 * half + 1)
+
+    def scores(relation, parents, children):
+        relation, size = signals(relation), 2 * half + 1
+        convolved = signals(parents) @ torch.stack([relation.roll(at) for at in range(size)])
+        return convolved @ signals(children).T * size / (2 * half)
+
+    parents, tags = model.symbols.split([model.nonterminals, model.preterminals])
+    tables = model.tables()
+    for side, table in zip(model.sides, tables.children, strict=True):
+        assert_close(table, (12.7 * scores(side, parents, model.symbols)).softmax(-1))
+    words = 9.2 * scores(model.emission[0], tags, model.words.table)
+    assert_close(tables.words, words.softmax(-1))

@@ -1,6 +1,5 @@
-"""Pooled starts, the bias at the open edge, and word vectors from context."""
+"""Pooled starts, the priors from edges and punctuation, and word vectors from context."""
 
-import itertools
 import json
 import logging
 import pickle
@@ -14,14 +13,19 @@ import torch
 from parser import InputError
 from parser.datasets.corpus import Sentence, read_corpus
 from parser.datasets.splits import Data
+from parser.models.configs import load_config
 from parser.models.folder import open_model
-from parser.models.induced.focusing import edge_entropies, edge_scores
-from parser.nn.context_vectors import context_vectors
+from parser.models.induced.focusing import edge_entropies, edge_scores, open_side
+from parser.nn.context_vectors import context_vectors, share_endings
+from parser.nn.emissions import Lexicon
+from parser.training.earlier import for_resuming
 from parser.training.pipeline import Plan, complete_run
+from parser.training.runs import saved_configs
 from parser.training.sending import dumps
 from parser.training.tasks import starts
 from parser.training.tasks.induced import InductionTask, induce_grammar
-from tests.support import DEV, SMALL_PCFG, TRAIN, small_config, small_pcfg_config
+from parser.training.tasks.priors import Priors, punctuation_scores
+from tests.support import DEV, REPOSITORY, SMALL_PCFG, TRAIN, small_config, small_pcfg_config
 
 TEXT = [s for s in read_corpus([TRAIN]) if len(s.words) > 1][:60]
 WORDS = [sentence.words for sentence in TEXT]
@@ -44,33 +48,41 @@ def whole(tmp_path_factory):
     return out
 
 
-def test_reversing_the_text_mirrors_the_bias(tmp_path):
+def test_reversing_the_text_mirrors_the_priors(tmp_path):
     names = [f"Name{a}{b}x" for a in "abcdefgh" for b in "abcdefgh"]
     nouns = [f"noun{a}{b}y" for a in "abcdefgh" for b in "abcdefgh"]
-    text = [["We", "saw", "the", x, "of", y] for x, y in zip(nouns, names, strict=True)] * 3
+    text = [["We", "saw", ",", "the", x, "of", y] for x, y in zip(nouns, names, strict=True)] * 3
     settings = config(pcfg_starts=0, pcfg_students=0, pcfg_vocabulary=4)
     forwards, backwards = (
-        InductionTask(settings, list(map(Sentence, each)), [], tmp_path).examples
+        InductionTask(settings, list(map(Sentence.of_tokens, each)), [], tmp_path).examples
         for each in (text, [words[::-1] for words in text])
     )
-    assert min(example.focus.min() for example in forwards) < -0.3
+    focus = forwards[0].focus
+    assert focus[3, 4] < -0.3 < focus[2, 3]  # "noun of" and "the noun".
+    assert focus[0, 3] < focus[1, 5]  # Both cut a segment, but only the first on the open side.
     for one, other in zip(forwards, backwards, strict=True):
-        assert np.array_equal(one.focus, other.focus[::-1, ::-1].T)
+        assert np.allclose(one.focus, other.focus[::-1, ::-1].T)
 
 
-def test_only_the_edge_with_more_varied_words_is_scored():
+def test_only_the_edge_with_more_varied_words_is_scored_and_less_if_that_is_unclear():
     rows = [[0, noun] for noun in (1, 2, 3, 4)] * 100
-    entropies = edge_entropies([["abcde"[word] for word in row] for row in rows])
-    assert entropies == (0, 2)
-    assert edge_scores(rows, 5, entropies).tolist() == [[0] * 5, [-3, 0, 0, 0, 0]]
-    assert not edge_scores(rows, 5, (1.0, 1.0)).any()
+    assert edge_entropies([["abcde"[word] for word in row] for row in rows]) == (0, 2)
+    assert [open_side(1, last) for last in (0, 1, 1.25, 3)] == [-1, 0, 0.5, 1]
+    assert edge_scores(rows, 5, 0.5).tolist() == [[0] * 5, [-1.5, 0, 0, 0, 0]]
+    assert not edge_scores(rows, 5, 0).any()
 
 
-def test_edges_that_are_alike_get_a_warning(tmp_path, caplog):
-    text = [Sentence(list(each)) for each in itertools.permutations("abc")]
-    with caplog.at_level(logging.WARNING, "parser"):
-        induce_grammar(config(pcfg_starts=0, pcfg_students=0), text, text, tmp_path)
-    assert "pcfg.edges may mislead" in caplog.text
+def test_punctuation_favours_whole_segments():
+    scores = punctuation_scores(Sentence.of_tokens('" a b , c d e - - f g .'.split()))  # noqa: SIM905
+    expected = {(0, 1): 1, (2, 4): 1, (0, 4): 1, (2, 3): 0, (3, 4): 0, (0, 2): -0.5, (1, 5): -1}
+    assert {span: scores[span] for span in expected} == expected
+
+
+def test_a_rare_word_moves_towards_those_that_end_alike():
+    words, rows = ["walked", "<UNK-ed>", "dog"], [[0] * 3000 + [1, 2]]
+    vectors = share_endings(torch.eye(3), words, rows)
+    assert vectors[1, 0] > 0.3 > 0.01 > vectors[0, 1] > 0
+    assert torch.allclose(vectors[2], torch.eye(3)[2])
 
 
 def test_context_vectors_group_the_words_of_a_class_in_either_direction():
@@ -94,54 +106,69 @@ def test_a_grammar_with_no_word_vectors_says_so(tmp_path):
         induce_grammar(plain, TEXT, HELD_OUT, tmp_path)
 
 
-def test_seeds_share_no_teachers():
-    plans = [starts.plan_rounds(config(train_seed=n), [4, 9, 30]) for n in range(9)]
-    assert len({run.train.seed for plan in plans for x in plan.values() for run in x}) == 9 * 3
-    assert [runs[0].train.max_words for runs in plans[0].values()] == [9, 30]
+def test_seeds_share_no_teachers_and_jobs_change_nothing():
+    plans = [starts.plan_students(config(train_seed=n, pcfg_students=2)) for n in range(9)]
+    assert len({run.train.seed for plan in plans for run in plan}) == 9 * 2
+
+    def pool(seed, jobs):
+        torch.manual_seed(0)
+        return np.concatenate(starts.pool_starts(config(train_seed=seed), TEXT, jobs), None)
+
+    assert np.array_equal(first := pool(1, 1), pool(1, 2))
+    assert not np.allclose(first, pool(2, 1), atol=0.01)
 
 
-def test_each_round_is_taught_by_the_mean_marginals_of_the_one_before(tmp_path):
-    models, taught = [], []
+def test_students_have_the_seeds_of_those_in_saved_runs():
+    rng = random.Random("3/starts")
+    (student,) = starts.plan_students(config(train_seed=3))
+    assert student.train.seed == [rng.getrandbits(32) for _ in range(3)][-1]
 
-    def train(run, folder, pooled, watch):
+
+def test_the_pool_has_a_tree_for_each_sentence_and_the_votes_of_the_priors():
+    text = [Sentence.of_tokens(["the", noun, ",", "it", "saw", noun]) for noun in "abcd"] * 2
+    text.append(Sentence(["a"] * 31))
+    plain = starts.pool_starts(config(pcfg_edges=0, pcfg_punctuation=0), text, 1)
+    assert [np.triu(chart, 1).sum() for chart in plain] == pytest.approx([4] * 8, abs=1e-3)
+    chart = starts.pool_starts(config(), text, 1)[0]
+    assert min(chart[0, 1], chart[2, 4]) > 0.7 > 0.1 > chart[1, 2]
+
+
+def test_starts_obey_known_brackets():
+    allowed = np.ones((4, 4), bool)
+    allowed[[0, 2], [1, 3]] = False
+    text = [Sentence(list("abcd"), allowed=allowed)] * 80
+    assert starts.pool_starts(config(pcfg_start_epochs=3), text, 1)[0][1, 2] > 0.9
+
+
+def test_the_final_grammar_is_taught_by_the_mean_marginals_of_the_students(tmp_path):
+    models = []
+
+    def train(run, folder, watch):
         alone = config(pcfg_starts=0, pcfg_students=0, train_seed=run.train.seed)
-        induce_grammar(alone, TEXT, HELD_OUT, folder)
+        induce_grammar(alone, TEXT[:10], HELD_OUT, folder)
         models.append(open_model(folder, "cpu"))
-        taught.append(pooled)
 
-    final = starts.pool_starts(config(), WORDS, tmp_path, train)
-    assert taught[:2] == [[], []]
-    for words, first, second in zip(WORDS[:5], taught[2], final, strict=False):
-        one, other, student = (
-            x.read([words])[0].span_marginals[0].sum(-1).detach() for x in models
-        )
+    pooled = starts.pool_students(config(pcfg_students=2), WORDS[:5], tmp_path, train, 1)
+    for words, chart in zip(WORDS[:5], pooled, strict=True):
+        one, other = (x.read([words])[0].span_marginals[0].sum(-1).detach() for x in models)
         assert len(words) == 2 or not torch.allclose(one, other, atol=1e-3)
-        assert np.allclose(first, (one + other) / 2, atol=1e-4)
-        assert np.allclose(second, student, atol=1e-4)
+        assert np.allclose(chart, (one + other) / 2, atol=1e-4)
 
 
-def branching(words, side):
-    """The spans of the tree in which every phrase reaches that side of the sentence."""
-    chart = np.eye(len(words), dtype=np.float32)
-    chart[(0, ...) if side == "left" else (..., -1)] = 1
-    return chart
+def test_branching_trees_have_no_forks():
+    left, right, balanced = np.zeros((3, 4, 4))
+    left[0], right[:, -1], balanced[[0, 2, 0], [1, 3, 3]] = 1, 1, 1
+    assert starts.forks([left]) == starts.forks([right]) == 0
+    assert starts.forks([balanced, left, np.ones((3, 3))]) == 0.5
 
 
-def test_the_lean_is_the_same_for_either_side_and_ignores_short_sentences():
-    left, right = (branching(range(12), side) for side in ("left", "right"))
-    assert starts.lean([left]) == starts.lean([right]) == 1
-    assert starts.lean([left, right, branching(range(9), "left")]) == 0.5
-    assert starts.lean([]) == 0
-
-
-@pytest.mark.parametrize("side", ["left", "right"])
-@pytest.mark.parametrize("share", [0.75, 0.9])
-def test_a_one_sided_pool_gets_a_warning(side, share, tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(starts, "_marginals", lambda *_: [share * branching(range(12), side)])
-    with caplog.at_level(logging.WARNING, "parser"):
-        starts.pool_starts(config(), [["a"] * 12], tmp_path, lambda *_: None)
-    assert ("90% of the pooled spans" in caplog.text) == (share == 0.9)
-    assert ("pcfg.edges=0" in caplog.text) == (share == 0.9)
+def test_a_start_that_learns_only_a_direction_is_replaced(monkeypatch):
+    found, forks = [], starts.forks
+    monkeypatch.setattr(starts, "forks", lambda x: found.append(forks(x)) or found[-1])
+    text = [Sentence([*"abcdefgh", noun]) for noun in "uvwxyz"] * 16
+    pooled = starts.pool_starts(config(pcfg_starts=1, pcfg_edges=0.25), text, 1)
+    assert found[0] < starts._FEWEST_FORKS <= found[-1]
+    assert forks(pooled) > found[0] + 0.1
 
 
 def test_the_student_is_steered_by_the_pool_alone(tmp_path):
@@ -150,7 +177,7 @@ def test_the_student_is_steered_by_the_pool_alone(tmp_path):
     assert {x for each in task.examples for x in each.focus.flat} == {0, -1.5}
 
 
-def test_starts_that_are_sent_as_to_other_processes_give_the_same_grammar(
+def test_students_that_are_sent_as_to_other_processes_give_the_same_grammar(
     whole, tmp_path, monkeypatch
 ):
     def send(pool, jobs, take):
@@ -162,8 +189,8 @@ def test_starts_that_are_sent_as_to_other_processes_give_the_same_grammar(
     assert manifest(tmp_path) == manifest(whole)
 
 
-def test_gold_trees_change_nothing_and_the_starts_are_cleared_away(whole, tmp_path):
-    train, dev = ([Sentence(s.words) for s in split] for split in (TEXT, HELD_OUT))
+def test_gold_trees_change_nothing_and_the_students_are_cleared_away(whole, tmp_path):
+    train, dev = ([s._replace(tree=None) for s in split] for split in (TEXT, HELD_OUT))
     induce_grammar(config(), train, dev, tmp_path)
     assert manifest(tmp_path) == manifest(whole)
     assert not (tmp_path / "checkpoint").exists()
@@ -176,14 +203,14 @@ def run(settings, out, resume=False, overwrite=False):
 
 
 def interrupt(out, monkeypatch, settings, **flags):
-    """Stop once the first start has finished."""
+    """Stop once the first student has finished."""
     with monkeypatch.context() as patch:
         patch.setattr(starts, "_marginals", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             run(settings, out, **flags)
 
 
-def test_a_run_resumes_among_its_starts(whole, tmp_path, monkeypatch, caplog):
+def test_a_run_resumes_among_its_students(whole, tmp_path, monkeypatch, caplog):
     interrupt(tmp_path, monkeypatch, config())
     with pytest.raises(InputError, match="give --resume, --overwrite"):
         run(config(), tmp_path)
@@ -193,27 +220,58 @@ def test_a_run_resumes_among_its_starts(whole, tmp_path, monkeypatch, caplog):
     assert manifest(tmp_path) == manifest(whole)
 
 
-def test_overwriting_replaces_old_starts_and_keeps_the_users_files(whole, tmp_path, monkeypatch):
+def test_overwriting_replaces_old_students_and_keeps_the_users_files(whole, tmp_path, monkeypatch):
     interrupt(tmp_path, monkeypatch, config(train_seed=5))
-    (notes := tmp_path / "checkpoint" / "start-1" / "notes.json").write_text("[1]")
+    (notes := tmp_path / "checkpoint" / "student-1" / "notes.json").write_text("[1]")
     run(config(), tmp_path, overwrite=True)
     assert manifest(tmp_path) == manifest(whole)
     assert list(notes.parent.iterdir()) == [notes]
     assert json.loads(notes.read_text()) == [1]
 
 
-def test_a_run_that_overwrote_another_resumes_among_its_starts(whole, tmp_path, monkeypatch):
+def test_a_run_that_overwrote_another_resumes_among_its_students(whole, tmp_path, monkeypatch):
     run(config(pcfg_starts=0, pcfg_students=0), tmp_path)
     old = manifest(tmp_path)
     with pytest.raises(InputError, match="no such model folder"):
         run(config(pcfg_teachers="nobody"), tmp_path, overwrite=True)
     assert manifest(tmp_path) == old
     interrupt(tmp_path, monkeypatch, config(), overwrite=True)
-    with pytest.raises(InputError, match=r"differs in pcfg\.starts;"):
-        run(config(pcfg_starts=3), tmp_path, resume=True)
+    with pytest.raises(InputError, match=r"differs in pcfg\.focus;"):
+        run(config(pcfg_focus=3), tmp_path, resume=True)
     assert manifest(tmp_path) == old
-    (start,) = tmp_path.glob("*/checkpoint/start-1")
-    copy = shutil.copytree(start, tmp_path / "checkpoint/start-1.kept")
+    (student,) = tmp_path.glob("*/checkpoint/student-1")
+    copy = shutil.copytree(student, tmp_path / "checkpoint/student-1.kept")
     run(config(), tmp_path, resume=True)
     assert manifest(tmp_path) == manifest(whole)
     assert open_model(copy, "cpu").config.pcfg.edges
+
+
+def test_a_run_does_not_resume_on_text_with_other_punctuation(whole):
+    with pytest.raises(InputError, match="differs in the text"):
+        induce_grammar(config(), list(map(Sentence, WORDS)), HELD_OUT, whole, resume=True)
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_the_edge_gets_votes_only_while_few_spans_reach_it_and_full_stops_hide_no_side(step):
+    text = [["the", "big", "old", noun, "."][::step] for noun in "abcd"]
+    settings = config(pcfg_keep_punctuation=True).pcfg
+    priors = Priors(settings, Lexicon.of_sentences(text, 9, False), text)
+    assert priors.side == step
+    for reach, vote in (0, 0.25), (0.45, 0.1), (0.7, 0):
+        chart = np.full((5, 5), reach, np.float32)
+        priors.add_votes([chart], [Sentence(text[0])])
+        mirrored = chart if step > 0 else chart[::-1, ::-1].T
+        assert [mirrored[2, 4], mirrored[1, 3], mirrored[0, 2]] == pytest.approx(
+            [reach + vote, reach, reach]
+        )
+
+
+def test_a_run_of_the_earlier_preset_resumes_with_its_own_settings(whole):
+    folder = REPOSITORY / "tests/samples/06fdc08/pooled-pcfg"
+    given = {"pcfg.nonterminals": 3, "pcfg.preterminals": 4, "pcfg.dim": 8, "pcfg.word_dim": 4}
+    given |= SMALL | {"train.epochs": 2}
+    (saved,) = saved_configs(folder)
+    resumed = load_config("pooled-pcfg", for_resuming("pooled-pcfg", given, folder))
+    assert resumed.pcfg == saved.pcfg
+    assert (resumed.model, resumed.train.lr) == ("simple-pcfg", saved.train.lr)
+    assert for_resuming("pooled-pcfg", given, whole) == given

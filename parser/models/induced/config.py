@@ -26,6 +26,7 @@ class PcfgConfig(Section, frozen=True):
     focus: Amount = 3.0
     endings: Amount = 0.0
     edges: Amount = 0.0
+    punctuation: Amount = 0.0
     context_vectors: bool = False
     starts: Annotated[int, Meta(ge=0, le=1000)] = 0
     start_epochs: Positive = 6

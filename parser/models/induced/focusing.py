@@ -11,6 +11,8 @@ from parser.trees.punctuation import normal_form
 # A word starts out as if it had been seen this often, ending sentences at the average rate.
 _PRIOR_COUNT = 20
 _LOWEST = -3.0
+# The corpora tried differ by 0.8 to 5 bits between the edges of their sentences.
+_CLEAR_BITS = 0.5
 
 
 def vote_scores(votes: NDArray[np.uint8]) -> NDArray[np.float32]:
@@ -43,20 +45,22 @@ def edge_entropies(sentences: Sequence[Sequence[str]]) -> tuple[float, float]:
     return entropy(0), entropy(-1)
 
 
-def edge_scores(
-    rows: Sequence[Sequence[int]], words: int, entropies: tuple[float, float]
-) -> NDArray[np.float32]:
-    """`[2, words]`: each word's score as the first of a span, and as the last.
+def open_side(first: float, last: float) -> float:
+    """From `edge_entropies` to 1 if the end is the open edge, -1 if the beginning, 0 if neither.
 
     Function words gather at one edge of a sentence, and leave the other to words of many kinds
-    (Gervain et al., 2008). Only that open edge is like the edges of most phrases, so it alone is
-    scored, as by `ending_scores`. Reversing the text swaps the two rows, and changes nothing else.
+    (Gervain et al., 2008). Only that open edge is like the edges of most phrases.
     """
-    first, last = entropies
+    return min(1.0, max(-1.0, (last - first) / _CLEAR_BITS))
+
+
+def edge_scores(rows: Sequence[Sequence[int]], words: int, side: float) -> NDArray[np.float32]:
+    """`[2, words]`: each word's score as the first of a span, and as the last.
+
+    Only the open `side` is scored, as by `ending_scores`. Reversing the text swaps the two rows,
+    and changes nothing else.
+    """
     mirrored = [row[::-1] for row in rows]
     return np.stack(
-        [
-            ending_scores(mirrored, words) * (first > last),
-            ending_scores(rows, words) * (last > first),
-        ]
+        [ending_scores(mirrored, words) * max(-side, 0), ending_scores(rows, words) * max(side, 0)]
     )

@@ -6,7 +6,7 @@ import random
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar, Unpack, cast
+from typing import Any, Unpack, cast
 
 import numpy as np
 import torch
@@ -23,7 +23,7 @@ from parser.metrics.unsupervised_summary import summarise_unsupervised
 from parser.models.base import Model
 from parser.models.folder import save_model
 from parser.models.induced.batches import Example
-from parser.models.induced.focusing import edge_entropies, edge_scores, ending_scores, vote_scores
+from parser.models.induced.focusing import vote_scores
 from parser.models.induced.pcfg import Pcfg
 from parser.models.registry import model_class
 from parser.nn.batching import plan_epoch
@@ -33,22 +33,20 @@ from parser.training.checkpoint import Record
 from parser.training.loop import Callback
 from parser.training.runs import RunOptions, data_checksum, log_note, remove_starts, run_training
 from parser.training.tasks.continuing import continued
+from parser.training.tasks.priors import Chart, Priors, breaks
 from parser.training.tasks.scored import Scored
-from parser.training.tasks.starts import Chart, pool_starts
+from parser.training.tasks.starts import pool_starts, pool_students
 from parser.training.tasks.teachers import count_votes, find_teachers
 from parser.trees.flat import Flat
 from parser.trees.punctuation import Keep
 
 logger = logging.getLogger(__name__)
 
-Word = TypeVar("Word", str, int)
-
-# Below about this many words, no preset here beats right-branching trees.
-_ENOUGH_WORDS = 150_000
+# Below about so many words a grammar alone does not beat right-branching trees. With starts, the
+# second number is the least that has been seen to.
+_ENOUGH_WORDS, _ENOUGH_FOR_STARTS = 150_000, 20_000
 # Prose has less punctuation than this share of its tokens.
 _MOST_MARKS = 0.3
-# The corpora tried differ by 0.8 to 5 bits between the edges of their sentences.
-_CLEAR_BITS = 0.5
 
 
 class InductionTask:
@@ -76,7 +74,7 @@ class InductionTask:
             self.model, pooled = continued(config, [sentence.words for sentence in used])
         else:
             self.model = cast(type[Pcfg], model_class(config)).for_sentences(config, text)
-        focus = _focus(config, self.model.lexicon, text, pooled)
+        focus = _focus(config, self.model.lexicon, text, used, pooled)
         has_brackets = any(sentence.allowed is not None for sentence in used)
         # Perplexity would favour the epoch that has learned least from anything but the text.
         self._keeps_last = has_brackets or bool(self.model.side_data)
@@ -125,10 +123,6 @@ class InductionTask:
         save_model(self.model, self.out, self._checksum)
 
 
-def _within(text: Sequence[list[Word]], max_words: int) -> list[list[Word]]:
-    return [words for words in text if len(words) <= max_words]
-
-
 def _within_brackets(sentence: Sentence, focus: Chart | None) -> Chart:
     """Only the trees that obey its brackets count for a sentence (Pereira and Schabes, 1992)."""
     scores = np.zeros((len(sentence.words),) * 2, np.float32) if focus is None else focus
@@ -144,42 +138,26 @@ def _given(sentences: Sequence[Sentence]) -> Iterator[str]:
 
 
 def _focus(
-    config: Config, lexicon: Lexicon, text: Sequence[list[str]], pooled: Sequence[Chart]
+    config: Config,
+    lexicon: Lexicon,
+    text: Sequence[list[str]],
+    used: Sequence[Sentence],
+    pooled: Sequence[Chart],
 ) -> Sequence[Chart | None]:
-    pcfg, sentences = config.pcfg, _within(text, config.train.max_words)
-    if not (pcfg.teachers or pcfg.endings or pcfg.edges or pooled):
-        return [None] * len(sentences)
-    rows = list(map(lexicon.ids, sentences))
-    if pooled:  # The biases of words are in the starts' spans already.
+    pcfg = config.pcfg
+    if not (pcfg.teachers or pcfg.endings or pcfg.edges or pcfg.punctuation or pooled):
+        return [None] * len(used)
+    if pooled:  # The priors are in the starts' spans already.
         charts = [np.triu(pcfg.focus * (shares - 1), 1) for shares in pooled]
     else:
-        endings = pcfg.endings * ending_scores(rows, len(lexicon))
-        charts = [np.triu(np.tile(endings[row], (len(row), 1)), 1) for row in rows]
-    if pcfg.edges and not pooled:
-        # In lower case, or no name would seem to begin a sentence, where its capital is ignored.
-        plain = [lexicon.ids([word.lower() for word in words]) for words in text]
-        firsts, lasts = pcfg.edges * edge_scores(plain, len(lexicon), edge_entropies(text))
-        for chart, row in zip(charts, _within(plain, config.train.max_words), strict=True):
-            chart += np.triu(firsts[row, None] + lasts[row], 1)
+        priors = Priors(pcfg, lexicon, text)
+        charts = [priors.fixed(sentence) + priors.leaning(sentence) for sentence in used]
     if pcfg.teachers:
+        sentences = [sentence.words for sentence in used]
         all_votes = count_votes(pcfg.teachers, sentences, config.train.device, pcfg.keep)
         for chart, votes in zip(charts, all_votes, strict=True):
             chart += pcfg.focus * vote_scores(votes)
     return charts
-
-
-def _report_edges(text: Sequence[list[str]]) -> None:
-    first, last = edge_entropies(text)
-    is_clear = abs(first - last) >= _CLEAR_BITS
-    logger.log(
-        logging.INFO if is_clear else logging.WARNING,
-        "Sentences' first words have %.1f bits of entropy, and their last words %.1f. %s%s",
-        first,
-        last,
-        f"So spans are scored by their {'first' if first > last else 'last'} word."
-        * (first != last),
-        "" if is_clear else " That is weak evidence, so pcfg.edges may mislead.",
-    )
 
 
 def induce_grammar(
@@ -220,23 +198,21 @@ def induce_grammar(
     if too_long := sum(x.allowed is not None and len(x.words) > longest for x in sentences):
         logger.warning("%d partial trees have over %d words, and are left out.", too_long, longest)
     is_formal = config.pcfg.keep_punctuation and formal_symbols(text, 1)
-    if sum(used) < _ENOUGH_WORDS and not (config.train.init or is_formal):
+    enough = _ENOUGH_FOR_STARTS if config.pcfg.starts else _ENOUGH_WORDS
+    if sum(used) < enough and not (config.train.init or is_formal):
         logger.warning(
             "%s words are few for induction: expect poor trees below about %s.",
             f"{sum(used):,}",
-            f"{_ENOUGH_WORDS:,}",
+            f"{enough:,}",
         )
-    checksum = data_checksum([*text, *_given(sentences)], (sentence.words for sentence in dev))
-    if config.pcfg.edges:
-        _report_edges(text)
+    marks = list(map(breaks, sentences)) if config.pcfg.punctuation else []
+    checksum = data_checksum([*text, *marks, *_given(sentences)], (x.words for x in dev))
     resume = bool(options.get("resume"))
     dev_text, note = [Sentence(sentence.words) for sentence in dev], log_note(options)
 
-    def train_start(start: Config, folder: Path, pooled: Sequence[Chart], watch: Callback) -> None:
-        make_start = partial(
-            InductionTask, start, sentences, dev_text, folder, checksum, pooled, note
-        )
-        run_training(start, make_start, checksum, folder, resume=resume, callbacks=[watch])
+    def train_student(pooled: Sequence[Chart], run: Config, folder: Path, watch: Callback) -> None:
+        make = partial(InductionTask, run, sentences, dev_text, folder, checksum, pooled, note)
+        run_training(run, make, checksum, folder, resume=resume, callbacks=[watch])
 
     def make_task() -> InductionTask:
         pooled: Sequence[Chart] = ()
@@ -244,7 +220,10 @@ def induce_grammar(
             # What can fail does so before the long wait.
             cast(type[Pcfg], model_class(config)).for_sentences(config, text)
             find_teachers(config.pcfg.teachers)
-            pooled = pool_starts(config, text, out, train_start, options.get("jobs"))
+            jobs = options.get("jobs")
+            pooled = distributed.on_first(partial(pool_starts, config, sentences, jobs))
+            if config.pcfg.students:
+                pooled = pool_students(config, text, out, partial(train_student, pooled), jobs)
             torch.manual_seed(config.train.seed)
         return InductionTask(config, sentences, dev, out, checksum, pooled, note)
 
