@@ -98,7 +98,9 @@ class Start:
         means, squares = np.zeros_like(self.weights), np.zeros_like(self.weights)
         for step, batch in enumerate(batches, 1):
             gradient = self.gradient(text, batch, spans)
-            gradient /= np.sqrt(np.square(gradient).sum()) + 1e-9
+            if not np.isfinite(length := np.sqrt(np.square(gradient).sum())):
+                continue  # A very long sentence can overflow.
+            gradient /= length + 1e-9
             means += (1 - first) * (gradient - means)
             squares += (1 - second) * (np.square(gradient) - squares)
             rate = _RATE * (1 - (1 - _FINAL_RATE) * step / len(batches))

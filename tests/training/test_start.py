@@ -62,3 +62,9 @@ def test_a_start_learns_its_text(start):
     before = reference(start, ROWS)[0].partition.sum()
     start.fit(text := pack(ROWS), np.ones(text.span_offsets[-1], np.float32), 320)
     assert reference(start, ROWS)[0].partition.sum() > before / 3
+
+
+def test_a_step_that_overflows_is_left_out(start):
+    before, text = start.weights.copy(), pack(ROWS)
+    start.fit(text, np.full(text.span_offsets[-1], np.inf, np.float32), 8)
+    assert np.array_equal(start.weights, before)

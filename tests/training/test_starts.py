@@ -106,7 +106,7 @@ def test_a_grammar_with_no_word_vectors_says_so(tmp_path):
         induce_grammar(plain, TEXT, HELD_OUT, tmp_path)
 
 
-def test_seeds_share_no_teachers_and_jobs_change_nothing():
+def test_seeds_share_no_teachers_and_jobs_or_chunks_change_nothing(monkeypatch):
     plans = [starts.plan_students(config(train_seed=n, pcfg_students=2)) for n in range(9)]
     assert len({run.train.seed for plan in plans for run in plan}) == 9 * 2
 
@@ -114,7 +114,9 @@ def test_seeds_share_no_teachers_and_jobs_change_nothing():
         torch.manual_seed(0)
         return np.concatenate(starts.pool_starts(config(train_seed=seed), TEXT, jobs), None)
 
-    assert np.array_equal(first := pool(1, 1), pool(1, 2))
+    first = pool(1, 1)
+    monkeypatch.setattr(starts, "_CHUNK", 7)
+    assert np.array_equal(first, pool(1, 2))
     assert not np.allclose(first, pool(2, 1), atol=0.01)
 
 
@@ -131,6 +133,21 @@ def test_the_pool_has_a_tree_for_each_sentence_and_the_votes_of_the_priors():
     assert [np.triu(chart, 1).sum() for chart in plain] == pytest.approx([4] * 8, abs=1e-3)
     chart = starts.pool_starts(config(), text, 1)[0]
     assert min(chart[0, 1], chart[2, 4]) > 0.7 > 0.1 > chart[1, 2]
+
+
+def test_a_very_strong_prior_leaves_the_pool_finite():
+    pooled = starts.pool_starts(config(pcfg_punctuation=100, pcfg_starts=1), TEXT, 1)
+    assert np.isfinite(np.concatenate(pooled, None)).all()
+
+
+@pytest.mark.parametrize(
+    ("line", "is_named"),
+    [("It ran.", True), ('"Go!"', True), ("猫が 寝た。", True), ("It ran ...", False), ("", False)],
+)
+def test_text_that_is_not_tokenised_is_named(line, is_named, tmp_path, caplog):
+    with pytest.raises(InputError, match="sentence has from 2 to"):
+        induce_grammar(config(), [Sentence.of_tokens(line.split())], [], tmp_path)
+    assert ("not to be tokenised" in caplog.text) == is_named
 
 
 def test_starts_obey_known_brackets():

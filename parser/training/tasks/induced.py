@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import random
+import re
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -47,6 +48,8 @@ logger = logging.getLogger(__name__)
 _ENOUGH_WORDS, _ENOUGH_FOR_STARTS = 150_000, 20_000
 # Prose has less punctuation than this share of its tokens.
 _MOST_MARKS = 0.3
+# A last token with the sentence's final mark still on it, in Latin, CJK, Indic or Arabic script.
+_UNSPLIT_END = re.compile(r"[^.!?][.!?\u3002\uff01\uff1f\u0964\u061f][\"'\u201d\u300d)]*$")
 
 
 class InductionTask:
@@ -160,6 +163,23 @@ def _focus(
     return charts
 
 
+def _warn_of_tokens(train: Sequence[Sentence]) -> None:
+    tokens = sum(len(sentence.tokens) for sentence in train)
+    if (dropped := tokens - sum(len(sentence.words) for sentence in train)) > tokens * _MOST_MARKS:
+        logger.warning(
+            "%.0f%% of the tokens are dropped as punctuation. For a formal language, set "
+            "pcfg.keep_punctuation, pcfg.keep_case and pcfg.keep_digits.",
+            100 * dropped / tokens,
+        )
+    ends = [token for sentence in train for token in sentence.tokens[-1:]]
+    if 2 * len(unsplit := list(filter(_UNSPLIT_END.search, ends))) > len(ends):
+        logger.warning(
+            "The text seems not to be tokenised: most lines end like %r. Put spaces around "
+            "punctuation, or each mark counts as part of a word.",
+            unsplit[0][-30:],
+        )
+
+
 def induce_grammar(
     config: Config,
     train: Sequence[Sentence],
@@ -176,13 +196,7 @@ def induce_grammar(
         shortest = min(map(len, text), default=0)
         longest = min(longest, max(shortest, config.train.curriculum + config.train.epochs - 1))
     used = [len(words) for words in text if len(words) <= longest]
-    tokens = sum(len(sentence.tokens) for sentence in train)
-    if (dropped := tokens - sum(len(sentence.words) for sentence in train)) > tokens * _MOST_MARKS:
-        logger.warning(
-            "%.0f%% of the tokens are dropped as punctuation. For a formal language, set "
-            "pcfg.keep_punctuation, pcfg.keep_case and pcfg.keep_digits.",
-            100 * dropped / tokens,
-        )
+    _warn_of_tokens(train)
     for name, found, limit in (("training", used, longest), ("dev", dev, MAX_WORDS)):
         if not found:
             raise InputError(

@@ -46,6 +46,10 @@ _TRIES = ((1.0, 0.0), (0.7, 0.3), (0.6, 0.6), (0.5, 1.0))
 # Random trees have about 0.25, and a start that learned only a direction has less than this.
 _FEWEST_FORKS = 0.16
 _CHECKED = 500
+# A thread pools so many sentences at once, so that more threads take no more memory.
+_CHUNK = 500
+# A span's score counts as at most this, since its exponential must fit in float32.
+_HIGHEST = 20
 
 
 def forks(charts: Sequence[Floats]) -> float:
@@ -80,12 +84,19 @@ class _Lessons:
         for share, bonus in _TRIES:
             start = Start(features, rng)
             scores = self._fixed + share * lean * self._leaning + np.float32(bonus) * self._pairs
-            start.fit(self._text, np.exp(scores), self._count)
+            start.fit(self._text, np.exp(scores.clip(max=_HIGHEST)), self._count)
             found = forks(unpack(self._text, start.marginals(self._text, _CHECKED)))
             logger.debug("A start with %.2f of the bias has %.2f forks.", share * lean, found)
             if found >= _FEWEST_FORKS:
                 break
         return start
+
+
+@flushing_denormals()
+def _mean_marginals(starts: Sequence[Start], rows: Sequence[Sequence[int]]) -> list[Chart]:
+    text = pack(rows)
+    total = sum((start.marginals(text) for start in starts), np.float32(0))
+    return cast(list[Chart], unpack(text, cast(Floats, total / len(starts))))
 
 
 def pool_starts(config: Config, sentences: Sequence[Sentence], jobs: int | None) -> list[Chart]:
@@ -100,19 +111,21 @@ def pool_starts(config: Config, sentences: Sequence[Sentence], jobs: int | None)
     features = share_endings(vectors, lexicon.entries, rows).numpy()
     used = [x for x in sentences if len(x.words) <= config.train.max_words]
     lessons = _Lessons(config, used, lexicon, priors)
-    packed = pack([row for row in rows if len(row) <= config.train.max_words])
+    rows = [row for row in rows if len(row) <= config.train.max_words]
 
-    def run(number: int) -> Floats:
+    @flushing_denormals()
+    def teach(number: int) -> Start:
         lean = float(np.interp(number + 0.5, (0, pcfg.starts), _LEANS))
         seed = random.Random(f"{config.train.seed}/start/{number}").getrandbits(64)
-        with flushing_denormals():
-            return lessons.teach(features, lean, np.random.default_rng(seed)).marginals(packed)
+        return lessons.teach(features, lean, np.random.default_rng(seed))
 
     logger.info("Pooling %d starts.", pcfg.starts)
+    chunks = [rows[at : at + _CHUNK] for at in range(0, len(rows), _CHUNK)]
+    bar = partial(tqdm, leave=False, disable=None)
     with ThreadPoolExecutor(jobs or torch.get_num_threads()) as threads:
-        found = threads.map(run, range(pcfg.starts))
-        total = sum(tqdm(found, "starts", pcfg.starts, leave=False, disable=None), np.float32(0))
-    pooled = cast(list[Chart], unpack(packed, cast(Floats, total / pcfg.starts)))
+        taught = list(bar(threads.map(teach, range(pcfg.starts)), "starts", pcfg.starts))
+        means = threads.map(partial(_mean_marginals, taught), chunks)
+        pooled = [chart for charts in bar(means, "pooling", len(chunks)) for chart in charts]
     priors.add_votes(pooled, used)
     return pooled
 
