@@ -51,11 +51,20 @@ _TAGGED_TREES = {"en-base": 12_000, "en-small": 40_000}
 _DEV_WORDS = {"en-base": 4_000, "en-small": 20_000}
 
 
+def _check_flags(work: Path, flags: str) -> None:
+    """Or a full build would go on from the files of a trial, or of the other recipe."""
+    if not (record := work / "flags.txt").exists():
+        write_lines([flags], record)
+    if (saved := record.read_text().strip()) != flags:
+        raise SystemExit(f"{work} was begun with {saved}; give the same, or another --work")
+
+
 class Build:
     """Each step keeps its files in `work`, and makes only those that are missing."""
 
     def __init__(self, data: Path, work: Path, start: Path | None, scale: float) -> None:
         self.data, self.work, self.scale = data, work, scale
+        _check_flags(work, f"--scale {scale:g} and {'a' if start else 'no'} --start")
         self.recipes = GOING_ON if start else FROM_NOTHING
         self.start = work / "start" if start else None
         if start and not (work / "start").exists():  # Bundling may replace the originals.
@@ -154,7 +163,7 @@ def main() -> None:
     add = arguments.add_argument
     add("data", type=Path, help="has masc/, masc-2and3/, gum-open/, open-text/ and ptb-sample/")
     add("--work", type=Path, default=Path("runs/english"))
-    add("--out", type=Path, default=BUNDLED, help="for the finished models; by default the package")
+    add("--out", type=Path, help="for the models; by default the package, or WORK/trial")
     add("--steps", nargs="+", choices=STEPS, default=STEPS)
     add("--models", nargs="+", choices=GOING_ON, default=GOING_ON, help="those to bundle")
     add("--start", type=Path, help="has an en-base/ and an en-small/ to go on from")
@@ -164,8 +173,9 @@ def main() -> None:
     for step in STEPS[:-1]:
         if step in options.steps:
             getattr(build, step)()
+    out = options.out or (BUNDLED if options.scale == 1 else options.work / "trial")
     for name in options.models if "bundle" in options.steps else ():
-        build.bundle(name, options.out)
+        build.bundle(name, out)
 
 
 if __name__ == "__main__":

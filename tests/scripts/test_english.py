@@ -1,9 +1,9 @@
 """The conversions and measures behind the bundled English models."""
 
 import random
-import re
 from collections import Counter
 
+import build_english
 import pytest
 import torch
 
@@ -12,18 +12,13 @@ from english.conventions import GUM_RULES, LATER_MASC_RULES, convert
 from english.generation import verb_forms
 from english.measure import appositive_subjects, describe, is_ill_formed, tag_agreement
 from english.nodes import Node
+from english.nodes import from_short_form as tree
 from english.sizes import blocks
 from english.teaching import is_like_the_suite, teaching_trees
 from english.variants import join_hyphens
 from english.vocabulary import with_knowledge
-from parser.trees import Tree, read_trees
+from parser.trees import read_trees
 from tests.support import TRAIN
-
-
-def tree(text):
-    """`dog/NN` is short for `(NN dog)`."""
-    return Tree.from_string(re.sub(r"([^\s()]+)/([^\s()/]+)", r"(\2 \1)", text))
-
 
 OUTSIDE = "(S (NP (NP Bo/NNP) ,/, (NP a/DT cook/NN)) ,/, (VP left/VBD))"
 INSIDE = "(S (NP (NP Bo/NNP) ,/, (NP a/DT cook/NN) ,/,) (VP left/VBD))"
@@ -230,3 +225,12 @@ def test_a_rare_words_vector_moves_towards_those_of_words_like_it():
     nearness = torch.cosine_similarity(renewed, right)
     assert nearness[:14_000].mean() > 0.9
     assert nearness[14_000:].mean() > 0.6
+
+
+def test_a_build_resumes_only_with_the_flags_that_it_began_with(tmp_path, monkeypatch):
+    monkeypatch.setattr(build_english, "training_trees", lambda _: [tree(SHIP)])
+    for _ in range(2):
+        build_english.Build(tmp_path, work := tmp_path / "work", None, 0.01)
+    for start, scale in (None, 1), (tmp_path, 0.01):
+        with pytest.raises(SystemExit, match=r"begun with --scale 0\.01 and no --start"):
+            build_english.Build(tmp_path, work, start, scale)
