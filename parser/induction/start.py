@@ -8,7 +8,9 @@ from collections.abc import Sequence
 from itertools import chain
 
 import numpy as np
+import torch
 
+from parser.chart import FactoredCFG
 from parser.induction.start_kernels import Packed, Tables, expect, softmax, through_softmax
 from parser.runtime.compiling import Floats, Ints
 from parser.runtime.tiles import set_product
@@ -18,6 +20,8 @@ _BATCH = 8
 _RATE, _FINAL_RATE, _BETAS = 0.022, 0.3, (0.75, 0.999)
 # The length of the word vectors.
 _SHARPNESS = 3.0
+# How far a sentence's marginals may sum from its number of phrases.
+_TOLERANCE = 0.05
 
 
 def pack(rows: Sequence[Sequence[int]]) -> Packed:
@@ -43,6 +47,13 @@ def _parts(weights: Floats) -> tuple[Floats, Floats, Floats]:
     """The symbols' vectors; the maps for left children, right children and words; root scores."""
     rows, symbols = weights[:-NONTERMINALS].reshape(-1, DIM), NONTERMINALS + PRETERMINALS
     return rows[:symbols], rows[symbols:].reshape(3, DIM, DIM), weights[-NONTERMINALS:]
+
+
+def _exact_marginals(grammar: Tables, ids: Ints) -> Floats:
+    tables = grammar.words[None, ids], *grammar.rules.transpose(0, 2, 1), grammar.roots
+    cfg = FactoredCFG(tuple(torch.from_numpy(table).log() for table in tables))
+    found: Floats = cfg.span_marginals[0].sum(-1).numpy()
+    return found
 
 
 class Start:
@@ -112,4 +123,9 @@ class Start:
         chosen, grammar = np.arange(len(text.word_offsets) - 1)[:count], self.tables()
         spans = np.ones(text.span_offsets[len(chosen)], np.float32)
         expect(text, chosen, spans, grammar, Tables(*map(np.zeros_like, grammar)), False)
+        for at, chart in zip(text.word_offsets, unpack(text, spans), strict=False):
+            # A tree's phrases, and the ones that stay on the diagonal and below it.
+            whole = len(chart) - 1 + len(chart) * (len(chart) + 1) // 2
+            if not abs(chart.sum() - whole) < _TOLERANCE:  # It underflowed.
+                chart[:] = _exact_marginals(grammar, text.ids[at : at + len(chart)])
         return spans

@@ -49,8 +49,10 @@ def test_a_sentence_with_no_tree_adds_nothing(start):
     assert not start.gradient(text, np.arange(1), np.zeros(81, np.float32)).any()
 
 
-def test_the_marginals_are_the_charts_also_in_a_long_sentence(start):
-    rows = [*ROWS, ROWS[0] * 5]
+def test_the_marginals_are_the_charts_also_where_the_kernel_underflows(start):
+    start._vectors[0] = 0
+    start._vectors[1] *= 10
+    rows = [*ROWS, ROWS[0] * 5, [0] * 20 + [1] * 20]
     expected = reference(start, rows)[0].span_marginals.sum(-1).detach()
     found = unpack(text := pack(rows), start.marginals(text))
     for ours, theirs in zip(found, expected, strict=True):
