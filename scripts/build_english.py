@@ -46,6 +46,7 @@ GOING_ON = {
     ),
     "en-small": Recipe(420_000, 20_000, "epochs=3 lr=2e-3 average=0.997"),
 }
+_DOUBTFUL_WORDS = 850_000  # All that is labelled for an `en-small` that goes on.
 # The large encoder is slow, and needs fewer trees for function tags and for the choice of an epoch.
 _TAGGED_TREES = {"en-base": 12_000, "en-small": 40_000}
 _DEV_WORDS = {"en-base": 4_000, "en-small": 20_000}
@@ -103,7 +104,8 @@ class Build:
         if not self.sentences.exists():
             student = spanwise.Parser.load(self.start / "en-small") if self.start else None
             sentences = all_text(self.data / "open-text", self.scale, student)
-            write_lines(map(" ".join, sentences), self.sentences)
+            chosen = first(sentences, self.scale * _DOUBTFUL_WORDS) if student else sentences
+            write_lines(map(" ".join, chosen), self.sentences)
 
     def label(self) -> None:
         label_shards(self.sentences, load_teacher(self.work / "en-base"))
