@@ -171,6 +171,8 @@ def main() -> None:
     add("--start", type=Path, help="has an en-base/ and an en-small/ to go on from")
     add("--scale", type=float, default=1, help="the share of the data to use, for a trial")
     options = arguments.parse_args()
+    if options.out and options.out.resolve() == options.work.resolve():
+        arguments.error("--out must not be --work: the models would replace their runs")
     build = Build(options.data, options.work, options.start, options.scale)
     for step in STEPS[:-1]:
         if step in options.steps:

@@ -8,9 +8,11 @@ import sys
 
 import pytest
 
+from english.suite import mistakes
 from parser import Parser
 from parser.inference.sources import ModelSource
 from parser.io.storage import BUNDLED
+from tests.english_cases import ENGLISH_CASES
 from tests.support import DEV, ODD_SENTENCES, REPOSITORY, SHARED, TEST, TRAIN, needs_shared, python
 
 README = (REPOSITORY / "README.md").read_text("utf-8")
@@ -38,6 +40,12 @@ def test_the_default_needs_no_transformers():
 def test_odd_and_long_sentences_come_back_whole():
     sentences = [*ODD_SENTENCES, ["word"] * 400, []]
     assert [tree.words for tree in Parser.load().parse_many(sentences)] == sentences
+
+
+def test_the_default_knows_rare_constructions_and_penns_tags():
+    parser = Parser.load()
+    assert list(parser.parse_many(tree.words for tree in ENGLISH_CASES)) == ENGLISH_CASES
+    assert sum(map(len, mistakes(parser).values())) < 18
 
 
 @needs_shared

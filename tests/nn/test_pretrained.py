@@ -11,6 +11,7 @@ from parser import InputError, Parser, evaluate
 from parser.models.folder import save_model
 from parser.models.supervised.crf.model import CrfModel
 from parser.trees import read_trees
+from tests.english_cases import ENGLISH_CASES
 from tests.support import (
     DEV,
     ODD_SENTENCES,
@@ -248,10 +249,11 @@ def test_en_base_keeps_its_score_and_is_silent(write):
     """On real trees where those are at hand, and on the toy treebank anywhere."""
     real = SHARED / "data/masc/dev.mrg"
     gold = list(read_trees(real))[::8] if real.exists() else list(read_trees(DEV))
-    text = "".join(f"{tree}\n" for tree in gold)
+    text = "".join(f"{tree}\n" for tree in ENGLISH_CASES + gold)
     flags = "--model=en-base", "--input=trees", "--device=cpu"
     result = python("-m", "spanwise", "parse", *flags, stdin=text.encode(), TQDM_DISABLE="1")
     assert [x for x in result.err.splitlines() if not x.startswith("Compiling CPU")] == []
+    assert result.out.splitlines()[: len(ENGLISH_CASES)] == list(map(str, ENGLISH_CASES))
     score = evaluate(write(text), write(result.out, "parsed.mrg"), ignore=["NML"])
     assert score.f1 > (92 if real.exists() else 97)
 
