@@ -65,3 +65,17 @@ def encoder_folders(tmp_path_factory):
     pytest.importorskip("transformers")
     kinds = ("bert", "roberta", "xlnet", "t5", "gpt2")
     return {kind: make_encoder_folder(kind, tmp_path_factory.mktemp(kind)) for kind in kinds}
+
+
+@pytest.fixture(scope="session")
+def network():
+    """Any answer counts as a network, so a download that is broken fails its test."""
+    import huggingface_hub
+
+    try:
+        url = huggingface_hub.hf_hub_url("FacebookAI/roberta-base", "config.json")
+        huggingface_hub.get_session().head(url)
+    except Exception as error:
+        if type(error).__name__ not in ("ConnectError", "ConnectTimeout", "OfflineModeIsEnabled"):
+            raise
+        pytest.skip(f"needs a network: {error}")

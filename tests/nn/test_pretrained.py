@@ -222,19 +222,6 @@ def test_an_old_transformers_is_named(monkeypatch):
             Parser.load(SAMPLES / "v1" / name)
 
 
-@pytest.fixture(scope="module")
-def network():
-    """Any answer counts as a network, so a download that is broken fails its test."""
-    import huggingface_hub
-
-    try:
-        huggingface_hub.get_session().head(huggingface_hub.hf_hub_url(MINILM, "config.json"))
-    except Exception as error:
-        if type(error).__name__ not in ("ConnectError", "ConnectTimeout", "OfflineModeIsEnabled"):
-            raise
-        pytest.skip(f"needs a network: {error}")
-
-
 @pytest.mark.usefixtures("network")
 def test_minilm_by_its_hub_name():
     module = embedding(MINILM)
