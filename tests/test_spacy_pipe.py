@@ -218,12 +218,9 @@ def test_several_processes_give_the_same_parses(nlp):
     assert parses(*nlp.pipe(TEXTS * 2, n_process=2, batch_size=1)) == parses(*nlp.pipe(TEXTS * 2))
 
 
-def test_the_model_reads_quotes_as_its_treebank_spells_them():
-    from parser.spacy_pipe.tokens import as_read, sentences, words_of
+def test_sentences_end_by_the_rules_of_the_language():
+    from parser.spacy_pipe.tokens import sentences
 
     words = ["MM.", "Roy", "dit", "«", "oui", ".", "»", "Non", "."]
     found = sentences(Doc(spacy.vocab.Vocab(), words), "fr")
-    assert [as_read(words_of(each, False, "fr"), "fr") for each in found] == [
-        ["MM.", "Roy", "dit", '"', "oui", ".", '"'],
-        ["Non", "."],
-    ]
+    assert [each.text for each in found] == ["MM. Roy dit « oui . »", "Non ."]

@@ -10,6 +10,7 @@ from parser.cli.options import (
     add_overwrite_option,
     add_ptb_option,
     add_reading_options,
+    add_unsupervised_options,
 )
 from parser.errors import InputError
 from parser.metrics.params import STANDARD
@@ -35,12 +36,7 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     add(
         "--text", metavar="FILE", help="GOLD's raw text, for --model to start from; implies --align"
     )
-    add("--unsupervised", action="store_true", help="unlabelled F1, as for grammar induction")
-    add(
-        "--keep-punctuation",
-        action=argparse.BooleanOptionalAction,
-        help="with --unsupervised, score it as words (default: if the grammar keeps it)",
-    )
+    add_unsupervised_options(command)
     add("--dependencies", action="store_true", help="UAS and LAS, as for CoNLL-U files")
     add_heads_option(command)
     add("--function-tags", action="store_true", help="also score them, on rightly parsed phrases")

@@ -57,6 +57,16 @@ def add_model_options(command: argparse.ArgumentParser) -> None:
     add_set_option(command, "crf.decode=viterbi")
 
 
+def add_unsupervised_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--unsupervised", action="store_true", help="unlabelled F1, as for grammar induction")
+    add(
+        "--keep-punctuation",
+        action=argparse.BooleanOptionalAction,
+        help="with --unsupervised, score it as words (default: if the grammar keeps it)",
+    )
+
+
 def add_heads_option(command: argparse.ArgumentParser) -> None:
     """`--heads`, a file of head rules."""
     command.add_argument(

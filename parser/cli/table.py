@@ -3,7 +3,12 @@
 import argparse
 from typing import Any
 
-from parser.cli.options import add_heads_option, add_overwrite_option, add_reading_options
+from parser.cli.options import (
+    add_heads_option,
+    add_overwrite_option,
+    add_reading_options,
+    add_unsupervised_options,
+)
 
 
 def add_arguments(command: argparse.ArgumentParser) -> None:
@@ -20,7 +25,7 @@ def add_arguments(command: argparse.ArgumentParser) -> None:
     add_overwrite_option(command)
     add("--params", metavar="NAME", help="scoring parameters, as for evaluate")
     add("--ignore", metavar="A,B", default="", help="also delete these labels and tags")
-    add("--unsupervised", action="store_true", help="unlabelled F1, as for grammar induction")
+    add_unsupervised_options(command)
     add("--dependencies", action="store_true", help="LAS, as for CoNLL-U files")
     add_heads_option(command)
     add("--device", default="auto", help="a torch device (default: auto)")

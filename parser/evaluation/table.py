@@ -90,8 +90,9 @@ def table(
         baseline: The name of the row that the others are compared with; by default the first.
         out: A folder for the table as Markdown, LaTeX, CSV and JSON, and for its plot.
         overwrite: Replace those files.
-        options: `params`, `ignore`, `unsupervised`, `dependencies`, `heads`, `text`, `repair`,
-            `device`, `encoding`, `drop_lemmas` and `whole_labels`, as for `evaluate`.
+        options: `params`, `ignore`, `unsupervised`, `keep_punctuation`, `dependencies`, `heads`,
+            `text`, `repair`, `device`, `encoding`, `drop_lemmas` and `whole_labels`, as for
+            `evaluate`.
 
     Raises:
         InputError: As `evaluate` does; or the systems would be scored by different conventions.
