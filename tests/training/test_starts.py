@@ -271,7 +271,7 @@ def test_a_run_does_not_resume_on_text_with_other_punctuation(whole):
 @pytest.mark.parametrize("step", [1, -1])
 def test_the_edge_gets_votes_only_while_few_spans_reach_it_and_full_stops_hide_no_side(step):
     text = [["the", "big", "old", noun, "."][::step] for noun in "abcd"]
-    settings = config(pcfg_keep_punctuation=True).pcfg
+    settings = config(pcfg_keep_punctuation=True)
     priors = Priors(settings, Lexicon.of_sentences(text, 9, False), text)
     assert priors.side == step
     for reach, vote in (0, 0.25), (0.45, 0.1), (0.7, 0):

@@ -153,7 +153,7 @@ def _focus(
     if pooled:  # The priors are in the starts' spans already.
         charts = [np.triu(pcfg.focus * (shares - 1), 1) for shares in pooled]
     else:
-        priors = Priors(pcfg, lexicon, text)
+        priors = Priors(config, lexicon, text)
         charts = [priors.fixed(sentence) + priors.leaning(sentence) for sentence in used]
     if pcfg.teachers:
         sentences = [sentence.words for sentence in used]

@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from parser.config.schema import Config
 from parser.datasets.corpus import Sentence
-from parser.models.induced.config import PcfgConfig
 from parser.models.induced.focusing import edge_entropies, edge_scores, ending_scores, open_side
 from parser.nn.emissions import Lexicon
 
@@ -48,20 +48,22 @@ def punctuation_scores(sentence: Sentence) -> Chart:
 
 
 class Priors:
-    """The scores of `pcfg.punctuation`, `pcfg.endings` and `pcfg.edges`, from all of `text`.
+    """The scores of `pcfg.punctuation`, `pcfg.endings` and `pcfg.edges`, from `text`.
 
     Attributes:
         side: The text's `open_side`.
     """
 
-    def __init__(self, config: PcfgConfig, lexicon: Lexicon, text: Sequence[list[str]]) -> None:
-        self._config, self._lexicon, self.side = config, lexicon, 0.0
+    def __init__(self, config: Config, lexicon: Lexicon, text: Sequence[list[str]]) -> None:
+        pcfg, longest = config.pcfg, config.train.max_words
+        self._config, self._lexicon, self.side = pcfg, lexicon, 0.0
         self._endings, self._edges = np.zeros(len(lexicon), "f4"), np.zeros((2, len(lexicon)), "f4")
-        if config.keep_punctuation:  # Or every language would seem to end with a function word.
+        if pcfg.keep_punctuation:  # Or every language would seem to end with a function word.
             text = [words for x in text if (words := Sentence.of_tokens(x).words)] or text
-        if config.endings:
-            self._endings = ending_scores(list(map(lexicon.ids, text)), len(lexicon))
-        if config.edges:
+        if pcfg.endings:
+            rows = [lexicon.ids(words) for words in text if len(words) <= longest]
+            self._endings = ending_scores(rows, len(lexicon))
+        if pcfg.edges:
             self.side = open_side(*(entropies := edge_entropies(text)))
             logger.info("First words have %.1f bits of entropy, and last words %.1f.", *entropies)
             self._edges = edge_scores(list(map(self._plain, text)), len(lexicon), self.side)

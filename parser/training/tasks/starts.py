@@ -106,7 +106,7 @@ def pool_starts(config: Config, sentences: Sequence[Sentence], jobs: int | None)
     """
     pcfg, text = config.pcfg, [sentence.words for sentence in sentences]
     lexicon = Lexicon.of_sentences(text, _VOCABULARY, True, pcfg.keep)
-    rows, priors = list(map(lexicon.ids, text)), Priors(pcfg, lexicon, text)
+    rows, priors = list(map(lexicon.ids, text)), Priors(config, lexicon, text)
     vectors = context_vectors(rows, len(lexicon), _FEATURES)
     features = share_endings(vectors, lexicon.entries, rows).numpy()
     used = [x for x in sentences if len(x.words) <= config.train.max_words]
