@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Rebuild the induction table of docs/results.md. Run it again to go on after an interruption.
+# Rebuild the table of other induction presets in docs/results.md. A second run goes on from the first.
 # Usage: scripts/induction.sh TEXT DEV_TREES TEST_TREES
 set -euo pipefail
 (($# == 3)) || { sed -n 's/^# Usage/Usage/p' "$0" >&2 && exit 2; }
