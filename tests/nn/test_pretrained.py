@@ -241,7 +241,8 @@ def test_en_base_keeps_its_score_and_is_silent(write):
     result = python("-m", "spanwise", "parse", *flags, stdin=text.encode(), TQDM_DISABLE="1")
     assert [x for x in result.err.splitlines() if not x.startswith("Compiling CPU")] == []
     assert result.out.splitlines()[: len(ENGLISH_CASES)] == list(map(str, ENGLISH_CASES))
-    score = evaluate(write(text), write(result.out, "parsed.mrg"), ignore=["NML"])
+    ignore = ["NML"] if "(NML" in text else []
+    score = evaluate(write(text), write(result.out, "parsed.mrg"), ignore=ignore)
     assert score.f1 > (92 if real.exists() else 97)
 
 
