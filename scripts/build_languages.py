@@ -28,13 +28,13 @@ class Language(NamedTuple):
     treebank: str
     punctuation: str
     epochs: int
-    baseline_epochs: int
+    baseline_epochs: int = 0
     prepare: Callable[[Iterable[Tree]], Iterator[Tree]] = iter
 
 
 LANGUAGES = {
-    "fr": Language("fr-sequoia", "Sequoia", "PONCT", 4, 16),
-    "id": Language("icon", "ICON", "PUN", 3, 6),
+    "fr": Language("fr-sequoia", "Sequoia", "PONCT", 4),
+    "id": Language("icon", "ICON", "PUN", 3),
     "is": Language("is-greynir", "Greynir", "grm", 4, 10, with_quotes),
     "nl": Language("nl-alpino", "Alpino", "LET", 2, 5),
     "es": Language("es-ancora", "AnCora", "f", 1, 3),
@@ -110,6 +110,8 @@ class Build:
         self._report("scores", figures | {"raw_text_f1": from_text.f1})
 
     def baseline(self) -> None:
+        if not self.language.baseline_epochs:
+            return
         model = self._train("crf", self.language.baseline_epochs)
         self._report("baseline", spanwise.evaluate(self.split("test"), model=model).to_dict())
 
