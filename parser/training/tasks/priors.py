@@ -76,7 +76,7 @@ class Priors:
 
     def fixed(self, sentence: Sentence) -> Chart:
         """The part that does not depend on the open side."""
-        scores = self._config.punctuation * punctuation_scores(sentence)
+        scores: Chart = self._config.punctuation * punctuation_scores(sentence)
         if self._config.endings:
             scores += self._config.endings * self._endings[self._lexicon.ids(sentence.words)]
         return np.triu(scores, 1)
