@@ -138,7 +138,7 @@ def test_a_model_that_the_memory_cannot_hold_is_refused(monkeypatch, tmp_path):
 
 def test_only_the_bundled_models_presets_leave_float32():
     others = {name for name in preset_names() if load_config(name).parse.precision != "float32"}
-    assert others <= {"en-small", "en-base"}
+    assert others <= {"en-small", "en-base", "crf-multilingual"}
     assert load_config("fine-tune", {"train.init": "en-small"}).parse.precision == "float32"
 
 

@@ -31,7 +31,11 @@ _TINY = {
 def tiny(preset, encoders=None, more=None):
     """Overrides that shrink a preset. One of `encoders` stands in for any from the hub."""
     settings = {f"{name}.{key}": x for name, keys in _TINY.items() for key, x in keys.items()}
-    settings["encoder.pretrained"] = ""
+    settings |= {
+        "encoder.pretrained": "",
+        "encoder.pretrained_layers": 0,
+        "encoder.frozen_layers": 0,
+    }
     if encoders and (name := preset_table(preset).get("encoder", {}).get("pretrained")):
         settings["encoder.pretrained"] = str(encoders["roberta" if "roberta" in name else "bert"])
     return usable_overrides(preset, settings | (more or {}))

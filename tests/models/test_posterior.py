@@ -20,7 +20,7 @@ from parser.trees.encodings.spans import ChainSpan, decode_spans, encode_spans
 from parser.trees.formats.partial import parse_partial
 from parser.trees.span_probabilities import mean
 from tests.chart.support import bracketings
-from tests.support import DEV, SMALL_FLAGS, TRAIN, small_config, small_pcfg_config
+from tests.support import DEV, SMALL_FLAGS, TRAIN, small_config
 
 WORDS = ["w", "x", "y", "z"]
 CONSTRAINTS = [
@@ -187,11 +187,9 @@ def test_impossible_constraints_are_explained(constraints, message):
         enumerated("left")[0].parse(WORDS, **constraints)
 
 
-def test_only_a_crf_searches():
-    from parser.models.induced.scalar_pcfg import ScalarPcfg
-
-    model = Parser(ScalarPcfg.for_sentences(small_pcfg_config("scalar-pcfg"), [WORDS]))
-    assert model.predict(WORDS).confidence is None
+def test_a_model_that_cannot_search_says_which_can(model_folder):
+    model = Parser.load(model_folder)
+    model._model.can = model._model.can - {"k_best"}
     with pytest.raises(InputError, match="a `crf` model does"):
         model.kbest(WORDS, 2)
 
