@@ -30,7 +30,7 @@ def main() -> None:
     arguments.add_argument(
         "--language", nargs=3, action="append", required=True, metavar=("NAME", "TRAIN", "TEST")
     )
-    arguments.add_argument("--seeds", nargs="+", type=int, default=[401, 402])
+    arguments.add_argument("--seeds", nargs="+", type=int, default=[401, 402, 403])
     arguments.add_argument("--out", type=Path, default=Path("runs/languages"))
     options = arguments.parse_args()
     tune_process_for_training()
