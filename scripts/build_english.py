@@ -8,10 +8,8 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-import safetensors.torch
-
 import spanwise
-from bundling import once, train
+from bundling import halved, once, train
 from cards import add_card
 from english.labelling import label_shards, load_teacher, shards
 from english.measure import f1
@@ -24,7 +22,7 @@ from english.vocabulary import renew_words
 from parser.io.catalog import CARD
 from parser.io.storage import BUNDLED, MODEL
 from parser.io.writing import write_lines
-from parser.models.folder import read_model, save_contents
+from parser.models.folder import save_contents
 from parser.trees import Tree, read_trees
 
 STEPS = ("base", "text", "label", "small", "bundle")
@@ -148,10 +146,7 @@ class Build:
 
 
 def pack(model: Path, out: Path) -> None:
-    saved, weights = read_model(model)
-    # Weights in 16 bits halve the size. Loading makes them 32 again.
-    halved = {name: x.half() if x.is_floating_point() else x for name, x in weights.items()}
-    saved.files["weights.safetensors"] = safetensors.torch.save(halved)
+    saved = halved(model)
     if tokenizer := saved.files.pop("tokenizer.json", None):
         saved.files["tokenizer.zlib"] = zlib.compress(tokenizer, 9)
     saved.data["config"]["train"]["init"] = ""

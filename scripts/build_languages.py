@@ -14,11 +14,12 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import spanwise
-from bundling import once, train
+from bundling import halved, once, train
 from cards import add_card
-from parser.io.storage import BUNDLED, MODEL
+from parser.io.storage import BUNDLED
 from parser.io.writing import write_lines
-from parser.models.folder import load_model, save_model
+from parser.models.folder import save_contents
+from parser.models.supervised.crf.function_tagger import has_function_tags
 from parser.trees import Tree, read_trees
 from splitter.quoting import with_quotes
 
@@ -86,19 +87,17 @@ class Build:
 
     def bundle(self) -> None:
         tagged = sample(read_trees(self.tagged, whole_labels=True), _TAGGED_WORDS)
-        has_tags = any("-" in span.label for tree in tagged for span in tree.spans())
         with TemporaryDirectory() as folder:
             spanwise.extend(
                 self.work / "crf-multilingual",
                 out=folder,
                 shapes=self.trees,
-                function_tags=tagged if has_tags else None,
+                function_tags=tagged if has_function_tags(tagged) else None,
                 calibrate=self.split("dev"),
             )
-            # Weights in 16 bits halve the size. Loading makes them 32 again.
-            model = load_model(Path(folder)).half()
-            del model.description.files["tokenizer.json"]  # It comes with the encoder.
-            save_model(model, self.bundled, MODEL.read_manifest(Path(folder))["trained_on"])
+            saved = halved(Path(folder))
+        del saved.files["tokenizer.json"]  # It comes with the encoder.
+        save_contents(saved, self.bundled)
 
     def score(self) -> None:
         test = self.split("test")

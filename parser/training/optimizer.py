@@ -47,10 +47,12 @@ def choose_precision(name: str, device: torch.device) -> torch.dtype:
 
 def _use_int8(model: nn.Module, device: torch.device) -> bool:
     """Switch the encoders that are frozen under an adapter, if there are any and that is fast."""
+    if not has_fast_int8(device):
+        return False
     encoders = [x for x in model.modules() if isinstance(x, Encoder) and x.config.lora_rank]
-    for encoder in encoders if has_fast_int8(device) else ():
+    for encoder in encoders:
         cast(Any, encoder.inputs["pretrained"]).use_int8()
-    return bool(encoders) and has_fast_int8(device)
+    return bool(encoders)
 
 
 class Optimizer:
