@@ -104,10 +104,6 @@ class ConventionScanner(Scanner):
         is_long_heading = not previous and last[-1] != ":" and self._is_starter(after)
         return filled < _FULL or line >= WIDEST or is_long_heading
 
-    def _behind(self, text: str, end: int) -> str:
-        assert self._start is not None
-        return text[max(self._start, end - BEHIND) : end]
-
     def _is_starter(self, after: str) -> bool:
         """Whether the next word has a capital that it would have only at a sentence's start."""
         word = next_word(after)

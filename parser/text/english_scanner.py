@@ -24,8 +24,7 @@ class EnglishScanner(Scanner):
         return text[end - 2 : end] in _QUOTED_QUESTIONS and not _has_speaker(text, following)
 
     def _ends_glued(self, text: str, end: int) -> bool:
-        assert self._start is not None
-        before = text[max(self._start, end - BEHIND) : end].rsplit(None, 1)[-1]
+        before = self._behind(text, end).rsplit(None, 1)[-1]
         return ends_without_space(before, rest_of_line(text, end).split()[0], self._classifier)
 
     def _ends(
@@ -37,7 +36,7 @@ class EnglishScanner(Scanner):
         line_start: int | None = None,
     ) -> bool:
         assert self._start is not None
-        behind = text[max(self._start, end - BEHIND) : end]
+        behind = self._behind(text, end)
         last, length = behind.rsplit(None, 1)[-1], end - self._start
         if last[-1] == "." and _is_plain_end(last[:-1], text[following]):
             return True

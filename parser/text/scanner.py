@@ -156,6 +156,10 @@ class Scanner(ABC):
     def _read_line(self, text: str, previous: Line) -> Line:
         return read_line(text, previous)
 
+    def _behind(self, text: str, end: int) -> str:
+        assert self._start is not None
+        return text[max(self._start, end - BEHIND) : end]
+
     @abstractmethod
     def _ends_glued(self, text: str, end: int) -> bool:
         """Whether a sentence ends between a mark and a capital, with no space."""
